@@ -1,0 +1,1 @@
+"""The dispatch problem and its solvers."""

@@ -1,0 +1,165 @@
+"""`solve_dispatch`: check the arguments, flatten the batch, solve."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from hppjax.battery.dynamics import Store
+from hppjax.dispatch.problem import Problem, Schedule
+from hppjax.dispatch.solvers import Solver
+from hppjax.errors import InputError, check_type
+from hppjax.lanes import from_lanes, nan_unless, to_lanes, working_precision
+from hppjax.parameters import (
+    ENERGY,
+    POWER,
+    PRICE,
+    SHARE,
+    Numbers,
+    Range,
+    batch_shape,
+    check_order,
+    in_range,
+    is_traced,
+    named_shapes,
+    recheck,
+)
+from hppjax.plant import Plant
+from hppjax.status import Status
+from hppjax.ties import differentiate_off_ties
+
+_RANGES = {
+    "price": PRICE,
+    "generation_mw": POWER,
+    "step_hours": Range("a finite length in hours, zero or more", low=0),
+    "initial_mwh": ENERGY,
+    "initial_export_mw": Range("a finite power in MW"),
+    "end_value": PRICE,
+    "end_soc": SHARE,
+}
+_SERIES = ("price", "generation_mw", "step_hours")
+_OPTIONAL = ("initial_mwh", "initial_export_mw", "end_soc")
+_MONEY = ("price", "end_value")
+
+
+def solve_dispatch(
+    plant: Plant,
+    price: ArrayLike,
+    generation_mw: ArrayLike,
+    *,
+    step_hours: ArrayLike = 1.0,
+    initial_mwh: ArrayLike | None = None,
+    initial_export_mw: ArrayLike | None = None,
+    end_value: ArrayLike = 0.0,
+    end_soc: ArrayLike | None = None,
+    solver: str = "auto",
+    exact: bool = True,
+) -> Schedule:
+    """Find the most profitable schedule for known prices and generation.
+
+    This is Das (1)-(13) and Zhu (11)-(20). Time is the last axis of the series. Their leading
+    axes, and all axes of the other numbers, are batch axes and broadcast.
+
+    Args:
+        plant: Its connection and battery count here; its generation is `generation_mw`.
+        price: Money per MWh, `(..., steps)`.
+        generation_mw: Wind and solar power on offer, `(..., steps)`, or one number for all steps.
+        step_hours: The length of a step, or of each. Steps of zero length change nothing.
+        initial_mwh: The level at the start; by default, from the battery's `soc_initial`.
+        initial_export_mw: Where a ramp limit starts from.
+        end_value: The worth of each MWh in store at the end. It is part of the objective.
+        end_soc: A goal for the final level as a share of capacity, met as closely as possible.
+        solver: "auto" or "chain".
+        exact: Has no effect with the chain solver: read the schedule's `status` and `gap`.
+
+    Raises:
+        InputError: If a concrete input is wrong. A traced one sets the status instead.
+    """
+    check_type("plant", plant, Plant, "an hppjax.Plant")
+    plant = recheck(plant)
+    given = (price, generation_mw, step_hours, initial_mwh, initial_export_mw, end_value, end_soc)
+    numbers = {
+        name: allowed.read(name, value)
+        for (name, allowed), value in zip(_RANGES.items(), given, strict=True)
+        if value is not None or name not in _OPTIONAL
+    }
+    steps = _count_steps(numbers)
+    shapes = {name: np.shape(v)[: -1 if name in _SERIES else None] for name, v in numbers.items()}
+    batch = batch_shape(named_shapes(plant, "plant") | shapes)
+    if 0 in batch:
+        raise InputError(f"The batch has shape {batch} and so is empty. Give at least one problem.")
+    if initial_mwh is not None:
+        ceiling_mwh = _ceiling_mwh(plant)
+        check_order("initial_mwh", numbers["initial_mwh"], "soc_max * energy_mwh", ceiling_mwh)
+    chosen = Solver.choose(solver, exact, plant, _horizon_hours(numbers["step_hours"], steps))
+    return _solve(*working_precision((plant, numbers)), batch=batch, solver=chosen)
+
+
+def _count_steps(numbers: dict[str, Numbers]) -> int:
+    shape = np.shape(numbers["price"])
+    if not shape or not shape[-1]:
+        raise InputError(f"price has shape {shape}, but needs a last axis of one or more steps.")
+    for name in _SERIES:
+        length = np.shape(numbers[name])[-1:]
+        if length and length != shape[-1:]:
+            raise InputError(
+                f"price has {shape[-1]} steps but {name} has {length[0]}. Time is the last axis "
+                "of both: bring them to one step length, for example with numpy.repeat."
+            )
+    return shape[-1]
+
+
+def _ceiling_mwh(plant: Plant) -> Numbers:
+    """With room for rounding, so that one schedule's last level can start the next."""
+    return plant.battery.soc_max * plant.battery.energy_mwh * (1 + 1e-6)
+
+
+def _horizon_hours(step_hours: Numbers, steps: int) -> Numbers:
+    hours = step_hours if is_traced(step_hours) else np.asarray(step_hours)
+    return hours.sum(axis=-1) if hours.ndim else hours * steps
+
+
+@functools.partial(jax.jit, static_argnames=("batch", "solver"))
+def _solve(
+    plant: Plant, numbers: dict[str, Any], *, batch: tuple[int, ...], solver: Solver
+) -> Schedule:
+    steps = numbers["price"].shape[-1:]
+
+    def flat(numbers: dict[str, Any]) -> dict[str, Any]:
+        return {k: to_lanes(v, batch, steps if k in _SERIES else ()) for k, v in numbers.items()}
+
+    @differentiate_off_ties
+    def solve(limits: Any, money: dict[str, Any]) -> Schedule:
+        return solver.solve(_problem(to_lanes(limits[0], batch), flat(limits[1] | money)))
+
+    money = {name: numbers[name] for name in _MONEY}
+    schedule = solve((plant, {k: v for k, v in numbers.items() if k not in money}), money)
+
+    valid = to_lanes(in_range(plant), batch)
+    for name, value in numbers.items():
+        holds = _RANGES[name].holds(value)
+        valid &= to_lanes(holds.all(axis=-1) if name in _SERIES and holds.ndim else holds, batch)
+    lanes = to_lanes(plant, batch)
+    valid &= solver.supports(lanes, to_lanes(_horizon_hours(numbers["step_hours"], *steps), batch))
+    if "initial_mwh" in numbers:
+        valid &= to_lanes(numbers["initial_mwh"], batch) <= _ceiling_mwh(lanes)
+    status = jnp.where(valid, schedule.status, Status.INVALID_INPUT.value)
+    return from_lanes(dataclasses.replace(nan_unless(valid, schedule), status=status), batch)
+
+
+def _problem(plant: Plant, numbers: dict[str, Any]) -> Problem:
+    battery = plant.battery
+    return Problem(
+        plant=plant,
+        store=Store.of(battery),
+        price=numbers["price"],
+        generation_mw=numbers["generation_mw"],
+        step_hours=numbers["step_hours"],
+        initial_mwh=numbers.get("initial_mwh", battery.soc_initial * battery.energy_mwh),
+        end_value=numbers["end_value"],
+        goal_mwh=numbers["end_soc"] * battery.energy_mwh if "end_soc" in numbers else None,
+    )

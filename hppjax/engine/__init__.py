@@ -1,0 +1,1 @@
+"""The day loop and its result."""

@@ -1,0 +1,1 @@
+"""Market rules, the delivery calendar and settlement."""

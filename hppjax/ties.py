@@ -1,0 +1,52 @@
+"""Derivatives that stay right at round sizes.
+
+With round numbers, limits coincide: three hours at 20 MW fill 60 MWh exactly. Each `minimum` then
+splits its derivative half and half, and the halves need not add up to the slope of the whole.
+So derivatives are taken a hair away, where no two limits meet. Where the result is smooth, that
+is its derivative; at a true kink it is the slope on one side. Values are never nudged.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+_Out = TypeVar("_Out")
+
+
+def differentiate_off_ties(function: Callable[[Any, Any], _Out]) -> Callable[[Any, Any], _Out]:
+    """Wrap `function(limits, data)` so that it is differentiated at slightly nudged `limits`."""
+    wrapped = jax.custom_jvp(function)
+
+    @functools.partial(wrapped.defjvp, symbolic_zeros=True)
+    def _(primals: Any, tangents: Any) -> Any:
+        leaves, structure = jax.tree.flatten(primals)
+        limit_count = len(jax.tree.leaves(primals[0]))
+        varied = {
+            position: tangent
+            for position, tangent in enumerate(jax.tree.leaves(tangents))
+            if not isinstance(tangent, SymbolicZero)
+        }
+
+        def of_varied(values: dict[int, Array]) -> _Out:
+            merged = [values.get(position, leaf) for position, leaf in enumerate(leaves)]
+            return function(*jax.tree.unflatten(structure, merged))
+
+        point = {i: _nudged(leaves[i], i) if i < limit_count else leaves[i] for i in varied}
+        return function(*primals), jax.jvp(of_varied, (point,), (varied,))[1]
+
+    return wrapped
+
+
+def _nudged(value: Array, position: int) -> Array:
+    # Far above rounding, and far below what a user can see.
+    hair = 1e-8 if value.dtype == jnp.float64 else 1e-4
+    # Each input gets its own irrational factor, so that no ratio of two stays round.
+    hair *= 1 + (position * math.sqrt(2) + position**2 * math.sqrt(3)) % 1
+    # Inwards: ranges end at zero below, and shares at one above.
+    return jnp.where(value == 0, hair, value * (1 - hair))

@@ -1,0 +1,83 @@
+"""Seeded random dispatch problems, and the check that a schedule is feasible."""
+
+import numpy as np
+
+import hppjax as hpp
+
+
+def small_plant(**battery):
+    """1 MW and 2 MWh, lossless, alone on a 1 MW connection."""
+    defaults = {"power_mw": 1, "energy_mwh": 2, "charge_efficiency": 1, "discharge_efficiency": 1}
+    return hpp.Plant(wind_mw=0, export_mw=1, import_mw=1, battery=hpp.Battery(**defaults | battery))
+
+
+def random_problem(seed, *, negative_share=0.1, step_counts=(1, 5, 24)):
+    """Arguments for `solve_dispatch`. Round numbers, for their ties, are as common as odd ones."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    soc_min, soc_max = pick(0, 0, 0.2, rng.uniform(0, 0.4)), pick(1, 1, rng.uniform(0.6, 1))
+    battery = hpp.Battery(
+        power_mw=pick(0, 20, 20, 20, 150, rng.uniform(1, 60), rng.uniform(1, 60)),
+        energy_mwh=pick(0, 60, 60, 60, 10, rng.uniform(1, 300), rng.uniform(1, 300)),
+        soc_min=soc_min,
+        soc_max=soc_max,
+        soc_initial=pick(soc_min, soc_max, 0.5),
+        charge_efficiency=pick(1, 0.95, rng.uniform(0.6, 1)),
+        discharge_efficiency=pick(1, 0.95, rng.uniform(0.6, 1)),
+        leakage_per_hour=pick(0, 0, 0.001, rng.uniform(0, 0.2)),
+        wear_cost=pick(0, 0, rng.uniform(0, 10)),
+    )
+    plant = hpp.Plant(
+        wind_mw=120,
+        export_mw=pick(0, 100, 100, 100, 30, rng.uniform(10, 150)),
+        import_mw=pick(0, 100, rng.uniform(0, 30)),
+        battery=battery,
+        curtailment=pick(True, False),
+    )
+    steps = pick(*step_counts)
+    price = rng.uniform(0, 100, steps) * np.where(rng.random(steps) < negative_share, -1, 1)
+    generation_mw = np.clip(rng.normal(50, 60, steps), 0, 120)
+    return {
+        "plant": plant,
+        "price": pick(price, np.round(price / 25) * 25, np.repeat(price, 4)[:steps]),
+        "generation_mw": pick(generation_mw, np.round(generation_mw, -1), np.zeros(steps)),
+        "step_hours": pick(np.ones(steps), np.full(steps, 0.25), rng.choice([0, 0.5, 1], steps)),
+        "initial_mwh": pick(battery.soc_initial, rng.uniform(0, soc_max)) * battery.energy_mwh,
+        "end_value": pick(0, 0, 50, rng.uniform(-20, 100)),
+        "end_soc": pick(None, None, 0.5, rng.random()),
+    }
+
+
+def assert_feasible(schedule, problem, tolerance):
+    """Replay a schedule in plain NumPy. `tolerance` is in MW and MWh."""
+    plant, battery = problem["plant"], problem["plant"].battery
+    generation_mw, hours = problem["generation_mw"], problem["step_hours"]
+    charge, discharge, export, curtailed, stored = (
+        np.asarray(getattr(schedule, name), float)
+        for name in ("charge_mw", "discharge_mw", "export_mw", "curtailed_mw", "stored_mwh")
+    )
+
+    def assert_within(low, value, high):
+        assert np.all(low - tolerance <= value)
+        assert np.all(value <= high + tolerance)
+
+    assert np.all(charge * discharge == 0)
+    assert_within(0, charge, battery.power_mw)
+    assert_within(0, discharge, battery.power_mw)
+    assert_within(-plant.import_mw, export, plant.export_mw)
+    must_use = 0 if plant.curtailment else np.minimum(generation_mw, plant.export_mw)
+    assert_within(must_use, generation_mw - curtailed, generation_mw)
+    assert_within(0, generation_mw - curtailed + discharge - charge - export, 0)
+
+    before = np.concatenate([[problem["initial_mwh"]], stored[:-1]])
+    moved = (charge * battery.charge_efficiency - discharge / battery.discharge_efficiency) * hours
+    assert_within(0, before * (1 - battery.leakage_per_hour) ** hours + moved - stored, 0)
+    floor_mwh = np.where(discharge > tolerance, battery.soc_min * battery.energy_mwh, 0)
+    assert_within(floor_mwh, stored, battery.soc_max * battery.energy_mwh)
+
+    money = (problem["price"] * export - battery.wear_cost * (charge + discharge)) @ hours
+    money += problem["end_value"] * stored[-1]
+    assert abs(money - float(schedule.objective)) <= 1000 * tolerance
