@@ -1,5 +1,33 @@
+"""Backtest wind-battery hybrid power plants in electricity markets, in JAX.
+
+The public interface is `__all__` here, in `hppjax.scenarios` and in `hppjax.strategies`. All other
+modules and names are private, and may change in any release.
+"""
+
+from hppjax import scenarios, strategies
 from hppjax.dispatch.problem import Schedule
 from hppjax.dispatch.solve import solve_dispatch
+from hppjax.engine.backtest import backtest
+from hppjax.engine.result import Result
 from hppjax.errors import InputError
+from hppjax.history import History
+from hppjax.io.history_file import read_history
+from hppjax.market.rules import Market
 from hppjax.plant import Battery, Plant
 from hppjax.status import Status
+
+__all__ = [
+    "Battery",
+    "History",
+    "InputError",
+    "Market",
+    "Plant",
+    "Result",
+    "Schedule",
+    "Status",
+    "backtest",
+    "read_history",
+    "scenarios",
+    "solve_dispatch",
+    "strategies",
+]

@@ -1,7 +1,8 @@
 """The error that bad input raises, and checks of plain (not array) values."""
 
+import contextlib
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from numbers import Integral
 from typing import Any
 
@@ -35,3 +36,12 @@ def whole_number(name: str, value: object, low: int, high: int = 2**31 - 1) -> i
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high:,}, but is {value!r}.")
     return int(value)
+
+
+@contextlib.contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` before the message of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

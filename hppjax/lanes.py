@@ -74,11 +74,11 @@ def ratio(numerator: Array, denominator: Array) -> Array:
 
 
 def nan_unless(valid: Array, tree: _Tree) -> _Tree:
-    """Blank the floats of the lanes that are not `valid`, and their gradients with them."""
+    """Blank the floats, and their gradients, where `valid` is False along the leading axes."""
     factor = jnp.where(valid, 1, jnp.nan)
 
     def blank(leaf: Array) -> Array:
         is_float = jnp.issubdtype(leaf.dtype, jnp.floating)
-        return leaf * factor.reshape(-1, *[1] * (leaf.ndim - 1)) if is_float else leaf
+        return leaf * jnp.expand_dims(factor, range(valid.ndim, leaf.ndim)) if is_float else leaf
 
     return jax.tree.map(blank, tree)

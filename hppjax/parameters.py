@@ -100,7 +100,7 @@ def static(*, default: Any = dataclasses.MISSING, kw_only: bool = True) -> Any:
 @dataclass_transform(frozen_default=True, field_specifiers=(number, static, dataclasses.field))
 def pytree(cls: _Class) -> _Class:
     """Make a frozen dataclass and a pytree. Unflattening skips the constructor's checks."""
-    fields = dataclasses.fields(dataclasses.dataclass(frozen=True)(cls))  # type: ignore[arg-type]
+    fields = dataclasses.fields(dataclasses.dataclass(frozen=True)(cls))
     fixed = [field.name for field in fields if field.metadata.get("static")]
     leaves = [field.name for field in fields if field.name not in fixed]
 
@@ -179,6 +179,9 @@ def named_shapes(tree: Any, prefix: str = "") -> dict[str, tuple[int, ...]]:
 
 def batch_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     """The shape to which the named batch shapes broadcast."""
+    for name, shape in shapes.items():
+        if 0 in shape:
+            raise InputError(f"{name} is empty: its batch shape is {shape}. Give it a value.")
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:

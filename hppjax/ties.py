@@ -8,6 +8,7 @@ is its derivative; at a true kink it is the slope on one side. Values are never 
 
 import functools
 import math
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -17,16 +18,18 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 _Out = TypeVar("_Out")
+# Limits are known by their units. Prices, losses and costs stay put: nudging those would break
+# ties between equally good plans, and so differentiate another plan than the one reported.
+_LIMIT_NAME = re.compile(r"_mw|soc|cycles")
 
 
-def differentiate_off_ties(function: Callable[[Any, Any], _Out]) -> Callable[[Any, Any], _Out]:
-    """Wrap `function(limits, data)` so that it is differentiated at slightly nudged `limits`."""
+def differentiate_off_ties(function: Callable[..., _Out]) -> Callable[..., _Out]:
+    """Wrap a function of pytrees so that it is differentiated at slightly nudged limits."""
     wrapped = jax.custom_jvp(function)
 
     @functools.partial(wrapped.defjvp, symbolic_zeros=True)
     def _(primals: Any, tangents: Any) -> Any:
-        leaves, structure = jax.tree.flatten(primals)
-        limit_count = len(jax.tree.leaves(primals[0]))
+        leaves, structure = jax.tree.flatten_with_path(primals)
         varied = {
             position: tangent
             for position, tangent in enumerate(jax.tree.leaves(tangents))
@@ -34,16 +37,18 @@ def differentiate_off_ties(function: Callable[[Any, Any], _Out]) -> Callable[[An
         }
 
         def of_varied(values: dict[int, Array]) -> _Out:
-            merged = [values.get(position, leaf) for position, leaf in enumerate(leaves)]
+            merged = [values.get(position, leaf) for position, (_, leaf) in enumerate(leaves)]
             return function(*jax.tree.unflatten(structure, merged))
 
-        point = {i: _nudged(leaves[i], i) if i < limit_count else leaves[i] for i in varied}
+        point = {position: _nudged(position, *leaves[position]) for position in varied}
         return function(*primals), jax.jvp(of_varied, (point,), (varied,))[1]
 
     return wrapped
 
 
-def _nudged(value: Array, position: int) -> Array:
+def _nudged(position: int, path: tuple, value: Array) -> Array:
+    if not _LIMIT_NAME.search(str(path[-1])):
+        return value
     # Far above rounding, and far below what a user can see.
     hair = 1e-8 if value.dtype == jnp.float64 else 1e-4
     # Each input gets its own irrational factor, so that no ratio of two stays round.

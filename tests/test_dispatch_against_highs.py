@@ -26,7 +26,6 @@ def problems_with_an_exact_relaxation(count=500):
     return list(itertools.islice(candidates(), count))
 
 
-@pytest.mark.xdist_group("highs")
 @pytest.mark.parametrize(("x64", "relative", "slack_mw"), [(True, 1e-9, 1e-9), (False, 1e-4, 1e-3)])
 def test_objective_equals_the_milp_where_the_relaxation_is_exact(x64, relative, slack_mw):
     for seed, problem, optimum, shortfall_mwh in problems_with_an_exact_relaxation():
@@ -39,7 +38,6 @@ def test_objective_equals_the_milp_where_the_relaxation_is_exact(x64, relative, 
         assert_feasible(schedule, problem, slack_mw)
 
 
-@pytest.mark.xdist_group("highs")
 def test_objective_and_gap_bracket_the_milp_where_burning_pays():
     with_gap = 0
     for seed in range(1000, 1150):

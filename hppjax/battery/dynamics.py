@@ -54,6 +54,14 @@ class Flows(NamedTuple):
     curtailed_mw: Array
     stored_mwh: Array  # at the step's end
 
+    @property
+    def charge_mw(self) -> Array:
+        return jnp.where(self.battery_mw < 0, -self.battery_mw, 0)
+
+    @property
+    def discharge_mw(self) -> Array:
+        return jnp.where(self.battery_mw > 0, self.battery_mw, 0)
+
 
 @jax.jit
 def step_battery(

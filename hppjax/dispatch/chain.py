@@ -60,7 +60,8 @@ def solve_chain(chain: Chain) -> Path:
         for segment in range(len(level_mwh)):
             filled_mwh = jnp.minimum(level_mwh[segment] - kept_mwh, edges_mwh[segment + 1])
             move_mwh = jnp.maximum(move_mwh, filled_mwh)
-        return kept_mwh + move_mwh, Path(move_mwh, kept_mwh + move_mwh)
+        stored_mwh = jnp.maximum(kept_mwh + move_mwh, 0)  # negative only by rounding
+        return stored_mwh, Path(move_mwh, stored_mwh)
 
     inputs = (chain.edges_mwh, _fill_levels(chain), chain.retention)
     return lax.scan(step, chain.initial_mwh, inputs)[1]

@@ -43,7 +43,6 @@ _RANGES = {
 }
 _SERIES = ("price", "generation_mw", "step_hours")
 _OPTIONAL = ("initial_mwh", "initial_export_mw", "end_soc")
-_MONEY = ("price", "end_value")
 
 
 def solve_dispatch(
@@ -90,8 +89,6 @@ def solve_dispatch(
     steps = _count_steps(numbers)
     shapes = {name: np.shape(v)[: -1 if name in _SERIES else None] for name, v in numbers.items()}
     batch = batch_shape(named_shapes(plant, "plant") | shapes)
-    if 0 in batch:
-        raise InputError(f"The batch has shape {batch} and so is empty. Give at least one problem.")
     if initial_mwh is not None:
         ceiling_mwh = _ceiling_mwh(plant)
         check_order("initial_mwh", numbers["initial_mwh"], "soc_max * energy_mwh", ceiling_mwh)
@@ -129,24 +126,17 @@ def _solve(
 ) -> Schedule:
     steps = numbers["price"].shape[-1:]
 
-    def flat(numbers: dict[str, Any]) -> dict[str, Any]:
-        return {k: to_lanes(v, batch, steps if k in _SERIES else ()) for k, v in numbers.items()}
-
-    @differentiate_off_ties
-    def solve(limits: Any, money: dict[str, Any]) -> Schedule:
-        return solver.solve(_problem(to_lanes(limits[0], batch), flat(limits[1] | money)))
-
-    money = {name: numbers[name] for name in _MONEY}
-    schedule = solve((plant, {k: v for k, v in numbers.items() if k not in money}), money)
+    flat = {k: to_lanes(v, batch, steps if k in _SERIES else ()) for k, v in numbers.items()}
+    lanes = to_lanes(plant, batch)
+    schedule = differentiate_off_ties(lambda *given: solver.solve(_problem(*given)))(lanes, flat)
 
     valid = to_lanes(in_range(plant), batch)
     for name, value in numbers.items():
         holds = _RANGES[name].holds(value)
         valid &= to_lanes(holds.all(axis=-1) if name in _SERIES and holds.ndim else holds, batch)
-    lanes = to_lanes(plant, batch)
     valid &= solver.supports(lanes, to_lanes(_horizon_hours(numbers["step_hours"], *steps), batch))
     if "initial_mwh" in numbers:
-        valid &= to_lanes(numbers["initial_mwh"], batch) <= _ceiling_mwh(lanes)
+        valid &= flat["initial_mwh"] <= _ceiling_mwh(lanes)
     status = jnp.where(valid, schedule.status, Status.INVALID_INPUT.value)
     return from_lanes(dataclasses.replace(nan_unless(valid, schedule), status=status), batch)
 

@@ -30,7 +30,7 @@ class Solver(NamedTuple):
     def solve(self, problem: Problem) -> Schedule:
         return solve_as_chain(problem)
 
-    def supports(self, plant: Plant, horizon_hours: Array) -> Array:
+    def supports(self, plant: Plant, horizon_hours: Numbers) -> Array:
         """The traced twin of the checks in `choose`."""
         decay = -jnp.log1p(-plant.battery.leakage_per_hour) * horizon_hours
         return (plant.battery.quadratic_wear_cost == 0) & (decay <= most_decay())

@@ -1,0 +1,43 @@
+"""Every benchmark reports a ratio to a peer that was timed in the same run."""
+
+import jax
+import pytest
+
+from benchmarks.peers import highs_seconds_per_day, seconds_of
+
+jax.config.update("jax_enable_x64", True)
+_LINES = []
+
+
+@pytest.fixture
+def report(request):
+    """Adds a line to the summary at the end of the run."""
+    return lambda text: _LINES.append(f"{request.node.name.removeprefix('test_')}: {text}")
+
+
+@pytest.fixture
+def against_highs(benchmark, report):
+    """Times `run`, which covers `problems` days like `days`, beside the warm HiGHS LP."""
+
+    def compare(run, plant, days, problems, rounds):
+        before = highs_seconds_per_day(plant, days)
+        first_seconds = seconds_of(run)
+        benchmark.pedantic(lambda: jax.block_until_ready(run()), rounds=rounds)
+        # The faster of two timings, so that a busy moment cannot flatter the ratio.
+        baseline = min(before, highs_seconds_per_day(plant, days))
+        seconds = benchmark.stats["median"]
+        benchmark.extra_info["times_baseline"] = baseline * problems / seconds
+        report(
+            f"{seconds:.3g} s, {seconds / problems * 1e6:.3g} us a day; warm HiGHS LP "
+            f"{baseline * 1e6:,.0f} us; {baseline * problems / seconds:,.1f} times faster; "
+            f"compiling {first_seconds - seconds:.1f} s"
+        )
+        return seconds / problems
+
+    return compare
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section(f"ratios on {jax.devices()[0].device_kind}, JAX {jax.__version__}")
+    for line in _LINES:
+        terminalreporter.line(line)

@@ -1,0 +1,56 @@
+"""The problems that the benchmarks solve, and the time that HiGHS takes for them."""
+
+import functools
+import time
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+import hppjax as hpp
+from tests.histories import NORDIC, real_file
+from tests.reference.highs import DispatchModel
+
+
+class Days(NamedTuple):
+    price: np.ndarray  # (days, steps)
+    wind: np.ndarray
+
+
+@functools.cache
+def history_of(data):
+    if data == "synthetic":
+        return hpp.scenarios.sample(hpp.scenarios.Synthetic(), NORDIC)
+    return hpp.read_history(real_file(f"{data}.csv"), fill_gaps="previous-day")
+
+
+def days_of(data, steps=24):
+    """A history's prices and wind in consecutive 24-hour spans, averaged or held to `steps`."""
+    history = history_of(data)
+
+    def resampled(series):
+        by_minute = np.repeat(series, history.step_minutes)
+        return by_minute.reshape(-1, steps, 1440 // steps).mean(axis=-1)
+
+    return Days(resampled(history.spot_price), resampled(history.wind))
+
+
+def seconds_of(run):
+    started = time.perf_counter()
+    jax.block_until_ready(run())
+    return time.perf_counter() - started
+
+
+def highs_seconds_per_day(plant, days, *, binary=False):
+    """One model is kept; each day changes its costs and bounds, and starts from the last basis."""
+    steps = days.price.shape[1]
+    model = DispatchModel(plant, steps, step_hours=24 / steps, binary=binary)
+    problems = list(zip(days.price, plant.wind_mw * days.wind, strict=True))
+
+    def solve(problems):
+        for price, generation_mw in problems:
+            model.set_day(price, generation_mw)
+            model.run()
+
+    solve(problems[:2])
+    return seconds_of(lambda: solve(problems)) / len(problems)

@@ -1,0 +1,5 @@
+"""`python -m hppjax`."""
+
+from hppjax.cli.app import main
+
+main()

@@ -1,0 +1,94 @@
+"""The `hppjax` command."""
+
+import contextlib
+import shlex
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated
+
+import jax
+import typer
+from rich.console import Console
+from rich.progress import Progress
+
+from hppjax.engine.study import run_study
+from hppjax.errors import InputError, located
+from hppjax.io.study_file import built_in_study, read_study
+from hppjax.io.writing import check_writable, write_results, write_starter
+from hppjax.report.terminal import print_comparison
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def main() -> None:
+    jax.config.update("jax_enable_x64", jax.default_backend() == "cpu")
+    app(prog_name="hppjax")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"hppjax {metadata.version('hppjax')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Backtest wind-battery hybrid power plants in electricity markets."""
+
+
+@app.command()
+def backtest(
+    study_file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[STUDY.toml]", help="Without one: 1,000 synthetic years."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write scenarios.parquet to this folder.")
+    ] = None,
+) -> None:
+    """Compare a study's strategies on the same scenarios."""
+    with _exit_on_bad_input():
+        study = built_in_study() if study_file is None else read_study(study_file)
+        if out is not None:
+            check_writable(out)
+        with located(str(study_file)), _progress_bar() as bar:
+            task = bar.add_task("Backtesting", total=1)
+            comparison = run_study(study, lambda share: bar.update(task, completed=share))
+        print_comparison(comparison, Console())
+        if out is not None:
+            typer.echo(f"Wrote {write_results(comparison, out)}")
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
+) -> None:
+    """Write a commented study and synthetic sample data."""
+    with _exit_on_bad_input():
+        study_path, data_path = write_starter(folder)
+    typer.echo(f"Wrote {study_path} and {data_path}")
+    typer.echo(f"Run it with: hppjax backtest {shlex.quote(str(study_path))}")
+
+
+@contextlib.contextmanager
+def _exit_on_bad_input() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2) from None
+
+
+def _progress_bar() -> Progress:
+    console = Console(stderr=True)
+    return Progress(console=console, transient=True, disable=not console.file.isatty())

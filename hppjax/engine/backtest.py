@@ -1,0 +1,145 @@
+"""`backtest`: check the arguments, run the day loop, gather a result."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hppjax.dispatch.solvers import Solver
+from hppjax.engine.chunks import Job, Progress, run_chunks
+from hppjax.engine.day_loop import Design, Structure
+from hppjax.engine.result import Result, Trace
+from hppjax.errors import InputError, check_type, whole_number
+from hppjax.history import History
+from hppjax.lanes import nan_unless, working_precision
+from hppjax.market.rules import Market
+from hppjax.market.settlement import Intervals
+from hppjax.parameters import batch_shape, in_range, is_traced, named_shapes, recheck
+from hppjax.plant import Plant
+from hppjax.scenarios.drawing import prepare
+from hppjax.scenarios.source import ScenarioModel, dates_of
+from hppjax.status import Status
+from hppjax.strategies.named import Strategy
+
+_LONGEST_DAY_HOURS = 25.0
+
+
+def backtest(
+    plant: Plant,
+    market: Market,
+    strategy: Strategy,
+    scenarios: History | ScenarioModel,
+    *,
+    solver: str = "auto",
+    exact: bool = True,
+    chunk_size: int | None = None,
+    trace: Iterable[int] = (),
+) -> Result:
+    """Find what a plant earns under a strategy, in each scenario.
+
+    The numbers of `plant`, `market` and `strategy` may have batch axes, which broadcast. Every
+    design in the batch meets the same scenarios. Works under `jax.jit`, `jax.vmap` and `jax.grad`.
+
+    Args:
+        plant: The plant.
+        market: Its rules and its local day.
+        strategy: One of `hppjax.strategies`.
+        scenarios: One of `hppjax.scenarios`, or a history, which is one scenario.
+        solver: As in `solve_dispatch`.
+        exact: As in `solve_dispatch`.
+        chunk_size: The most runs (designs times scenarios) in memory at once. It changes speed
+            and memory, not results.
+        trace: The numbers of the scenarios whose every step is kept, in `Result.trace`.
+
+    Raises:
+        InputError: If a concrete input is wrong. A traced one sets the status instead.
+    """
+    design = Design(plant, market, strategy)
+    return run_backtest(
+        design, scenarios, solver=solver, exact=exact, chunk_size=chunk_size, trace=trace
+    )
+
+
+def run_backtest(
+    design: Design,
+    scenarios: History | ScenarioModel,
+    *,
+    solver: str = "auto",
+    exact: bool = True,
+    chunk_size: int | None = None,
+    trace: Iterable[int] = (),
+    progress: Progress | None = None,
+) -> Result:
+    """`backtest`, telling `progress` the share that is done."""
+    design, batch = _checked(design)
+    prepared = prepare(scenarios, design.market)
+    _check_solar(design.plant, prepared.has_solar)
+    chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
+    check_type("trace", trace, Iterable, "a list of scenario numbers, such as [0]")
+    traced = tuple(
+        whole_number("A scenario in trace", i, 0, prepared.scenario_count - 1) for i in trace
+    )
+    calendar = prepared.calendar
+    structure = Structure(
+        Intervals.of(design.market, calendar.step_minutes),
+        Solver.choose(solver, exact, design.plant, _LONGEST_DAY_HOURS),
+    )
+
+    job = Job(working_precision(design), prepared.source, dates_of(calendar))
+    is_valid = _is_valid(job.design, prepared.is_valid, prepared.has_solar, structure.solver)
+    totals, _ = run_chunks(
+        job, structure, batch, np.arange(prepared.scenario_count), chunk_size, progress
+    )
+    kept = None
+    if traced:
+        structure = structure._replace(keeps_steps=True)
+        _, days = run_chunks(job, structure, batch, np.array(traced), chunk_size)
+        steps = _finish_steps(days, np.flatnonzero(calendar.is_real), is_valid)
+        kept = Trace(
+            **steps, scenarios=traced, start=calendar.start, step_minutes=calendar.step_minutes
+        )
+    return Result(
+        **_finish_totals(totals, is_valid),
+        trace=kept,
+        hours=calendar.hours,
+        foresight=design.strategy.foresight,
+        notices=prepared.notices,
+    )
+
+
+def _checked(design: Design) -> tuple[Design, tuple[int, ...]]:
+    check_type("plant", design.plant, Plant, "an hppjax.Plant")
+    check_type("market", design.market, Market, "an hppjax.Market, as from Market.preset(name)")
+    check_type("strategy", design.strategy, Strategy, "a strategy, such as strategies.DayAhead()")
+    return Design(*map(recheck, design)), batch_shape(named_shapes(design))
+
+
+def _check_solar(plant: Plant, has_solar: bool) -> None:
+    if not has_solar and not is_traced(plant.solar_mw) and np.any(np.asarray(plant.solar_mw) > 0):
+        raise InputError("The plant has solar_mw, but the history has no solar column. Add one.")
+
+
+@jax.jit(static_argnames=("has_solar", "solver"))
+def _is_valid(design: Design, data_is_valid: Array, has_solar: bool, solver: Solver) -> Array:
+    """For each design: the traced twin of the checks above."""
+    batch = batch_shape(named_shapes(design))
+    design = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch), design)
+    is_valid = in_range(*design) & solver.supports(design.plant, _LONGEST_DAY_HOURS)
+    return is_valid & data_is_valid & (has_solar | (design.plant.solar_mw == 0))
+
+
+@jax.jit
+def _finish_totals(totals: dict[str, Array], is_valid: Array) -> dict[str, Any]:
+    revenue = totals["spot_revenue"] + totals["regulation_revenue"] + totals["imbalance_revenue"]
+    profit = revenue - totals["penalty_cost"] - totals["degradation_cost"]
+    status = jnp.where(is_valid[..., None], totals["status"], Status.INVALID_INPUT.value)
+    return nan_unless(is_valid, totals | {"profit": profit, "status": status})
+
+
+@jax.jit
+def _finish_steps(days: dict[str, Array], real_cells: Array, is_valid: Array) -> dict[str, Any]:
+    steps = {name: v.reshape(*v.shape[:-2], -1)[..., real_cells] for name, v in days.items()}
+    return nan_unless(is_valid, steps)

@@ -1,0 +1,122 @@
+"""What a backtest returns."""
+
+import dataclasses
+import datetime as dt
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jax import Array
+
+from hppjax.market.calendar import utc_times
+from hppjax.parameters import pytree, static
+from hppjax.status import Status
+
+if TYPE_CHECKING:
+    import polars as pl
+
+HOURS_PER_YEAR = 8760
+
+
+@pytree
+class Trace:
+    """Every step of the scenarios that were named. Arrays are `(*batch, scenarios, steps)`.
+
+    Attributes:
+        scenarios: Their numbers, in the order of the axis.
+        bid_mw: The day-ahead position; in a market with no auction, the plan.
+        export_mw: Negative when the plant imports.
+        stored_mwh: The level at the end of each step.
+    """
+
+    spot_price: Array
+    generation_mw: Array
+    bid_mw: Array
+    export_mw: Array
+    charge_mw: Array
+    discharge_mw: Array
+    curtailed_mw: Array
+    stored_mwh: Array
+    scenarios: tuple[int, ...] = static()
+    start: dt.datetime = static()
+    step_minutes: int = static()
+
+    @property
+    def time(self) -> np.ndarray:
+        """The start of each step, as `datetime64` in UTC."""
+        return utc_times(self.start, self.step_minutes, self.stored_mwh.shape[-1])
+
+
+@pytree
+class Result:
+    """Totals over the whole period. Arrays are `(*batch, scenarios)`.
+
+    Attributes:
+        profit: The three revenues less the two costs.
+        spot_revenue: Bids at the spot price; with no auction, the export at that price.
+        regulation_revenue: Payment for activated regulation, which no strategy offers: zero.
+        imbalance_revenue: Payment for surpluses, less payment for shortages.
+        penalty_cost: The market's imbalance fee.
+        degradation_cost: The battery's wear cost.
+        generated_mwh: Wind and solar energy on offer, before curtailment.
+        sold_mwh: The net energy behind `spot_revenue`.
+        delivered_mwh: Export less import.
+        curtailed_mwh: Generation that was spilled.
+        charged_mwh: Energy into the battery, before its losses.
+        discharged_mwh: Energy out of the battery, after its losses.
+        surplus_mwh: Delivery above the bid, netted within each settlement interval.
+        shortage_mwh: Delivery below the bid, likewise.
+        final_stored_mwh: The level at the end. The profit puts no value on it.
+        cycles: Equivalent full cycles: energy into and out of store, over twice the capacity.
+        max_gap: The most by which one day's plan may have missed its optimum, in money.
+        status: The `hppjax.Status` of the worst solve, as an integer.
+        trace: The steps of the scenarios named in `backtest(trace=...)`, or None.
+        hours: The length of the period.
+        foresight: Whether the bids knew the outcome. If so, no real plant can earn this.
+        notices: What was assumed, dropped or made in preparing the data.
+    """
+
+    profit: Array
+    spot_revenue: Array
+    regulation_revenue: Array
+    imbalance_revenue: Array
+    penalty_cost: Array
+    degradation_cost: Array
+    generated_mwh: Array
+    sold_mwh: Array
+    delivered_mwh: Array
+    curtailed_mwh: Array
+    charged_mwh: Array
+    discharged_mwh: Array
+    surplus_mwh: Array
+    shortage_mwh: Array
+    final_stored_mwh: Array
+    cycles: Array
+    max_gap: Array
+    status: Array
+    trace: Trace | None
+    hours: float = static()
+    foresight: bool = static()
+    notices: tuple[str, ...] = static()
+
+    @property
+    def profit_per_year(self) -> Array:
+        """The profit scaled by duration to a year of 365 days."""
+        return self.profit * (HOURS_PER_YEAR / self.hours)
+
+    def to_polars(self) -> "pl.DataFrame":
+        """One row per scenario. Batch axes, if any, are numbered in `batch_0`, `batch_1`, ..."""
+        import polars as pl
+
+        *batch, scenario = np.indices(self.profit.shape)
+        columns = {f"batch_{axis}": index for axis, index in enumerate(batch)}
+        columns["scenario"] = scenario
+        for field in dataclasses.fields(self):
+            if field.type is Array:
+                columns[field.name] = np.asarray(getattr(self, field.name))
+        names = {status.value: status.name for status in Status}
+        return pl.DataFrame(
+            {name: values.ravel() for name, values in columns.items()}
+        ).with_columns(
+            pl.col("status").replace_strict(names, return_dtype=pl.String),
+            foresight=pl.lit(self.foresight),
+        )

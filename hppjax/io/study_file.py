@@ -1,0 +1,140 @@
+"""Study files: TOML whose keys are the arguments of the Python interface."""
+
+import dataclasses
+import tomllib
+from collections.abc import Collection
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from hppjax.engine.study import Study
+from hppjax.errors import InputError, check_choice, check_type, located, unknown
+from hppjax.history import History
+from hppjax.io.history_file import read_history
+from hppjax.io.text import read_text
+from hppjax.market.rules import Market
+from hppjax.plant import Battery, Plant
+from hppjax.scenarios import Bootstrap, Synthetic, sample
+from hppjax.scenarios.source import ScenarioModel
+from hppjax.strategies.named import BY_KIND, Strategy
+
+_Table = dict[str, Any]
+
+
+def read_study(path: Path) -> Study:
+    text = read_text(path)
+    with located(str(path)):
+        return _study(text, path.parent)
+
+
+def template_text() -> str:
+    """The commented study that `hppjax init` writes."""
+    return resources.files("hppjax.io").joinpath("study_template.toml").read_text("utf-8")
+
+
+def built_in_study() -> Study:
+    """The template's plant and strategies, on a thousand synthetic years."""
+    tables = tomllib.loads(template_text())
+    return Study(
+        _plant(tables["plant"]),
+        _market(tables["market"]),
+        Synthetic(),
+        _strategies(tables["strategy"]),
+    )
+
+
+def _study(text: str, folder: Path) -> Study:
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"Not valid TOML: {error}.") from None
+    required = ("plant", "market", "strategy")
+    _check_keys(tables, (*required, "data", "scenarios"), required, what="table")
+    plant, market = _plant(tables["plant"]), _market(tables["market"])
+    strategies = _strategies(tables["strategy"])
+    history = _history(tables["data"], folder, market) if "data" in tables else None
+    with located("[scenarios]"):
+        scenarios = _scenarios(tables.get("scenarios"), history, market)
+    return Study(plant, market, scenarios, strategies)
+
+
+def _check_keys(
+    table: object, known: Collection[str], required: Collection[str] = (), what: str = "key"
+) -> _Table:
+    if not isinstance(table, dict):
+        raise InputError("This must be one table of keys, under a header in single brackets.")
+    for key, value in table.items():
+        if key not in known:
+            raise unknown(what, key, known)
+        if what == "key" and isinstance(value, list):
+            raise InputError(f"{key} is a list, but a study takes one value for it.")
+    for key in required:
+        if key not in table:
+            raise InputError(f"The {what} {key!r} is missing. Add it.")
+    return dict(table)
+
+
+def _arguments(cls: type, table: object, *, also: Collection[str] = (), but: str = "") -> _Table:
+    """The table, checked against the fields of `cls`."""
+    fields = [field for field in dataclasses.fields(cls) if field.name != but]
+    required = [f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING]
+    return _check_keys(table, [*also, *(field.name for field in fields)], required)
+
+
+def _plant(table: object) -> Plant:
+    with located("[plant]"):
+        arguments = _arguments(Plant, table)
+    if "battery" in arguments:
+        with located("[plant.battery]"):
+            arguments["battery"] = Battery(**_arguments(Battery, arguments["battery"]))
+    with located("[plant]"):
+        return Plant(**arguments)
+
+
+def _market(table: object) -> Market:
+    with located("[market]"):
+        arguments = _check_keys(table, ["preset", *Market.__dataclass_fields__], ["preset"])
+        return Market.preset(arguments.pop("preset"), **arguments)
+
+
+def _history(table: object, folder: Path, market: Market) -> History:
+    with located("[data]"):
+        arguments = _check_keys(table, ("file", "start", "end", "timezone", "fill_gaps"), ["file"])
+        file = arguments.pop("file")
+        check_type("file", file, str, "a path in quotes")
+        path = folder / Path(file).expanduser()
+        return read_history(path, day_timezone=market.timezone, **arguments)
+
+
+def _scenarios(table: Any, history: History | None, market: Market) -> History | ScenarioModel:
+    if table is None:
+        return Synthetic(count=1) if history is None else history
+    model = "synthetic" if history is None else "bootstrap"
+    if isinstance(table, dict):
+        model = table.pop("model", model)
+    check_choice("model", model, ("bootstrap", "synthetic"))
+    if model == "bootstrap":
+        arguments = _arguments(Bootstrap, table, also=["model"], but="history")
+        return Bootstrap(sample(Synthetic(), market) if history is None else history, **arguments)
+    if history is not None:
+        raise InputError("The synthetic model reads no data. Remove [data], or use 'bootstrap'.")
+    return Synthetic(**_arguments(Synthetic, table, also=["model"]))
+
+
+def _strategies(tables: object) -> dict[str, Strategy]:
+    if not isinstance(tables, list) or not tables or not all(isinstance(t, dict) for t in tables):
+        raise InputError("Give each strategy its own [[strategy]] table, in double brackets.")
+    strategies: dict[str, Strategy] = {}
+    for number, table in enumerate(tables, start=1):
+        with located(f"[[strategy]] number {number}"):
+            if "kind" not in table:
+                raise InputError(f"The key 'kind' is missing. Choose from: {', '.join(BY_KIND)}.")
+            check_choice("kind", table["kind"], BY_KIND)
+            cls = BY_KIND[table["kind"]]
+            arguments = _arguments(cls, table, also=["kind", "name"])
+            name = arguments.pop("name", arguments.pop("kind"))
+            check_type("name", name, str, "text in quotes")
+            if name in strategies or not name.strip():
+                raise InputError(f"The name {name!r} is empty or taken. Give it its own `name`.")
+            strategies[name] = cls(**arguments)
+    return strategies

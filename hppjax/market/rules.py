@@ -1,0 +1,79 @@
+"""A market's rules, and the presets."""
+
+from typing import Any
+
+import numpy as np
+
+from hppjax.errors import InputError, check_choice, check_type, unknown
+from hppjax.market.calendar import check_minutes, zone_named
+from hppjax.parameters import COST, Numbers, Parameters, Range, number, pytree, static
+
+_HOUR = Range("a local hour from 0 to 24", low=0, high=24)
+_NORDIC = {"timezone": "Europe/Copenhagen", "settlement_minutes": 15, "currency": "EUR"}
+_PRESETS: dict[str, dict[str, Any]] = {
+    "nordic-two-price": _NORDIC | {"bid_minutes": 60, "imbalance_pricing": "two-price"},
+    "nordic-single-price": _NORDIC | {"bid_minutes": 60, "imbalance_pricing": "single-price"},
+    "nordic-15min": _NORDIC | {"bid_minutes": 15, "imbalance_pricing": "single-price"},
+    "gb": {
+        "timezone": "Europe/London",
+        "bid_minutes": 30,
+        "settlement_minutes": 30,
+        "imbalance_pricing": "single-price",
+        "currency": "GBP",
+    },
+    "real-time": {"timezone": "UTC", "bid_minutes": None, "settlement_minutes": None},
+}
+
+
+@pytree
+class Market(Parameters):
+    """The rules of a market. Most users start from `Market.preset`.
+
+    Attributes:
+        timezone: The IANA zone whose local days are the delivery days.
+        bid_minutes: The length of a day-ahead product. With None there is no auction, and all
+            energy is sold at the spot price.
+        settlement_minutes: The interval over which imbalance is netted; None for the data's step.
+        imbalance_pricing: "two-price" (surplus at the down price, shortage at the up price) or
+            "single-price".
+        gate_closure_hour: The local hour, on the day before, at which bids close. One number.
+        imbalance_fee: Money per MWh of surplus or shortage. It may be batched.
+        currency: A label for outputs. Nothing is converted.
+    """
+
+    timezone: str = static()
+    bid_minutes: int | None = static()
+    settlement_minutes: int | None = static()
+    imbalance_pricing: str = static(default="single-price")
+    gate_closure_hour: Numbers = number(_HOUR, default=12.0)
+    imbalance_fee: Numbers = number(COST, default=0.0)
+    currency: str = static(default="")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        zone_named(self.timezone)
+        check_choice("imbalance_pricing", self.imbalance_pricing, ("two-price", "single-price"))
+        check_type("currency", self.currency, str, "text, such as 'EUR'")
+        for name in ("bid_minutes", "settlement_minutes"):
+            if getattr(self, name) is not None:
+                vars(self)[name] = check_minutes(name, getattr(self, name))
+        if self.bid_minutes and (self.settlement_minutes or 0) > self.bid_minutes:
+            raise InputError(
+                f"settlement_minutes is {self.settlement_minutes} and bid_minutes is "
+                f"{self.bid_minutes}, but settlement may not be the longer. Change one of them."
+            )
+        if np.ndim(self.gate_closure_hour):
+            raise InputError("gate_closure_hour must be one number. To batch it, use jax.vmap.")
+
+    @classmethod
+    def preset(cls, name: str, **overrides: Any) -> "Market":
+        """A named market, with any field overridden.
+
+        The names are "nordic-two-price", "nordic-single-price", "nordic-15min", "gb" and
+        "real-time". The last keeps UTC days unless it is given a `timezone`.
+        """
+        check_choice("market preset", name, _PRESETS)
+        for field in overrides:
+            if field not in cls.__dataclass_fields__:
+                raise unknown("market field", field, cls.__dataclass_fields__)
+        return cls(**_PRESETS[name] | overrides)

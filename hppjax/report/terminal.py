@@ -1,0 +1,99 @@
+"""A comparison of strategies, for the terminal."""
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from hppjax.engine.result import HOURS_PER_YEAR
+from hppjax.engine.study import Comparison
+from hppjax.history import History
+from hppjax.report.summary import Summary, summarise
+from hppjax.status import Status
+
+
+def print_comparison(comparison: Comparison, console: Console) -> None:
+    summaries = {
+        _label(name, result.foresight): summarise(result, comparison.base_case)
+        for name, result in comparison.results.items()
+    }
+    for line in _heading(comparison):
+        console.print(Text(line), soft_wrap=True)
+    table = _table(summaries)
+    # A narrow terminal may wrap the lines, but must never cut digits off.
+    table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
+    console.line()
+    console.print(table, crop=False)
+    console.line()
+    for line in _footing(comparison, summaries):
+        console.print(Text(line), soft_wrap=True)
+
+
+def _label(name: str, has_foresight: bool) -> str:
+    printable = "".join(letter if letter.isprintable() else " " for letter in name)
+    return f"{printable} (foresight)" if has_foresight else printable
+
+
+def _heading(comparison: Comparison) -> list[str]:
+    plant, market, scenarios = (
+        getattr(comparison.study, k) for k in ("plant", "market", "scenarios")
+    )
+    solar = f", {plant.solar_mw:g} MW solar" if plant.solar_mw else ""
+    count = len(comparison.base_case.profit)
+    drawn = f"{count:,} {type(scenarios).__name__.lower()} scenario{'s' * (count > 1)}"
+    days = round(comparison.base_case.hours / 24)
+    return [
+        f"{plant.wind_mw:g} MW wind{solar}, {plant.battery.power_mw:g} MW / "
+        f"{plant.battery.energy_mwh:g} MWh battery, {plant.export_mw:g} MW export",
+        f"Profit{' in ' * bool(market.currency)}{market.currency} over {days:,} "
+        f"day{'s' * (days > 1)}, {'as it happened' if isinstance(scenarios, History) else drawn}",
+    ]
+
+
+def _table(summaries: dict[str, Summary]) -> Table:
+    has_spread = any(summary.gain_interval for summary in summaries.values())
+    headers = ["Profit", "Gain over\nno battery"]
+    if has_spread:
+        headers = [
+            "Mean",
+            "5th\npercentile",
+            "95th\npercentile",
+            headers[1],
+            "95% confidence\ninterval",
+        ]
+    table = Table(
+        "Strategy", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    )
+    for header in headers:
+        table.add_column(header, justify="right")
+    for label, summary in summaries.items():
+        cells = [_money(summary.mean), _money(summary.gain, "+")]
+        if summary.gain_interval:
+            cells[1:1] = _money(summary.percentile_5), _money(summary.percentile_95)
+            cells.append(" to ".join(_money(end) for end in summary.gain_interval))
+        table.add_row(Text(label), *cells)
+    return table
+
+
+def _money(amount: float, sign: str = "") -> str:
+    return f"{amount:{sign}z,.0f}"
+
+
+def _footing(comparison: Comparison, summaries: dict[str, Summary]) -> list[str]:
+    lines = []
+    hours = comparison.base_case.hours
+    if hours > HOURS_PER_YEAR:
+        yearly = (f"{k} {_money(v.mean * HOURS_PER_YEAR / hours)}" for k, v in summaries.items())
+        lines.append(f"Mean profit per year of 365 days: {'; '.join(yearly)}.")
+    lines += [f"Note: {notice}" for notice in comparison.base_case.notices]
+    for name, result in comparison.results.items():
+        status = np.asarray(result.status)
+        if status.any():
+            lines.append(
+                f"Note: {_label(name, result.foresight)} has a day with status "
+                f"{Status(status.max()).name} in {np.count_nonzero(status):,} of {status.size:,} "
+                f"scenarios; the largest gap is {np.max(np.asarray(result.max_gap)):,.2f}. "
+                f"{Status(status.max()).message}"
+            )
+    return [*lines, f"Took {comparison.seconds:.1f} s, compilation included."]

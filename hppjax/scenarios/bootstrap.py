@@ -1,0 +1,96 @@
+"""A seasonal block bootstrap of whole days."""
+
+import dataclasses
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hppjax.errors import check_type, whole_number
+from hppjax.history import History
+from hppjax.market.rules import Market
+from hppjax.parameters import pytree, static
+from hppjax.scenarios.replay import Replay, prepare_replay
+from hppjax.scenarios.source import (
+    Date,
+    Prepared,
+    ScenarioModel,
+    Series,
+    random_words,
+    scenario_keys,
+)
+
+_YEAR_DAYS = 365
+
+
+@pytree
+class Bootstrap(ScenarioModel):
+    """Scenarios on the history's calendar, pieced together from its own days.
+
+    A day is copied whole and by local clock time, so its prices, generation and forecast errors
+    stay together. Every day of the history is drawn equally often.
+
+    Attributes:
+        history: The days to draw from.
+        count: The number of scenarios.
+        seed: Scenario `i` depends on this and on `i` alone.
+        block_days: How many consecutive days are copied together.
+        window_days: How far from its own time of year a block may be taken, in any year.
+    """
+
+    history: History = dataclasses.field()
+    count: int = static(default=1000, kw_only=False)
+    seed: int = static(default=0, kw_only=False)
+    block_days: int = static(default=7)
+    window_days: int = static(default=14)
+
+    def __post_init__(self) -> None:
+        check_type("history", self.history, History, "a History, as from hppjax.read_history")
+        vars(self).update(
+            count=whole_number("count", self.count, 1),
+            seed=whole_number("seed", self.seed, 0, 2**32 - 1),
+            block_days=whole_number("block_days", self.block_days, 1),
+            window_days=whole_number("window_days", self.window_days, 0, _YEAR_DAYS // 2),
+        )
+
+    def _prepare(self, market: Market) -> Prepared:
+        replay = prepare_replay(self.history, market)
+        calendar = replay.calendar
+        cell_by_clock = np.flatnonzero(calendar.is_real)[calendar.position_by_clock]
+        days = _take_cells(cast(Replay, replay.source).days, cell_by_clock)
+        options = np.uint32(self.seed), np.int32(self.block_days), np.int32(self.window_days)
+        return replay._replace(
+            source=_Resampler(days, *jax.device_put(options)), scenario_count=self.count
+        )
+
+
+@jax.jit
+def _take_cells(days: Series, cells: Array) -> Series:
+    return jax.tree.map(lambda table: table.ravel()[cells], days)
+
+
+class _Resampler(NamedTuple):
+    days: Series  # (days, steps in 24 hours), by clock time
+    seed: Array
+    block_days: Array
+    window_days: Array
+
+    def start(self, scenario: Array) -> Array:
+        return scenario_keys(self.seed, scenario)
+
+    def draw(self, keys: Array, date: Date) -> tuple[Array, Series]:
+        drawn = self._drawn_day(keys, date.number)
+        return keys, jax.tree.map(lambda table: table[drawn][:, date.clock_step], self.days)
+
+    def _drawn_day(self, keys: Array, day: Array) -> Array:
+        days = len(self.days.spot_price)
+        words = random_words(keys, day // self.block_days, 2)
+        year_draw, shift_draw = jnp.unstack((words >> 1).astype(jnp.int32), axis=1)
+        day_of_year = day % _YEAR_DAYS
+        years = (days - 1 - day_of_year) // _YEAR_DAYS + 1
+        shift = shift_draw % (2 * self.window_days + 1) - self.window_days
+        # Mirrored at the history's ends: clipping would favour them, and wrapping leave the season.
+        unfolded = (day_of_year + _YEAR_DAYS * (year_draw % years) + shift) % (2 * days)
+        return jnp.minimum(unfolded, 2 * days - 1 - unfolded)

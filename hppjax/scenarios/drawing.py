@@ -1,0 +1,40 @@
+"""From whatever a user passes as scenarios to the day loop's source, or to one history."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from hppjax.errors import check_type, whole_number
+from hppjax.history import History
+from hppjax.market.rules import Market
+from hppjax.scenarios.replay import prepare_replay
+from hppjax.scenarios.source import Date, Prepared, ScenarioModel, Series, Source, dates_of
+
+
+def prepare(scenarios: History | ScenarioModel, market: Market) -> Prepared:
+    check_type("market", market, Market, "an hppjax.Market, as from Market.preset(name)")
+    check_type("scenarios", scenarios, History | ScenarioModel, "a History or a scenario model")
+    if isinstance(scenarios, History):
+        return prepare_replay(scenarios, market)
+    return scenarios._prepare(market)
+
+
+def sample(scenarios: History | ScenarioModel, market: Market, scenario: int = 0) -> History:
+    """One scenario as a history: the very series that `backtest` runs on, made forecasts too."""
+    prepared = prepare(scenarios, market)
+    scenario = whole_number("scenario", scenario, 0, prepared.scenario_count - 1)
+    calendar = prepared.calendar
+    days = _draw_all(prepared.source, dates_of(calendar), jnp.int32(scenario))
+    columns = jax.tree.map(lambda table: table[calendar.is_real], jax.device_get(days))
+    return History(
+        start=calendar.start,
+        step_minutes=calendar.step_minutes,
+        notices=prepared.notices,
+        **columns._asdict(),
+    )
+
+
+@jax.jit
+def _draw_all(source: Source, dates: Date, scenario: Array) -> Series:
+    days = lax.scan(source.draw, source.start(scenario[None]), dates)[1]
+    return jax.tree.map(lambda table: table[:, 0], days)

@@ -1,0 +1,88 @@
+"""What the day loop asks of a scenario model."""
+
+import abc
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hppjax.market.calendar import Calendar
+from hppjax.market.rules import Market
+
+
+class Series(NamedTuple):
+    """All that a backtest reads: a complete history's columns, with time as the last axis."""
+
+    spot_price: Array
+    spot_price_forecast: Array
+    up_price: Array
+    down_price: Array
+    imbalance_price: Array
+    wind: Array
+    wind_forecast: Array
+    solar: Array | None
+    solar_forecast: Array | None
+
+
+class Date(NamedTuple):
+    """One row of the calendar, or all rows with days as the first axis."""
+
+    number: Array  # days since the first
+    year_share: Array  # 0 on 1 January, rising towards 1
+    weekday: Array  # Monday is 0
+    clock_step: Array  # (slots,): the local time, in steps since 00:00
+    is_real: Array  # (slots,): False for padding
+
+
+def dates_of(calendar: Calendar) -> Date:
+    number = np.arange(calendar.days, dtype=np.int32)
+    day = np.datetime64(calendar.first_day) + number
+    year_share = (day - day.astype("datetime64[Y]")).astype(jnp.result_type(float)) / 365
+    weekday = (calendar.first_day.weekday() + number) % 7
+    return Date(
+        *jax.device_put((number, year_share, weekday, calendar.clock_step, calendar.is_real))
+    )
+
+
+class Source(Protocol):
+    """A pytree that draws scenarios a day at a time, inside the compiled loop."""
+
+    def start(self, scenario: Array) -> Any:
+        """The state before the first day, for scenario numbers of shape `(lanes,)`."""
+
+    def draw(self, state: Any, date: Date) -> tuple[Any, Series]:
+        """The next state and this day's series, `(lanes, slots)`."""
+
+
+class Prepared(NamedTuple):
+    """Scenarios made ready for one market."""
+
+    source: Source
+    calendar: Calendar
+    scenario_count: int
+    has_solar: bool
+    is_valid: Array  # False if traced data is out of range
+    notices: tuple[str, ...]
+
+
+class ScenarioModel(abc.ABC):
+    @abc.abstractmethod
+    def _prepare(self, market: Market) -> Prepared: ...
+
+
+def scenario_keys(seed: Array, scenario: Array) -> Array:
+    """One key a lane, from the seed and the scenario's number alone."""
+    # The generator is named, so that a user's default does not change the scenarios.
+    root = jax.random.key(seed, impl="threefry2x32")
+    return jax.vmap(jax.random.fold_in, in_axes=(None, 0))(root, scenario)
+
+
+def random_words(keys: Array, stream: Array, count: int) -> Array:
+    """`(lanes, count)` random 32-bit words, the same in either precision."""
+
+    def draw(key: Array) -> Array:
+        return jax.random.bits(jax.random.fold_in(key, stream), (count,), jnp.uint32)
+
+    return jax.vmap(draw)(keys)

@@ -1,0 +1,63 @@
+"""Small random histories, and the real ones where they are at hand."""
+
+import datetime as dt
+import zoneinfo
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hppjax as hpp
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+COPENHAGEN = zoneinfo.ZoneInfo("Europe/Copenhagen")
+NORDIC = hpp.Market.preset("nordic-two-price")
+
+
+def real_file(name, folder="history"):
+    path = DATA / folder / name
+    if not path.exists():
+        pytest.skip(f"the real data file {name} is not in ../shared/data/{folder}")
+    return path
+
+
+def random_history(
+    first_day="2024-10-25", days=5, step_minutes=60, seed=0, zone=COPENHAGEN, **changes
+):
+    """Whole local days with every column. By default the third day has 25 hours."""
+    rng = np.random.default_rng(seed)
+    start = dt.datetime.fromisoformat(first_day).replace(tzinfo=zone)
+    seconds = (start + dt.timedelta(days=days)).timestamp() - start.timestamp()
+    steps = int(seconds // 60 // step_minutes)
+    hour = np.arange(steps) * step_minutes / 60
+
+    def share(values):
+        return np.clip(values, 0, 1)
+
+    spot = 40 + 35 * np.sin(hour / 2) + rng.normal(0, 15, steps)
+    wind = share(0.55 + 0.5 * np.sin(hour / 7 + seed) + rng.normal(0, 0.1, steps))
+    solar = share(np.sin((hour - 6) * np.pi / 12) * rng.uniform(0.3, 1, steps))
+    columns = {
+        "spot_price": spot,
+        "spot_price_forecast": spot + rng.normal(0, 8, steps),
+        "up_price": spot + np.maximum(rng.normal(0, 20, steps), 0),
+        "down_price": spot - np.maximum(rng.normal(0, 20, steps), 0),
+        "imbalance_price": spot + rng.normal(0, 20, steps),
+        "wind": wind,
+        "wind_forecast": share(wind + 0.15 * np.sin(hour / 3) + rng.normal(0, 0.05, steps)),
+        "solar": solar,
+        "solar_forecast": share(solar * rng.uniform(0.7, 1.3, steps)),
+    }
+    return hpp.History(start=start, step_minutes=step_minutes, **columns | changes)
+
+
+def zhu_plant(power_mw=20, energy_mwh=60, **changes):
+    """The plant of Zhu and others, Table 3."""
+    battery = hpp.Battery(
+        power_mw, energy_mwh, soc_min=0.2, charge_efficiency=0.97, discharge_efficiency=0.98
+    )
+    return hpp.Plant(**{"wind_mw": 120, "export_mw": 100, "battery": battery} | changes)
+
+
+def local_times(history, zone=COPENHAGEN):
+    return [time.replace(tzinfo=dt.UTC).astimezone(zone) for time in history.time.tolist()]

@@ -1,0 +1,171 @@
+"""What holds for every strategy. Add a new one to STRATEGIES."""
+
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+import hppjax as hpp
+from hppjax.history import columns_of
+from hppjax.strategies import BalanceOnly, DayAhead, NoBattery
+from hppjax.strategies.named import BY_KIND
+from tests.histories import NORDIC, local_times, random_history, zhu_plant
+
+STRATEGIES = [NoBattery(), BalanceOnly(), DayAhead(end_soc=0.5)]
+every_strategy = pytest.mark.parametrize("strategy", STRATEGIES, ids=lambda s: s.kind)
+
+
+def test_every_kind_is_covered():
+    assert {strategy.kind for strategy in STRATEGIES} == set(BY_KIND)
+
+
+@functools.cache
+def random_plants_run(strategy, curtailment):
+    rng, count = np.random.default_rng(1), 24
+
+    def sometimes_zero(high):
+        return rng.uniform(0, high, count) * (rng.random(count) > 0.25)
+
+    battery = hpp.Battery(
+        sometimes_zero(80),
+        sometimes_zero(200),
+        soc_min=sometimes_zero(0.5),
+        soc_max=1 - sometimes_zero(0.5),
+        charge_efficiency=1 - sometimes_zero(0.3),
+        discharge_efficiency=1 - sometimes_zero(0.3),
+        leakage_per_hour=sometimes_zero(0.05),
+        wear_cost=sometimes_zero(5),
+    )
+    plant = hpp.Plant(
+        sometimes_zero(150),
+        sometimes_zero(120),
+        battery,
+        solar_mw=sometimes_zero(50),
+        import_mw=sometimes_zero(30),
+        curtailment=curtailment,
+    )
+    market = dataclasses.replace(NORDIC, imbalance_fee=2)
+    scenarios = hpp.scenarios.Bootstrap(random_history(step_minutes=5), 2, block_days=1)
+    result = jax.device_get(hpp.backtest(plant, market, strategy, scenarios, trace=[0, 1]))
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, count)[:, None, None], plant), result
+
+
+@every_strategy
+@pytest.mark.parametrize("curtailment", [True, False])
+def test_no_limit_is_ever_exceeded(strategy, curtailment):
+    plant, result = random_plants_run(strategy, curtailment)
+    battery, trace = plant.battery, result.trace
+    must_use_mw = 0 if curtailment else np.minimum(trace.generation_mw, plant.export_mw)
+    floor_mwh = np.where(trace.discharge_mw > 1e-9, battery.soc_min * battery.energy_mwh, 0)
+    for low, value, high in [
+        (-plant.import_mw, trace.export_mw, plant.export_mw),
+        (-plant.import_mw, trace.bid_mw, plant.export_mw),
+        (0, trace.charge_mw, battery.power_mw),
+        (0, trace.discharge_mw, battery.power_mw),
+        (0, trace.charge_mw * trace.discharge_mw, 0),
+        (must_use_mw, trace.generation_mw - trace.curtailed_mw, trace.generation_mw),
+        (floor_mwh, trace.stored_mwh, battery.soc_max * battery.energy_mwh),
+    ]:
+        assert np.all((low - 1e-9 <= value) & (value <= high + 1e-9))
+
+
+@every_strategy
+@pytest.mark.parametrize("curtailment", [True, False])
+def test_energy_and_money_balance(strategy, curtailment):
+    plant, result = random_plants_run(strategy, curtailment)
+    battery, trace, hours = plant.battery, result.trace, 5 / 60
+    equal = functools.partial(np.testing.assert_allclose, rtol=1e-10, atol=1e-7)
+
+    used_mw = trace.generation_mw - trace.curtailed_mw
+    equal(trace.export_mw, used_mw + trace.discharge_mw - trace.charge_mw)
+    # Midnights included: the level carries over.
+    before_mwh = np.roll(trace.stored_mwh, 1, axis=-1)
+    before_mwh[..., :1] = battery.soc_initial * battery.energy_mwh
+    in_mwh = hours * trace.charge_mw * battery.charge_efficiency
+    out_mwh = hours * trace.discharge_mw / battery.discharge_efficiency
+    equal(trace.stored_mwh, before_mwh * (1 - battery.leakage_per_hour) ** hours + in_mwh - out_mwh)
+
+    net_mwh = result.discharged_mwh - result.charged_mwh
+    equal(result.delivered_mwh, result.generated_mwh - result.curtailed_mwh + net_mwh)
+    equal(result.delivered_mwh, hours * trace.export_mw.sum(-1))
+    equal(result.delivered_mwh, result.sold_mwh + result.surplus_mwh - result.shortage_mwh)
+    equal(result.final_stored_mwh, trace.stored_mwh[..., -1])
+    equal(result.cycles * 2 * battery.energy_mwh[..., 0], (in_mwh + out_mwh).sum(-1))
+
+    equal(result.spot_revenue, hours * (trace.bid_mw * trace.spot_price).sum(-1))
+    equal(result.penalty_cost, 2 * (result.surplus_mwh + result.shortage_mwh))
+    throughput_mwh = result.charged_mwh + result.discharged_mwh
+    equal(result.degradation_cost, battery.wear_cost[..., 0] * throughput_mwh)
+    revenue = result.spot_revenue + result.regulation_revenue + result.imbalance_revenue
+    equal(result.profit, revenue - result.penalty_cost - result.degradation_cost)
+
+
+def bids_before_and_after_a_change(strategy, market, has_forecasts, from_hour):
+    """Bids for the 27th, and the same when every outcome from an hour of the 26th on is changed."""
+    history, other = random_history(), random_history(seed=1)
+    if not has_forecasts:
+        made = {name: None for name in columns_of(history) if name.endswith("forecast")}
+        history = dataclasses.replace(history, **made)
+    day, hour = np.array([(time.day, time.hour) for time in local_times(history)]).T
+    is_later = (day > 26) | ((day == 26) & (hour >= from_hour))
+    changes = {
+        name: np.where(is_later, getattr(other, name), values)
+        for name, values in columns_of(history).items()
+        if not name.endswith("forecast")
+    }
+    if market.bid_minutes:  # the auction published the 26th's prices on the 25th
+        changes["spot_price"] = np.where(day > 26, other.spot_price, history.spot_price)
+    plant = zhu_plant(100, 2000, solar_mw=30)
+    return [
+        hpp.backtest(plant, market, strategy, data, trace=[0]).trace.bid_mw[0, day <= 27]
+        for data in (history, dataclasses.replace(history, **changes))
+    ]
+
+
+@every_strategy
+@pytest.mark.parametrize("has_forecasts", [True, False])
+@pytest.mark.parametrize("gate_hour", [0, 12, 20])
+@pytest.mark.parametrize("bid_minutes", [60, None])
+def test_what_happens_after_gate_closure_never_changes_the_bid(
+    strategy, has_forecasts, gate_hour, bid_minutes
+):
+    market = dataclasses.replace(NORDIC, gate_closure_hour=gate_hour, bid_minutes=bid_minutes)
+    before, after = bids_before_and_after_a_change(strategy, market, has_forecasts, gate_hour)
+    np.testing.assert_array_equal(before, after)
+
+
+@pytest.mark.parametrize("has_forecasts", [True, False])
+def test_the_last_hour_before_gate_closure_does_change_the_bid(has_forecasts):
+    before, after = bids_before_and_after_a_change(STRATEGIES[-1], NORDIC, has_forecasts, 11)
+    assert np.abs(before - after).max() > 0.1
+
+
+@every_strategy
+def test_results_do_not_depend_on_the_chunk_size(strategy):
+    scenarios = hpp.scenarios.Synthetic(7, end="2025-01-10")
+    plants = zhu_plant(np.array([10, 30]))
+    whole, chunked = (
+        hpp.backtest(plants, NORDIC, strategy, scenarios, chunk_size=size) for size in (None, 3)
+    )
+    assert whole.profit.shape == (2, 7)
+    for a, b in zip(jax.tree.leaves(whole), jax.tree.leaves(chunked), strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-11, atol=1e-8)
+
+
+@every_strategy
+def test_other_numbers_compile_nothing_anew(strategy, compilations):
+    def run(plant, market, seed):
+        scenarios = hpp.scenarios.Bootstrap(random_history(days=6, seed=seed), 3, seed)
+        changed = jax.tree.map(lambda number: number + seed / 10, strategy)
+        return hpp.backtest(plant, market, changed, scenarios).profit
+
+    first = run(zhu_plant(), NORDIC, 0)
+    assert compilations
+    compilations.clear()
+    battery = hpp.Battery(np.float32(7.5), 0, leakage_per_hour=0.01, wear_cost=3)
+    market = hpp.Market.preset("nordic-two-price", imbalance_fee=1, gate_closure_hour=9)
+    second = run(hpp.Plant(80, 70.5, battery, import_mw=5, solar_mw=np.int64(9)), market, 1)
+    assert not compilations
+    assert not np.allclose(first, second)

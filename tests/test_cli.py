@@ -1,0 +1,200 @@
+import json
+import re
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import polars as pl
+import pytest
+from typer.testing import CliRunner
+
+import hppjax as hpp
+from hppjax.cli.app import app
+from hppjax.io.study_file import read_study, template_text
+from tests.histories import NORDIC, zhu_plant
+
+STUDY = """
+[plant]
+wind_mw = 120
+export_mw = 100
+[plant.battery]
+power_mw = 20
+energy_mwh = 60
+[market]
+preset = "nordic-two-price"
+[data]
+file = "synthetic_history.csv"
+start = 2025-03-25
+end = 2025-03-31
+[scenarios]
+model = "bootstrap"
+count = 12
+[[strategy]]
+kind = "day-ahead"
+name = "[bold]oracle"
+foresight = true
+"""
+
+
+def hppjax(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cli") / "new" / "study"
+    assert hppjax("init", folder).exit_code == 0
+    return folder
+
+
+def study_file(folder, text=STUDY):
+    path = folder / "changed.toml"
+    path.write_text(text)
+    return path
+
+
+def numbers_after(label, output):
+    row = next(line for line in output.splitlines() if line.startswith(label))
+    return [int(number.replace(",", "")) for number in re.findall(r"-?\d[\d,]*", row)]
+
+
+def test_the_built_in_study_in_a_process_of_its_own(tmp_path):
+    command = [sys.executable, "-m", "hppjax", "backtest", "--out", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert done.stderr == ""
+    assert "1,000 synthetic scenarios" in done.stdout
+    assert re.search(r"Took [\d.]+ s", done.stdout)
+    assert max(map(len, done.stdout.splitlines()[:-1])) <= 80
+    table = pl.read_parquet(tmp_path / "scenarios.parquet")
+    assert table["profit"].dtype == pl.Float64
+    base = table.filter(strategy="no-battery")["profit"].to_numpy()
+    for kind in ("balance-only", "day-ahead"):
+        profit = table.filter(strategy=kind)["profit"].to_numpy()
+        gain, margin = np.mean(profit - base), 1.9623 * np.std(profit - base, ddof=1) / 1000**0.5
+        expected = [
+            profit.mean(),
+            *np.percentile(profit, [5, 95]),
+            gain,
+            gain - margin,
+            gain + margin,
+        ]
+        np.testing.assert_allclose(numbers_after(kind, done.stdout), expected, atol=1, rtol=0)
+        assert gain > margin
+
+
+def test_a_study_gives_what_python_gives(folder, tmp_path):
+    done = hppjax("backtest", study_file(folder), "--out", tmp_path / "out")
+    dates = {"start": "2025-03-25", "end": "2025-03-31", "day_timezone": NORDIC.timezone}
+    history = hpp.read_history(folder / "synthetic_history.csv", **dates)
+    plant, scenarios = zhu_plant(battery=hpp.Battery(20, 60)), hpp.scenarios.Bootstrap(history, 12)
+    result = hpp.backtest(plant, NORDIC, hpp.strategies.DayAhead(foresight=True), scenarios)
+    base = hpp.backtest(plant, NORDIC, hpp.strategies.NoBattery(), scenarios)
+
+    path = tmp_path / "out" / "scenarios.parquet"
+    assert list(path.parent.iterdir()) == [path]
+    assert pl.read_parquet(path).drop("strategy").equals(result.to_polars())
+    about = json.loads(pl.read_parquet_metadata(path)["hppjax"])
+    assert (about["format_version"], about["hours"], about["currency"]) == (1, 167, "EUR")
+    gain = numbers_after("[bold]oracle (foresight)", done.stdout)[3]
+    assert gain == round(float(np.mean(result.profit - base.profit)))
+
+
+def test_without_scenarios_the_history_runs_as_it_happened(folder):
+    text = STUDY.replace('[scenarios]\nmodel = "bootstrap"\ncount = 12\n', "")
+    done = hppjax("backtest", study_file(folder, text))
+    assert "over 7 days, as it happened" in done.stdout
+    assert "percentile" not in done.stdout
+
+
+def test_without_data_the_market_is_synthetic(folder):
+    text = re.sub(r"\[data\][^[]*", "", STUDY)
+    assert read_study(study_file(folder, text)).scenarios.history.notices[0].count("synthetic")
+    text = text.replace('model = "bootstrap"', "end = 2025-01-31")
+    assert read_study(study_file(folder, text)).scenarios == hpp.scenarios.Synthetic(
+        12, end="2025-01-31"
+    )
+
+
+def test_the_templates_commented_values_are_the_defaults(folder):
+    text = re.sub(r"^# (\w+ = )", r"\1", template_text(), flags=re.MULTILINE)
+    assert len(tomllib.loads(text)["plant"]["battery"]) == 9
+    spelt_out, written = read_study(study_file(folder, text)), read_study(folder / "study.toml")
+    for part in ("plant", "market", "strategies"):
+        assert getattr(spelt_out, part) == getattr(written, part)
+    assert repr(spelt_out.scenarios) == repr(written.scenarios)
+
+
+def test_a_study_saved_on_windows(folder):
+    path = folder / "windows.toml"
+    path.write_bytes(STUDY.replace("\n", "\r\n").encode("utf-8-sig"))
+    assert read_study(path).plant.wind_mw == 120
+
+
+BAD_STUDIES = [
+    ("wind_mw = 120", "wind_mv = 120", "[plant]: Unknown key 'wind_mv'. Did you mean 'wind_mw'?"),
+    ("wind_mw = 120", "", "[plant]: The key 'wind_mw' is missing"),
+    ("wind_mw = 120", 'wind_mw = "120"', "[plant]: wind_mw is '120'"),
+    ("wind_mw = 120", "wind_mw = [1, 2]", "[plant]: wind_mw is a list"),
+    ("wind_mw = 120", "wind_mw = 120 MW", "line 3"),
+    ("energy_mwh = 60", "energy_mwh = nan", "[plant.battery]: energy_mwh is nan"),
+    ("[plant.battery]", "[[plant.battery]]", "battery is a list"),
+    ("[market]", "[markets]", "Unknown table 'markets'. Did you mean 'market'?"),
+    ("nordic-two-price", "nordic", "[market]: Unknown market preset 'nordic'"),
+    ("synthetic_history", "absent", "[data]: Cannot read"),
+    ('"synthetic_history.csv"', "5", "[data]: file must be a path"),
+    ("end = 2025-03-31", "end = 2025-03-01", "[data]: start is 2025-03-25 and end is 2025-03-01"),
+    ("count = 12", "count = 1.5", "[scenarios]: count must be a whole number"),
+    ("count = 12", "cont = 12", "[scenarios]: Unknown key 'cont'. Did you mean 'count'?"),
+    ("bootstrap", "synthetic", "[scenarios]: The synthetic model reads no data"),
+    ("[[strategy]]", "[strategy]", "[[strategy]] table, in double brackets"),
+    ("day-ahead", "dayahead", "[[strategy]] number 1: Unknown kind 'dayahead'. Did you mean"),
+    ('kind = "day-ahead"', "", "[[strategy]] number 1: The key 'kind' is missing"),
+    ("foresight = true", "end_soc = 50", "[[strategy]] number 1: end_soc is 50"),
+    (
+        "foresight = true",
+        '[[strategy]]\nkind = "no-battery"\n' * 2,
+        "number 3: The name 'no-battery'",
+    ),
+    ('-price"', '-price"\ntimezone = "Asia/Kolkata"', "Midnight in Asia/Kolkata"),
+]
+
+
+@pytest.mark.parametrize(("old", "new", "message"), BAD_STUDIES, ids=[c[2] for c in BAD_STUDIES])
+def test_a_bad_study_exits_with_2_and_one_message_and_writes_nothing(
+    folder, tmp_path, old, new, message
+):
+    path = study_file(folder, STUDY.replace(old, new))
+    done = hppjax("backtest", path, "--out", tmp_path / "out")
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert done.stderr.startswith(f"Error: {path}: ")
+    assert message in done.stderr
+    assert done.stderr.count("\n") == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_unusable_out_folder_is_refused_before_the_run(folder):
+    done = hppjax("backtest", study_file(folder), "--out", folder / "study.toml" / "out")
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert "study.toml: it is not a folder" in done.stderr
+
+
+def test_a_failed_write_leaves_the_earlier_result_whole(folder, tmp_path, monkeypatch):
+    def fill_the_disk(self, path, **options):
+        path.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "scenarios.parquet").write_bytes(b"earlier")
+    monkeypatch.setattr(pl.DataFrame, "write_parquet", fill_the_disk)
+    done = hppjax("backtest", study_file(folder), "--out", tmp_path)
+    assert done.exit_code == 2
+    assert "No space left" in done.stderr
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"earlier"]
+
+
+def test_init_overwrites_nothing(tmp_path):
+    (tmp_path / "study.toml").write_text("mine")
+    done = hppjax("init", tmp_path)
+    assert done.exit_code == 2
+    assert "exists already" in done.stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
