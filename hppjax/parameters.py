@@ -61,6 +61,11 @@ def is_traced(value: object) -> bool:
     return isinstance(value, jax.core.Tracer)
 
 
+def in_a_trace(tree: Any) -> bool:
+    """Whether a leaf is traced, or a `jit` or `scan` around the caller would trace its results."""
+    return any(map(is_traced, [jax.device_put(np.int32(0)), *jax.tree.leaves(tree)]))
+
+
 def first_false(mask: Numbers) -> tuple[int, ...] | None:
     if np.all(mask):
         return None

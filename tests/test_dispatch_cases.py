@@ -107,3 +107,19 @@ def test_a_schedules_last_level_can_start_the_next():
         problem["end_value"] = -500
         problem["initial_mwh"] = hpp.solve_dispatch(**problem).stored_mwh[-1]
         assert np.isfinite(hpp.solve_dispatch(**problem).objective)
+
+
+@pytest.mark.parametrize("x64", [True, False])
+def test_a_batch_that_is_spread_over_cores_equals_the_one_solved_whole(x64):
+    rng = np.random.default_rng(0)
+    price, generation_mw = rng.uniform(1, 100, (1501, 24)), rng.uniform(0, 120, 24)
+    plant = hpp.Plant(120, 100, hpp.Battery(np.array([[10], [20], [30]]), 60))
+
+    def solve():
+        return hpp.solve_dispatch(plant, price, generation_mw, end_value=price[:, 0])
+
+    with jax.enable_x64(x64):
+        spread, whole = solve(), jax.jit(solve)()
+    assert spread.objective.dtype == whole.objective.dtype
+    np.testing.assert_allclose(spread.objective, whole.objective, rtol=1e-12 if x64 else 1e-5)
+    np.testing.assert_allclose(spread.stored_mwh, whole.stored_mwh, atol=1e-9 if x64 else 1e-3)

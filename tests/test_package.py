@@ -7,7 +7,18 @@ import hppjax as hpp
 
 # Each may import from those before it.
 LAYERS = [
-    *("errors", "status", "lanes", "ties", "parameters", "plant", "battery", "market", "history"),
+    *(
+        "errors",
+        "status",
+        "cores",
+        "lanes",
+        "ties",
+        "parameters",
+        "plant",
+        "battery",
+        "market",
+        "history",
+    ),
     *("scenarios", "dispatch", "strategies", "engine", "io", "report", "cli"),
 ]
 

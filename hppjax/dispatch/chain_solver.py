@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hppjax.battery.dynamics import Flows, curtailed_mw, least_used_mw
+from hppjax.cores import on_cpu
 from hppjax.dispatch.chain import Chain, holdable_floor, solve_chain
 from hppjax.dispatch.problem import Problem, Schedule, schedule_of
 from hppjax.lanes import along_steps, map_blocks, ratio, transposed
@@ -24,7 +25,7 @@ _FEWEST_BLOCK_LANES = 32
 def solve_as_chain(problem: Problem) -> Schedule:
     """Solve the relaxation exactly. Its net moves are feasible, and the gap says what they lose."""
     lanes, steps = problem.price.shape
-    if jax.default_backend() == "cpu":
+    if on_cpu():
         lanes = max(_CPU_BLOCK_CELLS // steps, _FEWEST_BLOCK_LANES)
     return map_blocks(_solve_block, problem, lanes)
 

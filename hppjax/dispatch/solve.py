@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from hppjax.battery.dynamics import Store
+from hppjax.cores import map_compiled, on_cpu
 from hppjax.dispatch.problem import Problem, Schedule
 from hppjax.dispatch.solvers import Solver
 from hppjax.errors import InputError, check_type
@@ -23,6 +25,7 @@ from hppjax.parameters import (
     Range,
     batch_shape,
     check_order,
+    in_a_trace,
     in_range,
     is_traced,
     named_shapes,
@@ -43,6 +46,7 @@ _RANGES = {
 }
 _SERIES = ("price", "generation_mw", "step_hours")
 _OPTIONAL = ("initial_mwh", "initial_export_mw", "end_soc")
+_PIECE_CELLS = 24 * 2048  # lanes times steps
 
 
 def solve_dispatch(
@@ -93,7 +97,11 @@ def solve_dispatch(
         ceiling_mwh = _ceiling_mwh(plant)
         check_order("initial_mwh", numbers["initial_mwh"], "soc_max * energy_mwh", ceiling_mwh)
     chosen = Solver.choose(solver, exact, plant, _horizon_hours(numbers["step_hours"], steps))
-    return _solve(*working_precision((plant, numbers)), batch=batch, solver=chosen)
+    plant, numbers = working_precision((plant, numbers))
+    piece_lanes = max(_PIECE_CELLS // steps, 1)
+    if on_cpu() and math.prod(batch) >= 2 * piece_lanes and not in_a_trace((plant, numbers)):
+        return _solve_in_pieces(plant, numbers, batch, chosen, piece_lanes)
+    return _solve(plant, numbers, batch=batch, solver=chosen)
 
 
 def _count_steps(numbers: dict[str, Numbers]) -> int:
@@ -118,6 +126,34 @@ def _ceiling_mwh(plant: Plant) -> Numbers:
 def _horizon_hours(step_hours: Numbers, steps: int) -> Numbers:
     hours = step_hours if is_traced(step_hours) else np.asarray(step_hours)
     return hours.sum(axis=-1) if hours.ndim else hours * steps
+
+
+def _solve_in_pieces(
+    plant: Plant, numbers: dict[str, Any], batch: tuple[int, ...], solver: Solver, size: int
+) -> Schedule:
+    """A large batch on a CPU: pieces of one size stay in cache, and can go to different cores."""
+    lanes = math.prod(batch)
+
+    def flattened(leaf: Any, is_series: bool = False) -> np.ndarray:
+        steps = numbers["price"].shape[-1:] if is_series else ()
+        return np.broadcast_to(np.asarray(leaf), batch + steps).reshape(lanes, *steps)
+
+    flat = (
+        jax.tree.map(flattened, plant),
+        {k: flattened(v, k in _SERIES) for k, v in numbers.items()},
+    )
+
+    def solve_from(start: int) -> Schedule:
+        piece = jax.tree.map(lambda leaf: leaf[start : start + size], flat)
+        return _solve(*piece, batch=(size,), solver=solver)
+
+    def joined(*parts: np.ndarray) -> np.ndarray:
+        return np.concatenate([*parts[:-1], parts[-1][-lanes % size :]])
+
+    # The last piece overlaps the one before it, so that one compiled program serves all.
+    starts = [min(start, lanes - size) for start in range(0, lanes, size)]
+    schedule = jax.tree.map(joined, *map_compiled(solve_from, starts))
+    return jax.device_put(from_lanes(schedule, batch))
 
 
 @functools.partial(jax.jit, static_argnames=("batch", "solver"))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hppjax.cores import map_compiled, on_cpu
 from hppjax.engine.day_loop import Design, Structure, run_days
 from hppjax.lanes import to_lanes
 from hppjax.parameters import is_traced
@@ -55,15 +56,15 @@ def run_chunks(
         outputs = lax.map(run, indices)
         return jax.tree.map(lambda leaf: _unchunk(leaf, shape), outputs)
     finished = []
-    for chunk in zip(*indices, strict=True):
-        finished.append(jax.device_get(run(chunk)))
+    for outputs in map_compiled(run, list(zip(*indices, strict=True))):
+        finished.append(outputs)
         if progress is not None:
             progress(len(finished) / chunks)
     return jax.device_put(jax.tree.map(lambda *parts: _unchunk(np.stack(parts), shape), *finished))
 
 
 def _default_lanes(slots: int) -> int:
-    cells = _CPU_CHUNK_CELLS if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK_CELLS
+    cells = _CPU_CHUNK_CELLS if on_cpu() else _ACCELERATOR_CHUNK_CELLS
     return max(cells // slots, _FEWEST_LANES)
 
 
