@@ -1,6 +1,7 @@
 """Small random histories, and the real ones where they are at hand."""
 
 import datetime as dt
+import os
 import zoneinfo
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 
 import hppjax as hpp
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
+DATA = Path(os.environ.get("HPPJAX_DATA", Path(__file__).parents[2] / "shared" / "data"))
 COPENHAGEN = zoneinfo.ZoneInfo("Europe/Copenhagen")
 NORDIC = hpp.Market.preset("nordic-two-price")
 
@@ -17,7 +18,7 @@ NORDIC = hpp.Market.preset("nordic-two-price")
 def real_file(name, folder="history"):
     path = DATA / folder / name
     if not path.exists():
-        pytest.skip(f"the real data file {name} is not in ../shared/data/{folder}")
+        pytest.skip(f"no real data file {folder}/{name}: set HPPJAX_DATA to the folder above it")
     return path
 
 

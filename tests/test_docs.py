@@ -1,0 +1,49 @@
+"""The code in the docs and the examples runs, and what the docs point to exists."""
+
+import pkgutil
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+from hppjax.io.study_file import read_study
+from hppjax.io.writing import write_starter
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_the_python_of_a_page_runs(page, capsys):
+    exec("\n".join(blocks(page, "python")), {})
+    assert "nan" not in capsys.readouterr().out.lower()
+
+
+def test_the_study_in_the_docs_is_valid(tmp_path):
+    study_path, _ = write_starter(tmp_path)
+    study_path.write_text(blocks(ROOT / "docs/studies.md", "toml")[0])
+    assert list(read_study(study_path).strategies) == ["oracle"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_and_named_functions_exist(page):
+    text = page.read_text("utf-8")
+    for link in re.findall(r"\]\(([\w/.-]+)(?:#[\w-]+)?\)", text):
+        assert (page.parent / link).exists(), link
+    for name in re.findall(r"`((?:strategies|battery|engine|market|dispatch)\.\w+\.\w+)`", text):
+        assert callable(pkgutil.resolve_name(f"hppjax.{name}")), name
+
+
+@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
+def test_an_example_runs(example, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [example.name, "--count", "2"])
+    runpy.run_path(str(example))
+    printed = capsys.readouterr().out
+    assert re.search(r"\d,\d{3}", printed)
+    assert "nan" not in printed
