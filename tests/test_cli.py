@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -50,7 +51,7 @@ def folder(tmp_path_factory):
 
 def study_file(folder, text=STUDY):
     path = folder / "changed.toml"
-    path.write_text(text)
+    path.write_text(text, "utf-8")
     return path
 
 
@@ -198,3 +199,18 @@ def test_init_overwrites_nothing(tmp_path):
     assert done.exit_code == 2
     assert "exists already" in done.stderr
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_study_that_is_not_unicode_is_refused_with_its_line(folder):
+    path = folder / "legacy.toml"
+    path.write_bytes(STUDY.replace("oracle", "ветер").encode("cp1251"))
+    done = hppjax("backtest", path)
+    assert done.exit_code == 2
+    assert "line 19: not UTF-8 text" in done.stderr
+
+
+def test_a_name_that_the_terminal_cannot_show_loses_nothing(folder, tmp_path):
+    path = study_file(folder, STUDY.replace("oracle", "ветер"))
+    command = [sys.executable, "-m", "hppjax", "backtest", path, "--out", tmp_path]
+    subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, check=True)
+    assert pl.read_parquet(tmp_path / "scenarios.parquet")["strategy"][0] == "[bold]ветер"

@@ -1,7 +1,9 @@
 """The `hppjax` command."""
 
 import contextlib
+import io
 import shlex
+import sys
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
@@ -28,6 +30,8 @@ app = typer.Typer(
 
 def main() -> None:
     jax.config.update("jax_enable_x64", jax.default_backend() == "cpu")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name that cannot be shown must not lose a run
     app(prog_name="hppjax")
 
 

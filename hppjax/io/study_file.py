@@ -22,7 +22,7 @@ _Table = dict[str, Any]
 
 
 def read_study(path: Path) -> Study:
-    text = read_text(path)
+    text = read_text(path, may_guess=False)
     with located(str(path)):
         return _study(text, path.parent)
 

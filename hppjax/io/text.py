@@ -20,8 +20,12 @@ def as_path(path: str | os.PathLike[str]) -> Path:
     return Path(path).expanduser()
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with Unix line ends and no byte-order mark."""
+def read_text(path: Path, *, may_guess: bool = True) -> str:
+    """The file's text, with Unix line ends and no byte-order mark.
+
+    Text that is not Unicode is read as Windows-1252 if `may_guess`. That is safe for a table of
+    numbers, but would garble names.
+    """
     try:
         raw = path.read_bytes()
     except (OSError, ValueError) as error:
@@ -30,7 +34,10 @@ def read_text(path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     try:
         text = raw.decode(encoding)
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if not may_guess:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}, line {line}: not UTF-8 text. Save it as UTF-8.") from None
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
