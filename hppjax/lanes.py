@@ -67,6 +67,24 @@ def map_blocks(kernel: Callable[[Any], _Tree], tree: Any, most_lanes: int) -> _T
     return jax.tree.map(join, lax.map(kernel, jax.tree.map(split, tree)))
 
 
+@jax.custom_batching.custom_vmap
+def any_lane(mask: Array) -> Array:
+    """Whether any is True, across `vmap` too, so that a `cond` on it still skips its work."""
+    return mask.any()
+
+
+any_lane.def_vmap(lambda size, is_batched, mask: (any_lane(mask), False))
+
+
+def where_lanes(mask: Array, chosen: _Tree, otherwise: _Tree) -> _Tree:
+    """`where`, for a mask along the leading axes of every leaf."""
+
+    def pick(leaf: Array, other: Array) -> Array:
+        return jnp.where(jnp.expand_dims(mask, range(mask.ndim, leaf.ndim)), leaf, other)
+
+    return jax.tree.map(pick, chosen, otherwise)
+
+
 def ratio(numerator: Array, denominator: Array) -> Array:
     """The quotient, or zero where the denominator is zero; its gradient is finite too."""
     usable = denominator != 0

@@ -8,6 +8,9 @@ class Status(IntEnum):
 
     OPTIMAL = 0
     FEASIBLE = 1
+    NODE_LIMIT = 2
+    UNSOLVED = 7
+    INFEASIBLE = 8
     INVALID_INPUT = 9
 
     @property
@@ -20,7 +23,19 @@ _MESSAGES = {
     Status.OPTIMAL: "The schedule is optimal.",
     Status.FEASIBLE: (
         "The schedule is feasible but not proven optimal, because charging and discharging at "
-        "once would have paid. A better schedule earns at most `gap` more."
+        "once would have paid. A better one earns at most `gap` more; exact=True looks for it."
+    ),
+    Status.NODE_LIMIT: (
+        "The schedule is feasible, but branch-and-bound hit its node limit before proving it "
+        "optimal. A better one earns at most `gap` more. Longer steps make the search easier."
+    ),
+    Status.UNSOLVED: (
+        "The solver found no usable schedule, so the results are NaN. Try float64 "
+        "(jax_enable_x64), exact=True, or sizes of more similar magnitude."
+    ),
+    Status.INFEASIBLE: (
+        "No schedule keeps the ramp limit, so the results are NaN. Raise ramp_mw_per_hour, allow "
+        "curtailment, or start from another initial_export_mw."
     ),
     Status.INVALID_INPUT: (
         "A traced input was not finite, out of range or not supported, so the results are NaN. "

@@ -23,8 +23,8 @@ _Out = TypeVar("_Out")
 _LIMIT_NAME = re.compile(r"_mw|soc|cycles")
 
 
-def differentiate_off_ties(function: Callable[..., _Out]) -> Callable[..., _Out]:
-    """Wrap a function of pytrees so that it is differentiated at slightly nudged limits."""
+def differentiate_off_ties(function: Callable[..., _Out], hair: float) -> Callable[..., _Out]:
+    """Wrap a function of pytrees to be differentiated at limits nudged by the share `hair`."""
     wrapped = jax.custom_jvp(function)
 
     @functools.partial(wrapped.defjvp, symbolic_zeros=True)
@@ -40,17 +40,15 @@ def differentiate_off_ties(function: Callable[..., _Out]) -> Callable[..., _Out]
             merged = [values.get(position, leaf) for position, (_, leaf) in enumerate(leaves)]
             return function(*jax.tree.unflatten(structure, merged))
 
-        point = {position: _nudged(position, *leaves[position]) for position in varied}
+        point = {position: _nudged(position, *leaves[position], hair) for position in varied}
         return function(*primals), jax.jvp(of_varied, (point,), (varied,))[1]
 
     return wrapped
 
 
-def _nudged(position: int, path: tuple, value: Array) -> Array:
+def _nudged(position: int, path: tuple, value: Array, hair: float) -> Array:
     if not _LIMIT_NAME.search(str(path[-1])):
         return value
-    # Far above rounding, and far below what a user can see.
-    hair = 1e-8 if value.dtype == jnp.float64 else 1e-4
     # Each input gets its own irrational factor, so that no ratio of two stays round.
     hair *= 1 + (position * math.sqrt(2) + position**2 * math.sqrt(3)) % 1
     # Inwards: ranges end at zero below, and shares at one above.

@@ -13,6 +13,8 @@ LAYERS = [
         "cores",
         "lanes",
         "ties",
+        "host",
+        "convex",
         "parameters",
         "plant",
         "battery",

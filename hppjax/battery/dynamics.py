@@ -46,6 +46,17 @@ class Store(NamedTuple):
         return ratio(-move_mwh * per_mwh, step_hours)
 
 
+class LastExport(NamedTuple):
+    """Where a ramp limit starts from."""
+
+    mw: Array
+    is_known: Array  # if False, the first step is free
+
+    def then(self, export_mw: Array, step_hours: Array) -> "LastExport":
+        lasts = step_hours > 0
+        return LastExport(jnp.where(lasts, export_mw, self.mw), self.is_known | lasts)
+
+
 class Flows(NamedTuple):
     """What a plant does in a step. Power is positive into the grid."""
 
@@ -106,11 +117,50 @@ def step_plant(
     )
 
 
+def export_window_mw(plant: Plant, last: LastExport, step_hours: Array) -> tuple[Array, Array]:
+    """The least and the most export that the connection and its ramp limit allow in a step."""
+    limits_mw = -plant.import_mw, plant.export_mw
+    if plant.ramp_mw_per_hour is None:
+        return limits_mw
+    ramp_mw = plant.ramp_mw_per_hour * step_hours
+    return (
+        jnp.where(last.is_known, jnp.maximum(last.mw - ramp_mw, limits_mw[0]), limits_mw[0]),
+        jnp.where(last.is_known, jnp.minimum(last.mw + ramp_mw, limits_mw[1]), limits_mw[1]),
+    )
+
+
+def spilled_into(
+    window_mw: tuple[Array, Array], flows: Flows, plant: Plant, generation_mw: Array
+) -> Flows:
+    """Spill more or less, as far as the plant may, to bring the export into a window."""
+    export_mw = jnp.clip(
+        jnp.clip(flows.export_mw, *window_mw),
+        least_used_mw(plant, generation_mw) + flows.battery_mw,
+        generation_mw + flows.battery_mw,
+    )
+    spilled_mw = curtailed_mw(generation_mw, flows.battery_mw, export_mw)
+    return flows._replace(export_mw=export_mw, curtailed_mw=spilled_mw)
+
+
 def least_used_mw(plant: Plant, generation_mw: Array) -> Array:
     """The generation that may not be spilled."""
     if plant.curtailment:
         return jnp.zeros_like(generation_mw)
     return jnp.minimum(generation_mw, plant.export_mw)
+
+
+def most_battery_mw(plant: Plant, generation_mw: Array) -> tuple[Array, Array]:
+    """The most that the battery and the connection allow it to charge, and to discharge."""
+    power_mw = plant.battery.power_mw
+    return (
+        jnp.minimum(power_mw, plant.import_mw + generation_mw),
+        jnp.minimum(power_mw, plant.export_mw - least_used_mw(plant, generation_mw)),
+    )
+
+
+def daily_throughput_mwh(battery: Battery) -> Array:
+    """The cycle cap, as energy into and out of store: a full cycle is twice the capacity."""
+    return 2 * battery.energy_mwh * battery.max_cycles_per_day
 
 
 def curtailed_mw(generation_mw: Array, battery_mw: Array, export_mw: Array) -> Array:

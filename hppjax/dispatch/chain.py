@@ -11,9 +11,8 @@ and no branch. The forward pass fills each segment up to the level of its cost.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -22,6 +21,10 @@ from jax import Array, lax
 _STAGES = 3
 # Steps fused into one pass over the levels.
 _UNROLL = 4
+# Longer horizons look ahead, for one window of steps at a time.
+MOST_SWEPT_STEPS = 600
+_WINDOW_STEPS = 32
+_STEPS_PER_CHECK = 8
 
 
 class Chain(NamedTuple):
@@ -41,54 +44,40 @@ class Chain(NamedTuple):
     end_high_mwh: Array
 
 
-class Path(NamedTuple):
-    move_mwh: Array  # (steps, lanes)
-    stored_mwh: Array
-
-
-@jax.custom_jvp
-def solve_chain(chain: Chain) -> Path:
-    """The optimal path of a chain whose costs rise within each step.
-
-    Among optimal moves, each step takes the one nearest zero.
-    """
-
-    def step(stored_mwh: Array, inputs: tuple[Array, ...]) -> tuple[Array, Path]:
-        edges_mwh, level_mwh, retention = inputs
-        kept_mwh = stored_mwh * retention
-        move_mwh = edges_mwh[0]
-        for segment in range(len(level_mwh)):
-            filled_mwh = jnp.minimum(level_mwh[segment] - kept_mwh, edges_mwh[segment + 1])
-            move_mwh = jnp.maximum(move_mwh, filled_mwh)
-        stored_mwh = jnp.maximum(kept_mwh + move_mwh, 0)  # negative only by rounding
-        return stored_mwh, Path(move_mwh, stored_mwh)
-
-    inputs = (chain.edges_mwh, _fill_levels(chain), chain.retention)
-    return lax.scan(step, chain.initial_mwh, inputs)[1]
-
-
-def _fill_levels(chain: Chain) -> Array:
+def fill_levels(chain: Chain) -> Array:
     """For each step and segment, the level up to which it pays to take that segment."""
-    steps, segments, _ = chain.cost.shape
+    return _look_ahead(chain) if len(chain.cost) > MOST_SWEPT_STEPS else _sweep_back(chain)
+
+
+def _worth(cost: Array, edges_mwh: Array) -> Array:
+    """A move must gain more than rounding: charging asks a little more, discharging a bit less."""
+    precision = jnp.finfo(cost.dtype)
+    margin = 8 * precision.eps * jnp.abs(cost) + precision.tiny
+    return cost + jnp.where(edges_mwh[:, 1:] > 0, margin, -margin)
+
+
+def _move_mwh(worth: Array, edges_mwh: Array, cost: Array) -> Array:
+    """One step's move for each `worth` of stored energy, `(steps, segments, lanes)`."""
+    move_mwh = edges_mwh[0][None, None]
+    for k in range(len(cost)):
+        move_mwh = jnp.where(worth > cost[k][None, None], edges_mwh[k + 1][None, None], move_mwh)
+    return move_mwh
+
+
+def _sweep_back(chain: Chain) -> Array:
+    """The recursion as it stands. Quadratic in the steps, and fastest for a day."""
+    steps = len(chain.cost)
     # Per MWh held from the start, costs of different steps compare without rescaling.
     surviving = _surviving_share(chain.retention)
     cost, end_value = chain.cost * surviving[:, None], chain.end_value * surviving[-1]
-    # A move must gain more than rounding: charging asks a little more, discharging a little less.
-    precision = jnp.finfo(cost.dtype)
-    margin = 8 * precision.eps * jnp.abs(cost) + precision.tiny
-    worth = cost + jnp.where(chain.edges_mwh[:, 1:] > 0, margin, -margin)
+    worth = _worth(cost, chain.edges_mwh)
     wants_more = worth < end_value[None, None]
     levels = jnp.where(wants_more, chain.end_high_mwh[None, None], chain.end_low_mwh[None, None])
     floor_before_mwh = jnp.roll(chain.floor_mwh, 1, axis=0)
 
     def step_back(levels: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
         step, edges_mwh, cost, growth, floor_mwh = inputs
-        asked = worth[: len(levels)]
-        move_mwh = edges_mwh[0][None, None]
-        for k in range(segments):
-            move_mwh = jnp.where(
-                asked > cost[k][None, None], edges_mwh[k + 1][None, None], move_mwh
-            )
+        move_mwh = _move_mwh(worth[: len(levels)], edges_mwh, cost)
         before = (levels - move_mwh) * growth[None, None]
         # `where`, not `clip`, whose care for NaN costs time in this innermost loop.
         floor_mwh, ceiling_mwh = floor_mwh[None, None], chain.ceiling_mwh[None, None]
@@ -115,67 +104,80 @@ def _surviving_share(retention: Array) -> Array:
 
 
 def most_decay() -> float:
-    """The most leakage over a whole horizon, in e-folds, before scaled costs would underflow."""
+    """The most leakage over a swept horizon, in e-folds, before scaled costs would underflow."""
     return -math.log(1e8 * float(jnp.finfo(jnp.result_type(float)).tiny))
 
 
-def holdable_floor(
-    floor_mwh: Array, ceiling_mwh: Array, initial_mwh: Array, most_mwh: Array, retention: Array
-) -> Array:
-    """The floor at each step's end, lowered where even charging all it can leaves a store below."""
+class _Bracket(NamedTuple):
+    """What is known of some levels after looking ahead to `step`. In MWh of their own time."""
 
-    def step(highest_mwh: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        most_mwh, retention = inputs
-        highest_mwh = jnp.minimum(highest_mwh * retention + most_mwh, ceiling_mwh)
-        return highest_mwh, jnp.where(highest_mwh < floor_mwh, highest_mwh, floor_mwh)
-
-    return lax.scan(step, initial_mwh, (most_mwh, retention))[1]
+    step: Array
+    low_mwh: Array  # (window, segments, lanes), as are the next two
+    high_mwh: Array
+    moved_mwh: Array
+    growth: Array  # (window, 1, lanes): MWh then for each MWh that lasts until now
 
 
-@solve_chain.defjvp
-def _solve_chain_jvp(primals: tuple[Chain], tangents: tuple[Chain]) -> tuple[Path, Path]:
-    path = solve_chain(*primals)
-    return path, path_tangent(primals[0], tangents[0], path)
+def _look_ahead(chain: Chain) -> Array:
+    """The same levels, in time linear in the steps for a battery of a fixed duration.
 
-
-def path_tangent(chain: Chain, change: Chain, path: Path) -> Path:
-    """How an optimal path changes with its chain, in time and memory linear in the steps.
-
-    A move on an edge follows that edge. Any other move is what it takes to land, after the moves
-    on edges that follow it, on the next limit that the level touches. Costs only choose the case.
+    Follow the moves forwards instead. Each limit that they meet narrows the level from one side,
+    and once the store has been both full and empty the rest of the horizon cannot matter.
     """
-    tolerance_mwh = float(jnp.finfo(path.move_mwh.dtype).eps) ** 0.75 * chain.ceiling_mwh[None]
-    distance_mwh = jnp.abs(chain.edges_mwh - path.move_mwh[:, None])
-    on_edge = distance_mwh.min(axis=1) <= tolerance_mwh
-    nearest = jnp.arange(distance_mwh.shape[1])[None, :, None] == distance_mwh.argmin(1)[:, None]
-    edge_change = jnp.where(nearest, change.edges_mwh, 0).sum(axis=1)
-    before_mwh = jnp.concatenate([chain.initial_mwh[None], path.stored_mwh[:-1]])
-    leak_change = change.retention * before_mwh
+    steps = len(chain.cost)
+    ceiling_mwh = chain.ceiling_mwh[None, None]
+    padding = [(0, -steps % _WINDOW_STEPS), (0, 0), (0, 0)]
 
-    def limits(of: Chain) -> tuple[Array, Array]:
-        ceiling_mwh = jnp.broadcast_to(of.ceiling_mwh, of.floor_mwh.shape)
-        return (
-            jnp.concatenate([of.floor_mwh[:-1], of.end_low_mwh[None]]),
-            jnp.concatenate([ceiling_mwh[:-1], of.end_high_mwh[None]]),
+    def windows(series: Array) -> Array:
+        return jnp.pad(series, padding).reshape(-1, _WINDOW_STEPS, *series.shape[1:])
+
+    def levels_from(inputs: tuple[Array, ...]) -> Array:
+        start, worth, length_mwh, floor_mwh = inputs
+        own_step = (start + jnp.arange(_WINDOW_STEPS))[:, None, None]
+
+        def is_open(known: _Bracket) -> Array:
+            matters = (length_mwh > 0) & (known.growth < 1 / jnp.finfo(worth.dtype).eps)
+            return (known.low_mwh < known.high_mwh) & matters
+
+        def narrow(known: _Bracket) -> _Bracket:
+            step = jnp.minimum(known.step, steps - 1)
+            counts = (own_step < known.step) & (known.step < steps)
+            # Growth stops once nothing but rounding would be left, so that it cannot overflow.
+            counts &= known.growth < 1 / jnp.finfo(worth.dtype).eps
+            growth = known.growth / jnp.where(counts, chain.retention[step][None, None], 1)
+            move_mwh = _move_mwh(worth * growth, chain.edges_mwh[step], chain.cost[step])
+            moved_mwh = known.moved_mwh + jnp.where(counts, move_mwh * growth, 0)
+            low_mwh = chain.floor_mwh[step][None, None] * growth - moved_mwh
+            limits_mwh = (low_mwh, ceiling_mwh * growth - moved_mwh)
+            low_mwh, high_mwh = (jnp.clip(v, known.low_mwh, known.high_mwh) for v in limits_mwh)
+            low_mwh = jnp.where(counts, low_mwh, known.low_mwh)
+            high_mwh = jnp.where(counts, high_mwh, known.high_mwh)
+            return _Bracket(known.step + 1, low_mwh, high_mwh, moved_mwh, growth)
+
+        nothing = jnp.zeros_like(worth)
+        ones = jnp.ones_like(floor_mwh)
+        known = _Bracket(start + 1, floor_mwh + nothing, ceiling_mwh + nothing, nothing, ones)
+        known = lax.while_loop(
+            lambda known: (known.step < steps) & is_open(known).any(),
+            lambda known: lax.fori_loop(0, _STEPS_PER_CHECK, lambda _, k: narrow(k), known),
+            known,
         )
+        wants_more = worth * known.growth < chain.end_value[None, None]
+        end_mwh = jnp.where(
+            wants_more, chain.end_high_mwh[None, None], chain.end_low_mwh[None, None]
+        )
+        level_mwh = jnp.clip(
+            end_mwh * known.growth - known.moved_mwh, known.low_mwh, known.high_mwh
+        )
+        # What leaks away before it is used is worth nothing.
+        leaked_mwh = jnp.where(worth < 0, known.high_mwh, known.low_mwh)
+        return jnp.where(is_open(known), level_mwh, leaked_mwh)
 
-    (low_mwh, high_mwh), (low_change, high_change) = limits(chain), limits(change)
-    is_low = path.stored_mwh <= low_mwh + tolerance_mwh
-    on_limit = is_low | (path.stored_mwh >= high_mwh - tolerance_mwh)
-    limit_change = jnp.where(is_low, low_change, high_change)
-
-    def back(needed: Array, inputs: Any) -> tuple[Array, Array]:
-        on_limit, limit_change, drift, retention = inputs
-        needed = jnp.where(on_limit, limit_change, needed)
-        return (needed - drift) / retention, needed
-
-    def forward(level: Array, inputs: Any) -> tuple[Array, Path]:
-        on_edge, edge_change, needed, leak_change, retention = inputs
-        kept = level * retention + leak_change
-        move = jnp.where(on_edge, edge_change, needed - kept)
-        return kept + move, Path(move, kept + move)
-
-    inputs = (on_limit, limit_change, edge_change + leak_change, chain.retention)
-    needed = lax.scan(back, limit_change[-1], inputs, reverse=True)[1]
-    steps = (on_edge, edge_change, needed, leak_change, chain.retention)
-    return lax.scan(forward, change.initial_mwh, steps)[1]
+    series = (
+        _worth(chain.cost, chain.edges_mwh),
+        jnp.diff(chain.edges_mwh, axis=1),
+        chain.floor_mwh[:, None],
+    )
+    starts = jnp.arange(0, steps, _WINDOW_STEPS)
+    levels = lax.map(levels_from, (starts, *map(windows, series)))
+    return levels.reshape(-1, *levels.shape[2:])[:steps]

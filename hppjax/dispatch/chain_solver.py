@@ -6,37 +6,80 @@ where the connection or the curtailment rule starts to bind. The battery's own s
 charging and discharging adds a second, so a step has three segments.
 """
 
+import dataclasses
+import functools
+
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from hppjax.battery.dynamics import Flows, curtailed_mw, least_used_mw
+from hppjax.battery.dynamics import Flows, curtailed_mw, least_used_mw, most_battery_mw
 from hppjax.cores import on_cpu
-from hppjax.dispatch.chain import Chain, holdable_floor, solve_chain
-from hppjax.dispatch.problem import Problem, Schedule, schedule_of
+from hppjax.dispatch.chain import Chain
+from hppjax.dispatch.chain_path import reachable_range, solve_chain
+from hppjax.dispatch.floor import holdable_floor
+from hppjax.dispatch.passes import CHARGE, DISCHARGE, modes_of, solve_relaxed, solve_twice
+from hppjax.dispatch.problem import Answer, Problem, schedule_of
+from hppjax.host import Verdict, search_on_host
 from hppjax.lanes import along_steps, map_blocks, ratio, transposed
 from hppjax.status import Status
 
 # Lanes times steps in one block, so that the kernel's levels stay in a CPU's cache.
 _CPU_BLOCK_CELLS = 1600
 _FEWEST_BLOCK_LANES = 32
+_MOST_NODES_PER_STEP = 500
 
 
-def solve_as_chain(problem: Problem) -> Schedule:
-    """Solve the relaxation exactly. Its net moves are feasible, and the gap says what they lose."""
+def solve_as_chain(problem: Problem, exact: bool) -> Answer:
+    """The relaxation's net moves are feasible, and unless `exact`, the gap says what they lose."""
     lanes, steps = problem.price.shape
     if on_cpu():
         lanes = max(_CPU_BLOCK_CELLS // steps, _FEWEST_BLOCK_LANES)
-    return map_blocks(_solve_block, problem, lanes)
+
+    @jax.jit
+    def solve(modes: Array, wanted: Array) -> Answer:
+        return map_blocks(lambda block: _solve_block(*block), (problem, modes), lanes)
+
+    if not exact:
+        return solve_relaxed(problem, solve)
+    choose = functools.partial(_best_modes, problem)
+    return solve_twice(problem, solve, choose, if_unproven=Status.NODE_LIMIT)
 
 
-def _solve_block(problem: Problem) -> Schedule:
-    chain = chain_of(problem)
+def _solve_block(problem: Problem, modes: Array) -> Answer:
+    chain = _in_modes(chain_of(problem), modes.T)
     path = solve_chain(chain._replace(cost=_envelope_cost(chain)))
     move_mwh, stored_mwh = transposed(path)
-    gap = _envelope_gap(chain, path.move_mwh)
-    status = jnp.where(gap > 0, Status.FEASIBLE.value, Status.OPTIMAL.value)
-    return schedule_of(problem, _flows(problem, move_mwh, stored_mwh), gap, status)
+    losses = _envelope_losses(chain, path.move_mwh)
+    gap = losses.sum(axis=0)
+    status = jnp.where(gap > 0, Status.FEASIBLE.value, Status.OPTIMAL.value).astype(jnp.int32)
+    schedule = schedule_of(problem, best_flows(problem, move_mwh, stored_mwh))
+    schedule = dataclasses.replace(schedule, gap=gap, status=status)
+    return Answer(schedule, (losses > 0).T, jnp.zeros_like(gap, bool), jnp.zeros_like(gap))
+
+
+def _best_modes(problem: Problem, relaxed: Answer, wanted: Array) -> Verdict:
+    """Branch-and-bound. Where it gives up, the relaxation's net moves decide."""
+    chain = chain_of(lax.stop_gradient(problem))
+    arrays = (chain.edges_mwh, chain.cost, chain.retention, *reachable_range(chain))
+    verdict = search_on_host(_search, (*arrays, chain.end_value), wanted, len(chain.cost))
+    modes = jnp.where(verdict.gap[:, None] > 0, modes_of(relaxed), verdict.modes)
+    return verdict._replace(modes=modes)
+
+
+def _search(*arrays: np.ndarray) -> tuple[np.ndarray, float]:
+    from hppjax.dispatch.chain_search import search_chain
+
+    most_nodes = _MOST_NODES_PER_STEP * len(arrays[0])
+    modes, nodes = search_chain(*arrays[:-1], float(arrays[-1]), most_nodes)
+    return modes, 0.0 if nodes <= most_nodes else np.inf
+
+
+def _in_modes(chain: Chain, modes: Array) -> Chain:
+    edges_mwh, modes = chain.edges_mwh, modes[:, None]
+    is_barred = jnp.where(edges_mwh < 0, modes == CHARGE, modes == DISCHARGE)
+    return chain._replace(edges_mwh=jnp.where(is_barred, 0, edges_mwh))
 
 
 def chain_of(problem: Problem) -> Chain:
@@ -46,8 +89,7 @@ def chain_of(problem: Problem) -> Chain:
         (problem.price, problem.generation_mw, problem.step_hours)
     )
     least_mw = least_used_mw(plant, generation_mw)
-    discharge_mw = jnp.minimum(store.power_mw, plant.export_mw - least_mw)
-    charge_mw = jnp.minimum(store.power_mw, plant.import_mw + generation_mw)
+    charge_mw, discharge_mw = most_battery_mw(plant, generation_mw)
     knee_mw = jnp.where(price < 0, -plant.import_mw - least_mw, plant.export_mw - generation_mw)
     knee_discharges = knee_mw > 0
     edges_mw = (
@@ -98,18 +140,19 @@ def _envelope_cost(chain: Chain) -> Array:
     return jnp.stack([jnp.where(burns, mean, first), jnp.where(burns, mean, second), third], axis=1)
 
 
-def _envelope_gap(chain: Chain, move_mwh: Array) -> Array:
-    """How much more the moves cost than the envelope says. It is nothing at a segment's far end."""
+def _envelope_losses(chain: Chain, move_mwh: Array) -> Array:
+    """How much more each move costs than the envelope says: nothing at a segment's far end."""
     out_mwh, in_mwh = -chain.edges_mwh[:, 0], chain.edges_mwh[:, 2]
     burnt_mwh = ratio(
         jnp.minimum(in_mwh * (out_mwh + move_mwh), out_mwh * (in_mwh - move_mwh)), in_mwh + out_mwh
     )
     gain = chain.cost[:, 0] - chain.cost[:, 1]
     rounding_mwh = 16 * jnp.finfo(move_mwh.dtype).eps * chain.ceiling_mwh[None]
-    return jnp.where((gain > 0) & (burnt_mwh > rounding_mwh), gain * burnt_mwh, 0).sum(axis=0)
+    return jnp.where((gain > 0) & (burnt_mwh > rounding_mwh), gain * burnt_mwh, 0)
 
 
-def _flows(problem: Problem, move_mwh: Array, stored_mwh: Array) -> Flows:
+def best_flows(problem: Problem, move_mwh: Array, stored_mwh: Array) -> Flows:
+    """The most profitable export for given moves, with no ramp limit."""
     plant, store = along_steps((problem.plant, problem.store))
     battery_mw = store.battery_mw(move_mwh, problem.step_hours)
     least_mw = least_used_mw(plant, problem.generation_mw)

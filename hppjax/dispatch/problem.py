@@ -5,10 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.battery.dynamics import Flows, Store, wear_cost
+from hppjax.battery.dynamics import Flows, LastExport, Store, wear_cost
 from hppjax.lanes import along_steps
 from hppjax.parameters import pytree
 from hppjax.plant import Plant
+from hppjax.status import Status
 
 
 class Problem(NamedTuple):
@@ -16,9 +17,11 @@ class Problem(NamedTuple):
 
     plant: Plant
     store: Store
-    price: Array  # (lanes, steps), as are the next two
+    price: Array  # (lanes, steps), as are the next three
     generation_mw: Array
     step_hours: Array
+    opens_day: Array  # True where the cycle cap starts afresh
+    last_export: LastExport
     initial_mwh: Array  # (lanes,), as are the next two
     end_value: Array
     goal_mwh: Array | None
@@ -51,16 +54,25 @@ class Schedule:
     stored_mwh: Array
 
 
-def schedule_of(problem: Problem, flows: Flows, gap: Array, status: Array) -> Schedule:
-    """Price a solver's flows."""
+class Answer(NamedTuple):
+    """A schedule, and what the solvers know beyond it."""
+
+    schedule: Schedule
+    burns: Array  # (lanes, steps): where the relaxation gains by charging and discharging at once
+    breaks_ramp: Array  # (lanes,), like the next
+    penalty: Array  # the money that the solver charged itself for missing the goal or the ramp
+
+
+def schedule_of(problem: Problem, flows: Flows) -> Schedule:
+    """Price a solver's flows, taking them to be optimal."""
     final_mwh = flows.stored_mwh[:, -1]
     sales = problem.price * flows.export_mw * problem.step_hours
     wear = wear_cost(along_steps(problem.plant.battery), flows.battery_mw, problem.step_hours)
     goal_mwh = final_mwh if problem.goal_mwh is None else problem.goal_mwh
     return Schedule(
         objective=jnp.sum(sales - wear, axis=-1) + problem.end_value * final_mwh,
-        gap=gap,
-        status=status.astype(jnp.int32),
+        gap=jnp.zeros_like(final_mwh),
+        status=jnp.full(final_mwh.shape, Status.OPTIMAL.value, jnp.int32),
         end_shortfall_mwh=jnp.abs(goal_mwh - final_mwh),
         charge_mw=flows.charge_mw,
         discharge_mw=flows.discharge_mw,

@@ -8,9 +8,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
-from hppjax.battery.dynamics import Store
+from hppjax.battery.dynamics import LastExport, Store
 from hppjax.cores import map_compiled, on_cpu
 from hppjax.dispatch.problem import Problem, Schedule
 from hppjax.dispatch.solvers import Solver
@@ -46,7 +47,6 @@ _RANGES = {
 }
 _SERIES = ("price", "generation_mw", "step_hours")
 _OPTIONAL = ("initial_mwh", "initial_export_mw", "end_soc")
-_PIECE_CELLS = 24 * 2048  # lanes times steps
 
 
 def solve_dispatch(
@@ -73,11 +73,12 @@ def solve_dispatch(
         generation_mw: Wind and solar power on offer, `(..., steps)`, or one number for all steps.
         step_hours: The length of a step, or of each. Steps of zero length change nothing.
         initial_mwh: The level at the start; by default, from the battery's `soc_initial`.
-        initial_export_mw: Where a ramp limit starts from.
+        initial_export_mw: Where a ramp limit starts from; by default, the first step is free.
         end_value: The worth of each MWh in store at the end. It is part of the objective.
         end_soc: A goal for the final level as a share of capacity, met as closely as possible.
-        solver: "auto" or "chain".
-        exact: Has no effect with the chain solver: read the schedule's `status` and `gap`.
+        solver: "chain", "jaxopt", or "auto" for the first where it applies and else the second.
+        exact: Where charging and discharging at once would pay, prove the best schedule that does
+            not, by branch-and-bound on the host. If False, take a feasible one and give its gap.
 
     Raises:
         InputError: If a concrete input is wrong. A traced one sets the status instead.
@@ -96,9 +97,10 @@ def solve_dispatch(
     if initial_mwh is not None:
         ceiling_mwh = _ceiling_mwh(plant)
         check_order("initial_mwh", numbers["initial_mwh"], "soc_max * energy_mwh", ceiling_mwh)
-    chosen = Solver.choose(solver, exact, plant, _horizon_hours(numbers["step_hours"], steps))
+    hours = _horizon_hours(numbers["step_hours"], steps)
+    chosen = Solver.choose(solver, exact, plant, hours, steps)
     plant, numbers = working_precision((plant, numbers))
-    piece_lanes = max(_PIECE_CELLS // steps, 1)
+    piece_lanes = max(chosen.piece_cells // steps, 1)
     if on_cpu() and math.prod(batch) >= 2 * piece_lanes and not in_a_trace((plant, numbers)):
         return _solve_in_pieces(plant, numbers, batch, chosen, piece_lanes)
     return _solve(plant, numbers, batch=batch, solver=chosen)
@@ -164,17 +166,22 @@ def _solve(
 
     flat = {k: to_lanes(v, batch, steps if k in _SERIES else ()) for k, v in numbers.items()}
     lanes = to_lanes(plant, batch)
-    schedule = differentiate_off_ties(lambda *given: solver.solve(_problem(*given)))(lanes, flat)
+    solve = differentiate_off_ties(
+        lambda *given: solver.solve(_problem(*given)).schedule, solver.hair
+    )
+    schedule = solve(lanes, flat)
 
     valid = to_lanes(in_range(plant), batch)
     for name, value in numbers.items():
         holds = _RANGES[name].holds(value)
         valid &= to_lanes(holds.all(axis=-1) if name in _SERIES and holds.ndim else holds, batch)
-    valid &= solver.supports(lanes, to_lanes(_horizon_hours(numbers["step_hours"], *steps), batch))
+    hours = to_lanes(_horizon_hours(numbers["step_hours"], *steps), batch)
+    valid &= solver.supports(lanes, hours, *steps)
     if "initial_mwh" in numbers:
         valid &= flat["initial_mwh"] <= _ceiling_mwh(lanes)
     status = jnp.where(valid, schedule.status, Status.INVALID_INPUT.value)
-    return from_lanes(dataclasses.replace(nan_unless(valid, schedule), status=status), batch)
+    schedule = dataclasses.replace(schedule, status=status)
+    return from_lanes(nan_unless(status < Status.UNSOLVED.value, schedule), batch)
 
 
 def _problem(plant: Plant, numbers: dict[str, Any]) -> Problem:
@@ -185,7 +192,21 @@ def _problem(plant: Plant, numbers: dict[str, Any]) -> Problem:
         price=numbers["price"],
         generation_mw=numbers["generation_mw"],
         step_hours=numbers["step_hours"],
+        opens_day=_opens_day(numbers["step_hours"]),
+        last_export=LastExport(
+            numbers.get("initial_export_mw", jnp.zeros_like(plant.export_mw)),
+            jnp.full(plant.export_mw.shape, "initial_export_mw" in numbers),
+        ),
         initial_mwh=numbers.get("initial_mwh", battery.soc_initial * battery.energy_mwh),
         end_value=numbers["end_value"],
         goal_mwh=numbers["end_soc"] * battery.energy_mwh if "end_soc" in numbers else None,
     )
+
+
+def _opens_day(step_hours: Array) -> Array:
+    """Every 24 hours, but an hour or less at the end joins the day before: a day can have 25."""
+    ends = jnp.cumsum(step_hours, axis=-1)
+    rounding_hours = 0.01
+    last_day = jnp.maximum(jnp.ceil((ends[:, -1:] - 1 - rounding_hours) / 24) - 1, 0)
+    day = jnp.minimum((ends - step_hours + rounding_hours) // 24, last_day)
+    return jnp.diff(day, prepend=-1.0) > 0

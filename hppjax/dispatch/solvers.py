@@ -4,51 +4,96 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from hppjax.dispatch.chain import most_decay
+from hppjax.dispatch.chain import MOST_SWEPT_STEPS, most_decay
 from hppjax.dispatch.chain_solver import solve_as_chain
-from hppjax.dispatch.problem import Problem, Schedule
+from hppjax.dispatch.jaxopt_solver import solve_with_jaxopt
+from hppjax.dispatch.problem import Answer, Problem
 from hppjax.errors import InputError, check_choice, check_type
+from hppjax.lanes import any_lane
 from hppjax.parameters import Numbers, is_traced
 from hppjax.plant import Plant
 
 
 class Solver(NamedTuple):
-    """The user's `solver` and `exact` options. Static."""
+    """The user's `solver` and `exact` options, as far as the plant settles them. Static."""
 
-    name: str
+    name: str  # "auto" only while a traced quadratic wear cost leaves the choice open
     exact: bool
+    is_chain: bool  # known to be one
+    may_bend_ramp: bool = False  # where it cannot be kept, in place of failing
 
     @classmethod
-    def choose(cls, name: str, exact: bool, plant: Plant, horizon_hours: Numbers) -> "Solver":
-        check_choice("solver", name, ("auto", "chain"))
-        check_type("exact", exact, bool, "True or False")
-        _check_is_chain(plant, horizon_hours)
-        return cls(name, exact)
+    def choose(cls, name: str, exact: bool, plant: Plant, hours: Numbers, steps: int) -> "Solver":
+        """`hours` and `steps` are the length of the horizon."""
+        check_options(name, exact)
+        couplings = _couplings(plant)
+        if name == "chain" and couplings:
+            raise InputError(
+                f"{couplings[0]} is set, which solver 'chain' cannot carry. Use solver 'auto'."
+            )
+        is_chain = not couplings and not is_traced(plant.battery.quadratic_wear_cost)
+        if name == "auto" and (is_chain or couplings):
+            name = "chain" if is_chain else "jaxopt"
+        if name != "jaxopt" and steps <= MOST_SWEPT_STEPS:
+            _check_leakage(plant, hours)
+        return cls(name, exact, is_chain or name == "chain")
 
-    def solve(self, problem: Problem) -> Schedule:
-        return solve_as_chain(problem)
+    @property
+    def piece_cells(self) -> int:
+        """Lanes times steps that are worth a thread of their own."""
+        return 24 * (256 if self.name == "jaxopt" else 2048)
 
-    def supports(self, plant: Plant, horizon_hours: Numbers) -> Array:
+    @property
+    def hair(self) -> float:
+        """A change in a limit that the solver can tell from none, and a user cannot."""
+        if jnp.result_type(float) != jnp.float64:
+            return 1e-4
+        return 1e-8 if self.name == "chain" else 5e-6
+
+    def solve(self, problem: Problem) -> Answer:
+        def as_chain() -> Answer:
+            return solve_as_chain(problem, self.exact)
+
+        def with_jaxopt() -> Answer:
+            return solve_with_jaxopt(
+                problem, self.exact, is_chain=self.is_chain, may_bend=self.may_bend_ramp
+            )
+
+        if self.name == "auto":
+            is_quadratic = any_lane(problem.plant.battery.quadratic_wear_cost > 0)
+            return lax.cond(is_quadratic, with_jaxopt, as_chain)
+        return as_chain() if self.name == "chain" else with_jaxopt()
+
+    def supports(self, plant: Plant, hours: Numbers, steps: int) -> Array:
         """The traced twin of the checks in `choose`."""
-        decay = -jnp.log1p(-plant.battery.leakage_per_hour) * horizon_hours
-        return (plant.battery.quadratic_wear_cost == 0) & (decay <= most_decay())
+        is_swept = self.name != "jaxopt" and steps <= MOST_SWEPT_STEPS
+        decay = -jnp.log1p(-plant.battery.leakage_per_hour) * hours
+        is_linear = plant.battery.quadratic_wear_cost == 0
+        return (is_linear | (self.name != "chain")) & ((decay <= most_decay()) | (not is_swept))
 
 
-def _check_is_chain(plant: Plant, horizon_hours: Numbers) -> None:
-    battery = plant.battery
-    quadratic = battery.quadratic_wear_cost
+def check_options(name: str, exact: bool) -> None:
+    check_choice("solver", name, ("auto", "chain", "jaxopt"))
+    check_type("exact", exact, bool, "True or False")
+
+
+def _couplings(plant: Plant) -> list[str]:
+    """The names of what is known to keep the plant's problems from being chains."""
+    quadratic = plant.battery.quadratic_wear_cost
     is_set = {
         "ramp_mw_per_hour": plant.ramp_mw_per_hour is not None,
-        "max_cycles_per_day": battery.max_cycles_per_day is not None,
+        "max_cycles_per_day": plant.battery.max_cycles_per_day is not None,
         "quadratic_wear_cost": not is_traced(quadratic) and np.any(np.asarray(quadratic) > 0),
     }
-    for name in filter(is_set.get, is_set):
-        raise InputError(f"{name} is set, but the chain solver cannot carry it. Leave it out.")
-    if is_traced(battery.leakage_per_hour) or is_traced(horizon_hours):
+    return [name for name in is_set if is_set[name]]
+
+
+def _check_leakage(plant: Plant, horizon_hours: Numbers) -> None:
+    if is_traced(plant.battery.leakage_per_hour) or is_traced(horizon_hours):
         return
-    leakage, hours = np.max(np.asarray(battery.leakage_per_hour)), np.max(horizon_hours)
+    leakage, hours = np.max(np.asarray(plant.battery.leakage_per_hour)), np.max(horizon_hours)
     if -np.log1p(-leakage) * hours > most_decay():
         raise InputError(
             f"leakage_per_hour is {leakage:g}, which over {hours:g} hours leaves less than floats "

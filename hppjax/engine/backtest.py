@@ -10,7 +10,7 @@ from jax import Array
 
 from hppjax.dispatch.solvers import Solver
 from hppjax.engine.chunks import Job, Progress, run_chunks
-from hppjax.engine.day_loop import Design, Structure
+from hppjax.engine.design import Design, Structure
 from hppjax.engine.result import Result, Trace
 from hppjax.errors import InputError, check_type, whole_number
 from hppjax.history import History
@@ -83,21 +83,24 @@ def run_backtest(
         whole_number("A scenario in trace", i, 0, prepared.scenario_count - 1) for i in trace
     )
     calendar = prepared.calendar
-    structure = Structure(
-        Intervals.of(design.market, calendar.step_minutes),
-        Solver.choose(solver, exact, design.plant, _LONGEST_DAY_HOURS),
-    )
+    intervals = Intervals.of(design.market, calendar.step_minutes)
+    horizon = _LONGEST_DAY_HOURS, calendar.is_real.shape[1] // intervals.steps_per_bid
+    if design.strategy._plans_once:
+        horizon = calendar.hours, calendar.is_real.size
+    # A year cannot stop at the first lull that is too sudden, so its plans may break the ramp.
+    chosen = Solver.choose(solver, exact, design.plant, *horizon)._replace(may_bend_ramp=True)
+    structure = Structure(intervals, chosen)
 
     job = Job(working_precision(design), prepared.source, dates_of(calendar))
-    is_valid = _is_valid(job.design, prepared.is_valid, prepared.has_solar, structure.solver)
+    is_valid = _is_valid(job.design, prepared.is_valid, prepared.has_solar, chosen, horizon)
     totals, _ = run_chunks(
         job, structure, batch, np.arange(prepared.scenario_count), chunk_size, progress
     )
     kept = None
     if traced:
         structure = structure._replace(keeps_steps=True)
-        _, days = run_chunks(job, structure, batch, np.array(traced), chunk_size)
-        steps = _finish_steps(days, np.flatnonzero(calendar.is_real), is_valid)
+        sums, days = run_chunks(job, structure, batch, np.array(traced), chunk_size)
+        steps = _finish_steps(days, np.flatnonzero(calendar.is_real), sums["status"], is_valid)
         kept = Trace(
             **steps, scenarios=traced, start=calendar.start, step_minutes=calendar.step_minutes
         )
@@ -122,12 +125,18 @@ def _check_solar(plant: Plant, has_solar: bool) -> None:
         raise InputError("The plant has solar_mw, but the history has no solar column. Add one.")
 
 
-@jax.jit(static_argnames=("has_solar", "solver"))
-def _is_valid(design: Design, data_is_valid: Array, has_solar: bool, solver: Solver) -> Array:
+@jax.jit(static_argnames=("has_solar", "solver", "horizon"))
+def _is_valid(
+    design: Design,
+    data_is_valid: Array,
+    has_solar: bool,
+    solver: Solver,
+    horizon: tuple[float, int],
+) -> Array:
     """For each design: the traced twin of the checks above."""
     batch = batch_shape(named_shapes(design))
     design = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, batch), design)
-    is_valid = in_range(*design) & solver.supports(design.plant, _LONGEST_DAY_HOURS)
+    is_valid = in_range(*design) & solver.supports(design.plant, *horizon)
     return is_valid & data_is_valid & (has_solar | (design.plant.solar_mw == 0))
 
 
@@ -136,10 +145,12 @@ def _finish_totals(totals: dict[str, Array], is_valid: Array) -> dict[str, Any]:
     revenue = totals["spot_revenue"] + totals["regulation_revenue"] + totals["imbalance_revenue"]
     profit = revenue - totals["penalty_cost"] - totals["degradation_cost"]
     status = jnp.where(is_valid[..., None], totals["status"], Status.INVALID_INPUT.value)
-    return nan_unless(is_valid, totals | {"profit": profit, "status": status})
+    return nan_unless(status < Status.UNSOLVED.value, totals | {"profit": profit, "status": status})
 
 
 @jax.jit
-def _finish_steps(days: dict[str, Array], real_cells: Array, is_valid: Array) -> dict[str, Any]:
+def _finish_steps(
+    days: dict[str, Array], real_cells: Array, status: Array, is_valid: Array
+) -> dict[str, Any]:
     steps = {name: v.reshape(*v.shape[:-2], -1)[..., real_cells] for name, v in days.items()}
-    return nan_unless(is_valid, steps)
+    return nan_unless(is_valid[..., None] & (status < Status.UNSOLVED.value), steps)

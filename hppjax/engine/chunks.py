@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from hppjax.cores import map_compiled, on_cpu
-from hppjax.engine.day_loop import Design, Structure, run_days
+from hppjax.engine.day_loop import run_days
+from hppjax.engine.design import Design, Structure
 from hppjax.lanes import to_lanes
 from hppjax.parameters import is_traced
 from hppjax.scenarios.source import Date, Source
@@ -20,6 +21,8 @@ from hppjax.ties import differentiate_off_ties
 _CPU_CHUNK_CELLS = 6400
 _ACCELERATOR_CHUNK_CELLS = 2**21
 _FEWEST_LANES = 32
+# Lanes times steps of the whole period, for a strategy that holds all of it in memory.
+_CPU_PERIOD_CELLS = 2**18
 
 Progress = Callable[[float], None]
 
@@ -41,7 +44,7 @@ def run_chunks(
     """Totals `(*batch, scenarios)` and, if kept, steps `(*batch, scenarios, days, slots)`."""
     shape = (*batch, len(scenarios))
     lanes = math.prod(shape)
-    chunks = -(-lanes // (chunk_size or _default_lanes(slots=job.dates.is_real.shape[1])))
+    chunks = -(-lanes // (chunk_size or _default_lanes(job)))
     size = -(-lanes // chunks)
     # The last chunk repeats the last lane, so that one compiled program serves all.
     lane = np.minimum(np.arange(chunks * size), lanes - 1).reshape(chunks, size)
@@ -63,7 +66,11 @@ def run_chunks(
     return jax.device_put(jax.tree.map(lambda *parts: _unchunk(np.stack(parts), shape), *finished))
 
 
-def _default_lanes(slots: int) -> int:
+def _default_lanes(job: Job) -> int:
+    days, slots = job.dates.is_real.shape
+    if job.design.strategy._plans_once:
+        cells = _CPU_PERIOD_CELLS if on_cpu() else _ACCELERATOR_CHUNK_CELLS
+        return max(cells // (days * slots), 1)
     cells = _CPU_CHUNK_CELLS if on_cpu() else _ACCELERATOR_CHUNK_CELLS
     return max(cells // slots, _FEWEST_LANES)
 
@@ -78,6 +85,8 @@ def _run_chunk(
     job: Job, design_index: Array, scenario: Array, *, structure: Structure, batch: tuple[int, ...]
 ) -> Any:
     design = jax.tree.map(lambda leaf: leaf[design_index], to_lanes(job.design, batch))
-    run = differentiate_off_ties(lambda *inputs: run_days(*inputs, structure=structure))
+    run = differentiate_off_ties(
+        lambda *inputs: run_days(*inputs, structure=structure), structure.solver.hair
+    )
     totals, steps = run(design, job.source, job.dates, scenario)
     return totals, jax.tree.map(lambda days: jnp.swapaxes(days, 0, 1), steps)

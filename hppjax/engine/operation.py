@@ -6,18 +6,44 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hppjax.battery.dynamics import Flows, Store, step_battery, step_plant
+from hppjax.battery.dynamics import (
+    Flows,
+    LastExport,
+    Store,
+    daily_throughput_mwh,
+    export_window_mw,
+    spilled_into,
+    step_battery,
+    step_plant,
+)
 from hppjax.lanes import transposed
 from hppjax.market.settlement import Intervals
-from hppjax.plant import Plant
+from hppjax.plant import Battery, Plant
 from hppjax.strategies.bidders import Plan
 from hppjax.strategies.controllers import Moment, Request
 
 
 class Levels(NamedTuple):
+    """What carries over midnight. The exports are followed only under a ramp limit."""
+
     stored_mwh: Array
     # Das (9): the true level until gate closure, and from there what the running plan makes of it.
     estimated_mwh: Array
+    last_export: LastExport
+    last_bid: LastExport
+
+    @classmethod
+    def at_start(cls, battery: Battery) -> "Levels":
+        initial_mwh = battery.soc_initial * battery.energy_mwh
+        unknown = LastExport(jnp.zeros_like(initial_mwh), jnp.zeros_like(initial_mwh, bool))
+        return cls(initial_mwh, initial_mwh, unknown, unknown)
+
+
+class _State(NamedTuple):
+    levels: Levels
+    imbalance_mwh: Array  # in this settlement interval
+    throughput_mwh: Array  # today, as is the next
+    ramp_excess_mwh: Array
 
 
 def operate(
@@ -25,33 +51,57 @@ def operate(
     plant: Plant,
     store: Store,
     intervals: Intervals,
-    stored_mwh: Array,
+    levels: Levels,
     plan: Plan,
     generation_mw: Array,
     step_hours: Array,
     is_before_gate: Array,
-) -> tuple[Levels, Flows]:
-    """Run a controller through a day. Returns the levels at midnight, and the day's flows.
+) -> tuple[Levels, Flows, Array]:
+    """Run a controller through a day. Returns the levels at midnight, flows, and the ramp excess.
 
     `plan` and `generation_mw` are `(lanes, slots)`; `step_hours` and `is_before_gate` `(slots,)`.
     """
-    nothing = jnp.zeros_like(stored_mwh)
+    nothing = jnp.zeros_like(levels.stored_mwh)
 
-    def step(carry: tuple[Levels, Array], inputs: tuple) -> tuple[tuple[Levels, Array], Flows]:
-        levels, imbalance_mwh = carry
+    def step(state: _State, inputs: tuple) -> tuple[_State, Flows]:
+        levels, imbalance_mwh, throughput_mwh, excess_mwh = state
         plan, generation_mw, hours, is_before_gate, opens_interval = inputs
         if intervals.steps_per_settlement == 1:
             imbalance_mwh = nothing
         imbalance_mwh = jnp.where(opens_interval, 0, imbalance_mwh)
-        request = control(
-            Moment(plant, plan, generation_mw, imbalance_mwh, intervals.step_minutes / 60)
+        window_mw = export_window_mw(plant, levels.last_export, hours)
+        request_mw, spill_mw = control(
+            Moment(
+                plant, plan, generation_mw, imbalance_mwh, intervals.step_minutes / 60, window_mw
+            )
         )
-        flows = step_plant(plant, store, levels.stored_mwh, generation_mw, *request, hours)
+        has_cap = plant.battery.max_cycles_per_day is not None
+        if has_cap:
+            left_mwh = jnp.maximum(daily_throughput_mwh(plant.battery) - throughput_mwh, 0)
+            most_mw = store.battery_mw(left_mwh, hours), store.battery_mw(-left_mwh, hours)
+            request_mw = jnp.clip(request_mw, *most_mw)
+        flows = step_plant(
+            plant, store, levels.stored_mwh, generation_mw, request_mw, spill_mw, hours
+        )
+        if has_cap:
+            throughput_mwh += jnp.abs(store.move_mwh(flows.battery_mw, hours))
+        if plant.ramp_mw_per_hour is not None:
+            flows = spilled_into(window_mw, flows, plant, generation_mw)
+            excess_mwh += jnp.abs(flows.export_mw - jnp.clip(flows.export_mw, *window_mw)) * hours
+            levels = levels._replace(
+                last_export=levels.last_export.then(flows.export_mw, hours),
+                last_bid=levels.last_bid.then(plan.bid_mw, hours),
+            )
         _, planned_mwh = step_battery(store, levels.estimated_mwh, plan.battery_mw, hours)
-        levels = Levels(flows.stored_mwh, jnp.where(is_before_gate, flows.stored_mwh, planned_mwh))
-        return (levels, imbalance_mwh + (flows.export_mw - plan.bid_mw) * hours), flows
+        levels = levels._replace(
+            stored_mwh=flows.stored_mwh,
+            estimated_mwh=jnp.where(is_before_gate, flows.stored_mwh, planned_mwh),
+        )
+        imbalance_mwh += (flows.export_mw - plan.bid_mw) * hours
+        return _State(levels, imbalance_mwh, throughput_mwh, excess_mwh), flows
 
     opens_interval = jnp.arange(len(step_hours)) % intervals.steps_per_settlement == 0
     inputs = (*transposed((plan, generation_mw)), step_hours, is_before_gate, opens_interval)
-    (levels, _), flows = lax.scan(step, (Levels(stored_mwh, stored_mwh), nothing), inputs)
-    return levels, transposed(flows)
+    first = _State(levels._replace(estimated_mwh=levels.stored_mwh), nothing, nothing, nothing)
+    last, flows = lax.scan(step, first, inputs)
+    return last.levels, transposed(flows), last.ramp_excess_mwh

@@ -67,7 +67,9 @@ class Result:
         shortage_mwh: Delivery below the bid, likewise.
         final_stored_mwh: The level at the end. The profit puts no value on it.
         cycles: Equivalent full cycles: energy into and out of store, over twice the capacity.
-        max_gap: The most by which one day's plan may have missed its optimum, in money.
+        ramp_excess_mwh: Export beyond the ramp limit, where the plant could not keep it.
+        branching_days: The days that needed branch-and-bound, whether or not `exact` ran it.
+        max_gap: The most by which one plan may have missed its optimum, in money.
         status: The `hppjax.Status` of the worst solve, as an integer.
         trace: The steps of the scenarios named in `backtest(trace=...)`, or None.
         hours: The length of the period.
@@ -91,6 +93,8 @@ class Result:
     shortage_mwh: Array
     final_stored_mwh: Array
     cycles: Array
+    ramp_excess_mwh: Array
+    branching_days: Array
     max_gap: Array
     status: Array
     trace: Trace | None

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from hppjax.engine.backtest import run_backtest
-from hppjax.engine.day_loop import Design
+from hppjax.engine.design import Design
 from hppjax.engine.result import Result
 from hppjax.history import History
 from hppjax.market.rules import Market
@@ -22,6 +22,8 @@ class Study:
     market: Market
     scenarios: History | ScenarioModel
     strategies: dict[str, Strategy]  # by name
+    solver: str = "auto"
+    exact: bool = True
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +43,8 @@ def run_study(study: Study, progress: Callable[[float], None] = lambda share: No
         results[strategy] = run_backtest(
             Design(study.plant, study.market, strategy),
             study.scenarios,
+            solver=study.solver,
+            exact=study.exact,
             progress=lambda share: progress((len(results) + share) / len(distinct)),
         )
     by_name = {name: results[strategy] for name, strategy in study.strategies.items()}

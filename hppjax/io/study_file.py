@@ -7,6 +7,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from hppjax.dispatch.solvers import check_options
 from hppjax.engine.study import Study
 from hppjax.errors import InputError, check_choice, check_type, located, unknown
 from hppjax.history import History
@@ -49,13 +50,17 @@ def _study(text: str, folder: Path) -> Study:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"Not valid TOML: {error}.") from None
     required = ("plant", "market", "strategy")
-    _check_keys(tables, (*required, "data", "scenarios"), required, what="table")
+    _check_keys(tables, (*required, "data", "scenarios", "dispatch"), required, what="table")
     plant, market = _plant(tables["plant"]), _market(tables["market"])
     strategies = _strategies(tables["strategy"])
     history = _history(tables["data"], folder, market) if "data" in tables else None
     with located("[scenarios]"):
         scenarios = _scenarios(tables.get("scenarios"), history, market)
-    return Study(plant, market, scenarios, strategies)
+    with located("[dispatch]"):
+        options = _check_keys(tables.get("dispatch", {}), ("solver", "exact"))
+        study = Study(plant, market, scenarios, strategies, **options)
+        check_options(study.solver, study.exact)
+    return study
 
 
 def _check_keys(

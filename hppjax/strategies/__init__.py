@@ -1,5 +1,5 @@
 """Strategies: how a plant bids, and how it then operates."""
 
-from hppjax.strategies.named import BalanceOnly, DayAhead, NoBattery
+from hppjax.strategies.named import BalanceOnly, DayAhead, NoBattery, Prescient
 
-__all__ = ["BalanceOnly", "DayAhead", "NoBattery"]
+__all__ = ["BalanceOnly", "DayAhead", "NoBattery", "Prescient"]

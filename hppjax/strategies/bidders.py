@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.battery.dynamics import Store
+from hppjax.battery.dynamics import LastExport, Store
 from hppjax.dispatch.problem import Problem
 from hppjax.dispatch.solvers import Solver
 from hppjax.plant import Plant
@@ -20,7 +20,9 @@ class Outlook(NamedTuple):
     price: Array
     generation_mw: Array
     interval_hours: Array
+    opens_day: Array
     midnight_mwh: Array  # (lanes,): an estimate
+    last_bid: LastExport
 
 
 class Plan(NamedTuple):
@@ -35,6 +37,7 @@ class Bid(NamedTuple):
     plan: Plan
     status: Array  # (lanes,), like the gap
     gap: Array
+    burns: Array  # (lanes, bid intervals): where the relaxation was not enough
 
 
 def bid_forecast(outlook: Outlook) -> Bid:
@@ -42,18 +45,20 @@ def bid_forecast(outlook: Outlook) -> Bid:
     bid_mw = jnp.minimum(outlook.generation_mw, outlook.plant.export_mw[:, None])
     nothing = jnp.zeros_like(bid_mw)
     status = jnp.full(len(bid_mw), Status.OPTIMAL.value, jnp.int32)
-    return Bid(Plan(bid_mw, nothing, nothing), status, nothing[:, 0])
+    return Bid(Plan(bid_mw, nothing, nothing), status, nothing[:, 0], nothing.astype(bool))
 
 
 def bid_optimum(outlook: Outlook, solver: Solver, end_value: Array, end_soc: Array | None) -> Bid:
     """Offer the schedule that is best if the forecasts come true (Das (1)-(13); Zhu (11)-(20))."""
-    schedule = solver.solve(
+    schedule, burns, *_ = solver.solve(
         Problem(
             plant=outlook.plant,
             store=outlook.store,
             price=outlook.price,
             generation_mw=outlook.generation_mw,
             step_hours=outlook.interval_hours,
+            opens_day=outlook.opens_day,
+            last_export=outlook.last_bid,
             initial_mwh=outlook.midnight_mwh,
             end_value=end_value,
             goal_mwh=None if end_soc is None else end_soc * outlook.plant.battery.energy_mwh,
@@ -61,4 +66,4 @@ def bid_optimum(outlook: Outlook, solver: Solver, end_value: Array, end_soc: Arr
     )
     battery_mw = schedule.discharge_mw - schedule.charge_mw
     plan = Plan(schedule.export_mw, battery_mw, schedule.curtailed_mw)
-    return Bid(plan, schedule.status, schedule.gap)
+    return Bid(plan, schedule.status, schedule.gap, burns)

@@ -18,6 +18,7 @@ class Moment(NamedTuple):
     generation_mw: Array
     imbalance_mwh: Array  # the surplus built up so far in this settlement interval
     step_hours: float
+    window_mw: tuple[Array, Array]  # the least and the most export that is allowed
 
 
 class Request(NamedTuple):
@@ -30,6 +31,10 @@ def stay_idle(moment: Moment) -> Request:
     return Request(nothing, nothing)
 
 
+def follow_plan(moment: Moment) -> Request:
+    return Request(moment.plan.battery_mw, moment.plan.curtailed_mw)
+
+
 def track_bid(moment: Moment) -> Request:
     """Steer the settlement interval's mean export towards the bid (Das (14) and Fig. 2).
 
@@ -37,7 +42,7 @@ def track_bid(moment: Moment) -> Request:
     """
     plant, plan = moment.plant, moment.plan
     target_mw = plan.bid_mw - moment.imbalance_mwh / moment.step_hours
-    target_mw = jnp.clip(target_mw, -plant.import_mw, plant.export_mw)
+    target_mw = jnp.clip(target_mw, *moment.window_mw)
     needed_mw = target_mw - moment.generation_mw
     may_spill_mw = moment.generation_mw - least_used_mw(plant, moment.generation_mw)
     spill_mw = jnp.clip(

@@ -4,14 +4,17 @@ import abc
 from typing import ClassVar
 
 from hppjax.dispatch.solvers import Solver
+from hppjax.errors import InputError
 from hppjax.parameters import PRICE, SHARE, Numbers, Parameters, number, pytree, static
 from hppjax.strategies.bidders import Bid, Outlook, bid_forecast, bid_optimum
-from hppjax.strategies.controllers import Moment, Request, stay_idle, track_bid
+from hppjax.strategies.controllers import Moment, Request, follow_plan, stay_idle, track_bid
 
 
 @pytree
 class Strategy(Parameters, abc.ABC):
     kind: ClassVar[str]
+    # One plan for the whole period, at the data's step, in place of one bid a day.
+    _plans_once: ClassVar[bool] = False
     foresight: bool = static(default=False)
 
     @abc.abstractmethod
@@ -76,4 +79,36 @@ class DayAhead(Strategy):
         return track_bid(moment)
 
 
-BY_KIND: dict[str, type[Strategy]] = {cls.kind: cls for cls in (NoBattery, BalanceOnly, DayAhead)}
+@pytree
+class Prescient(Strategy):
+    """Plan the whole period as one problem, with hindsight: a bound on spot sales (Dar).
+
+    Each step's export is sold at the spot price, however long the market's bids are.
+
+    Attributes:
+        foresight: Always True.
+        end_soc: A goal for the period's last level, as a share of capacity; None leaves it free.
+        end_value: What the plan counts for each MWh left at the end. It is not part of the profit.
+    """
+
+    kind = "prescient"
+    _plans_once = True
+    foresight: bool = static(default=True)
+    end_soc: Numbers | None = number(SHARE, default=None)
+    end_value: Numbers = number(PRICE, default=0.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.foresight:
+            raise InputError("foresight is false, but 'prescient' always has it. Leave it out.")
+
+    def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
+        return bid_optimum(outlook, solver, self.end_value, self.end_soc)
+
+    def _control(self, moment: Moment) -> Request:
+        return follow_plan(moment)
+
+
+BY_KIND: dict[str, type[Strategy]] = {
+    cls.kind: cls for cls in (NoBattery, BalanceOnly, DayAhead, Prescient)
+}

@@ -9,6 +9,10 @@ import numpy as np
 INF = highspy.kHighsInf
 
 
+class InfeasibleError(Exception):
+    pass
+
+
 class DispatchModel:
     """One plant and horizon. Prices and generation can be changed, and the model solved again."""
 
@@ -30,8 +34,7 @@ class DispatchModel:
         self.stored = self._columns(steps, self.floor_mwh, self.ceiling_mwh)
         self.priced = np.concatenate([self.used, self.charge, self.discharge])
         for t, hours in enumerate(self.hours):
-            flows = {self.used[t]: 1, self.charge[t]: -1, self.discharge[t]: 1}
-            self._row(-plant.import_mw, plant.export_mw, flows)
+            self._row(-plant.import_mw, plant.export_mw, self._export(t))
             retention = (1 - battery.leakage_per_hour) ** hours
             balance = {
                 self.stored[t]: 1,
@@ -42,6 +45,8 @@ class DispatchModel:
                 self._row(0, 0, balance | {self.stored[t - 1]: -retention})
             else:
                 self._row(retention * initial_mwh, retention * initial_mwh, balance)
+        if battery.max_cycles_per_day is not None:
+            self._cap_cycles()
         if binary:
             self._forbid_burning()
 
@@ -55,11 +60,18 @@ class DispatchModel:
     def run(self):
         self.highs.run()
         status = self.highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kInfeasible:
+            # At these tolerances, presolve now and then cuts off a feasible set of no width.
+            self.highs.setOptionValue("presolve", "off")
+            self.highs.run()
+            status = self.highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kInfeasible:
+            raise InfeasibleError
         assert status == highspy.HighsModelStatus.kOptimal, status
         return self.highs.getObjectiveValue()
 
-    def optimum(self, *, end_value=0.0, end_soc=None):
-        """First hold the floor, then come near the goal, then earn. Returns money and shortfall."""
+    def optimum(self, *, end_value=0.0, end_soc=None, initial_export_mw=None):
+        """Hold the floor, keep the ramp, near the goal, then earn. Returns money and shortfall."""
         self.highs.changeColsCost(len(self.priced), self.priced, np.zeros(len(self.priced)))
         if self.floor_mwh > 0:
             below = self._columns(self.steps, 0, INF)
@@ -67,6 +79,8 @@ class DispatchModel:
                 self.highs.changeColBounds(level, 0, self.ceiling_mwh)
                 self._row(self.floor_mwh, INF, {level: 1, slack: 1})
             self._minimise_and_fix(below)
+        if self.plant.ramp_mw_per_hour is not None:
+            self._limit_ramp(initial_export_mw)
         shortfall_mwh = 0.0
         if end_soc is not None:
             under, over = miss = self._columns(2, 0, INF)
@@ -84,6 +98,29 @@ class DispatchModel:
         self.highs.changeColsCost(len(slacks), slacks, np.zeros(len(slacks)))
         self.highs.changeColsBounds(len(slacks), slacks, np.zeros(len(slacks)), values)
         return least
+
+    def _export(self, t, sign=1):
+        return {self.used[t]: sign, self.charge[t]: -sign, self.discharge[t]: sign}
+
+    def _limit_ramp(self, initial_export_mw):
+        before = None
+        for t in np.flatnonzero(self.hours):
+            most_mw = self.plant.ramp_mw_per_hour * self.hours[t]
+            if before is not None:
+                self._row(-most_mw, most_mw, self._export(t) | self._export(before, -1))
+            elif initial_export_mw is not None:
+                self._row(initial_export_mw - most_mw, initial_export_mw + most_mw, self._export(t))
+            before = t
+
+    def _cap_cycles(self):
+        battery = self.plant.battery
+        day = (np.cumsum(self.hours) - self.hours + 1e-6) // 24
+        for today in np.unique(day):
+            terms = {}
+            for t in np.flatnonzero(day == today):
+                terms[self.charge[t]] = self.hours[t] * battery.charge_efficiency
+                terms[self.discharge[t]] = self.hours[t] / battery.discharge_efficiency
+            self._row(-INF, 2 * battery.energy_mwh * battery.max_cycles_per_day, terms)
 
     def _forbid_burning(self):
         power_mw = self.plant.battery.power_mw
@@ -107,7 +144,7 @@ class DispatchModel:
 
 
 def highs_optimum(
-    plant, price, generation_mw, *, step_hours=1.0, initial_mwh=None, binary=True, **end
+    plant, price, generation_mw, *, step_hours=1.0, initial_mwh=None, binary=True, **ends
 ):
     """Takes the arguments of `solve_dispatch`, for one problem. Returns money and shortfall."""
     price = np.asarray(price, float)
@@ -115,4 +152,4 @@ def highs_optimum(
         plant, len(price), step_hours=step_hours, initial_mwh=initial_mwh, binary=binary
     )
     model.set_day(price, np.broadcast_to(np.asarray(generation_mw, float), price.shape))
-    return model.optimum(**end)
+    return model.optimum(**ends)

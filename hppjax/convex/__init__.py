@@ -1,0 +1,1 @@
+"""Batched linear and quadratic programmes. Nothing here knows of plants or markets."""

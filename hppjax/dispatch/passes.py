@@ -1,0 +1,73 @@
+"""Never charge and discharge at once: relax, choose modes where that burns, and solve again."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from hppjax.dispatch.problem import Answer, Problem
+from hppjax.host import Verdict
+from hppjax.lanes import any_lane, where_lanes
+from hppjax.status import Status
+
+CHARGE, DISCHARGE = 1, -1
+
+# Takes modes and the lanes that matter. Its answer for the others may be anything finite.
+SolveInModes = Callable[[Array, Array], Answer]
+# Takes the relaxed answer and the lanes that burn.
+ChooseModes = Callable[[Answer, Array], Verdict]
+
+
+def solve_relaxed(problem: Problem, solve: SolveInModes) -> Answer:
+    return solve(*_all_free(problem))
+
+
+def solve_twice(
+    problem: Problem, solve: SolveInModes, choose: ChooseModes, *, if_unproven: Status
+) -> Answer:
+    """Solve the relaxation, and once more, in the chosen modes, the lanes where it burns."""
+    free, every_lane = _all_free(problem)
+    no_verdict = Verdict(free, jnp.zeros_like(problem.initial_mwh))
+
+    def run_pass(relaxed: Answer, is_second: Array, wanted: Array) -> Answer:
+        verdict = lax.cond(is_second, choose, lambda *_: no_verdict, relaxed, wanted)
+        found = solve(verdict.modes, wanted)
+        fixed = _judged(found, relaxed, verdict, if_unproven)
+        return where_lanes(wanted, where_lanes(is_second, fixed, found), relaxed)
+
+    def run_if_needed(relaxed: Answer, is_second: Array) -> tuple[Answer, None]:
+        needs_modes = relaxed.schedule.status == Status.FEASIBLE.value
+        wanted = needs_modes | ~is_second
+        answer = lax.cond(
+            any_lane(wanted), run_pass, lambda *_: relaxed, relaxed, is_second, wanted
+        )
+        return answer, None
+
+    # A loop of two turns, so that the solver is compiled once.
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, free, every_lane))
+    return lax.scan(run_if_needed, nothing, jnp.array([False, True]))[0]
+
+
+def modes_of(answer: Answer) -> Array:
+    """Each step's mode, by its net flow. The answer's own levels can be kept in these."""
+    return jnp.where(answer.schedule.discharge_mw > 0, DISCHARGE, CHARGE).astype(jnp.int8)
+
+
+def _all_free(problem: Problem) -> tuple[Array, Array]:
+    return jnp.zeros(problem.price.shape, jnp.int8), jnp.ones(len(problem.price), bool)
+
+
+def _judged(fixed: Answer, relaxed: Answer, verdict: Verdict, if_unproven: Status) -> Answer:
+    """The answer in fixed modes, with the better of the search's gap and the relaxation's."""
+    bound = relaxed.schedule.objective + relaxed.schedule.gap - relaxed.penalty
+    gap = jnp.clip(bound - (fixed.schedule.objective - fixed.penalty), 0, verdict.gap)
+    status = jnp.where(verdict.gap > 0, if_unproven.value, Status.OPTIMAL.value).astype(jnp.int32)
+    has_failed = fixed.schedule.status == Status.UNSOLVED.value
+    schedule = dataclasses.replace(
+        fixed.schedule,
+        gap=lax.stop_gradient(gap),
+        status=jnp.where(has_failed, fixed.schedule.status, status),
+    )
+    return fixed._replace(schedule=schedule, burns=relaxed.burns)
