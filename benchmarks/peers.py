@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import hppjax as hpp
-from tests.histories import NORDIC, real_file
+from tests.histories import NORDIC, real_history
 from tests.reference.highs import DispatchModel
 
 
@@ -21,7 +21,7 @@ class Days(NamedTuple):
 def history_of(data):
     if data == "synthetic":
         return hpp.scenarios.sample(hpp.scenarios.Synthetic(), NORDIC)
-    return hpp.read_history(real_file(f"{data}.csv"), fill_gaps="previous-day")
+    return real_history(data)
 
 
 def days_of(data, steps=24):

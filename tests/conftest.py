@@ -4,6 +4,8 @@ import pytest
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+# The tests spend their time compiling, not running.
+jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Small random histories, and the real ones where they are at hand."""
 
 import datetime as dt
+import functools
 import os
 import zoneinfo
 from pathlib import Path
@@ -58,6 +59,39 @@ def zhu_plant(power_mw=20, energy_mwh=60, **changes):
         power_mw, energy_mwh, soc_min=0.2, charge_efficiency=0.97, discharge_efficiency=0.98
     )
     return hpp.Plant(**{"wind_mw": 120, "export_mw": 100, "battery": battery} | changes)
+
+
+def das_plant(**changes):
+    """The plant of Das and others: it imports, and does not curtail."""
+    arguments = {"battery": hpp.Battery(34, 245), "import_mw": 51, "curtailment": False}
+    return hpp.Plant(51, 51, **arguments | changes)
+
+
+@functools.cache
+def real_history(name):
+    return hpp.read_history(real_file(f"{name}.csv"), fill_gaps="previous-day")
+
+
+# Local days of DK2 with long runs of negative prices, and their optima at 24 and at 96 steps.
+HARD_DAYS = {
+    "2023-08-08": (10_142.9206, 10_870.0508),
+    "2023-10-14": (3_155.1959, 3_310.3132),
+    "2023-10-15": (3_102.4470, 3_274.2398),
+    "2024-07-07": (83_437.7291, 84_600.3927),
+}
+
+
+def hard_day(day, steps):
+    """Arguments for `solve_dispatch`: a large battery alone, with each hour's price repeated."""
+    history = real_history("dk2_2023_2024")
+    is_today = [time.date().isoformat() == day for time in local_times(history)]
+    battery = hpp.Battery(300, 600, charge_efficiency=0.9225, discharge_efficiency=0.9225)
+    return {
+        "plant": hpp.Plant(0, 300, battery, import_mw=300),
+        "price": np.repeat(history.spot_price[is_today], steps // 24),
+        "generation_mw": np.zeros(steps),
+        "step_hours": 24 / steps,
+    }
 
 
 def local_times(history, zone=COPENHAGEN):

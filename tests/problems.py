@@ -1,5 +1,8 @@
 """Seeded random dispatch problems, and the check that a schedule is feasible."""
 
+import dataclasses
+
+import jax
 import numpy as np
 
 import hppjax as hpp
@@ -51,6 +54,43 @@ def random_problem(seed, *, negative_share=0.1, step_counts=(1, 5, 24)):
     }
 
 
+def coupled_problem(seed):
+    """With a ramp limit and a cycle cap. About one in five has no feasible schedule."""
+    problem = random_problem(seed, negative_share=0.4, step_counts=[24])
+    rng, plant = np.random.default_rng([seed, 1]), problem["plant"]
+    battery = dataclasses.replace(
+        plant.battery,
+        max_cycles_per_day=rng.choice([1, 0.5, rng.uniform(0.2, 3)]),
+        # So that the cap lets it hold its floor: where it does not, the reference ranks otherwise.
+        leakage_per_hour=min(plant.battery.leakage_per_hour, 0.01),
+    )
+    ramp = rng.choice([20, 60, rng.uniform(5, 200)])
+    return problem | {
+        "plant": dataclasses.replace(plant, battery=battery, ramp_mw_per_hour=ramp),
+        "initial_mwh": max(problem["initial_mwh"], battery.soc_min * battery.energy_mwh),
+        "initial_export_mw": rng.uniform(0, min(plant.export_mw, problem["generation_mw"][0] + 5)),
+    }
+
+
+def of_two_kinds(problem):
+    """Either curtailment or a goal, so that a set of problems needs only two compilations."""
+    end_soc = None if problem["plant"].curtailment else problem["end_soc"] or 0.5
+    return problem | {"end_soc": end_soc}
+
+
+def solved_in_batches(problems, **options):
+    """A schedule for each problem. Those of one structure are solved as one batch."""
+    batches, schedules = {}, {}
+    for number, problem in enumerate(problems):
+        batches.setdefault(jax.tree.structure(problem), []).append(number)
+    for numbers in batches.values():
+        batch = jax.tree.map(lambda *v: np.array(v, float), *(problems[n] for n in numbers))
+        solved = jax.device_get(hpp.solve_dispatch(**batch, **options))
+        for lane, number in enumerate(numbers):
+            schedules[number] = jax.tree.map(lambda leaf, lane=lane: leaf[lane], solved)
+    return [schedules[number] for number in range(len(problems))]
+
+
 def assert_feasible(schedule, problem, tolerance):
     """Replay a schedule in plain NumPy. `tolerance` is in MW and MWh."""
     plant, battery = problem["plant"], problem["plant"].battery
@@ -77,6 +117,12 @@ def assert_feasible(schedule, problem, tolerance):
     assert_within(0, before * (1 - battery.leakage_per_hour) ** hours + moved - stored, 0)
     floor_mwh = np.where(discharge > tolerance, battery.soc_min * battery.energy_mwh, 0)
     assert_within(floor_mwh, stored, battery.soc_max * battery.energy_mwh)
+
+    if plant.ramp_mw_per_hour is not None:
+        changes = np.diff(export[hours > 0], prepend=problem["initial_export_mw"])
+        assert_within(0, np.abs(changes), plant.ramp_mw_per_hour * hours[hours > 0])
+    if battery.max_cycles_per_day is not None:
+        assert_within(0, np.abs(moved).sum(), 2 * battery.energy_mwh * battery.max_cycles_per_day)
 
     money = (problem["price"] * export - battery.wear_cost * (charge + discharge)) @ hours
     money += problem["end_value"] * stored[-1]

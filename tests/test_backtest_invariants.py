@@ -9,11 +9,11 @@ import pytest
 
 import hppjax as hpp
 from hppjax.history import columns_of
-from hppjax.strategies import BalanceOnly, DayAhead, NoBattery
+from hppjax.strategies import BalanceOnly, DayAhead, NoBattery, Prescient
 from hppjax.strategies.named import BY_KIND
 from tests.histories import NORDIC, local_times, random_history, zhu_plant
 
-STRATEGIES = [NoBattery(), BalanceOnly(), DayAhead(end_soc=0.5)]
+STRATEGIES = [NoBattery(), BalanceOnly(), Prescient(), DayAhead(end_soc=0.5)]
 every_strategy = pytest.mark.parametrize("strategy", STRATEGIES, ids=lambda s: s.kind)
 
 
@@ -124,7 +124,9 @@ def bids_before_and_after_a_change(strategy, market, has_forecasts, from_hour):
     ]
 
 
-@every_strategy
+@pytest.mark.parametrize(
+    "strategy", [s for s in STRATEGIES if not s.foresight], ids=lambda s: s.kind
+)
 @pytest.mark.parametrize("has_forecasts", [True, False])
 @pytest.mark.parametrize("gate_hour", [0, 12, 20])
 @pytest.mark.parametrize("bid_minutes", [60, None])

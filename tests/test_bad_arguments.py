@@ -65,7 +65,7 @@ CASES = [
         lambda: solve(plant=small_plant(quadratic_wear_cost=1), solver="chain"),
         "quadratic_wear_cost",
     ),
-    (lambda: solve(np.ones(999), plant=small_plant(leakage_per_hour=0.9)), "0.9...999 hours"),
+    (lambda: solve(np.ones(599), plant=small_plant(leakage_per_hour=0.9)), "0.9...599 hours"),
     (lambda: PRESET("nordic-twoprice"), "Did you mean 'nordic-two-price'"),
     (lambda: PRESET("gb", imbalance_fees=1), "Did you mean 'imbalance_fee'"),
     (lambda: PRESET("gb", timezone="copenhagen"), "Did you mean 'Europe/Copenhagen'"),

@@ -214,3 +214,14 @@ def test_a_name_that_the_terminal_cannot_show_loses_nothing(folder, tmp_path):
     command = [sys.executable, "-m", "hppjax", "backtest", path, "--out", tmp_path]
     subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, check=True)
     assert pl.read_parquet(tmp_path / "scenarios.parquet")["strategy"][0] == "[bold]ветер"
+
+
+def test_a_study_chooses_its_solver(folder):
+    text = STUDY.replace("count = 12", "count = 2") + '[dispatch]\nsolver = "%s"\nexact = false\n'
+    study = read_study(study_file(folder, text % "jaxopt"))
+    assert (study.solver, study.exact) == ("jaxopt", False)
+    ramped = (text % "chain").replace("export_mw = 100", "export_mw = 100\nramp_mw_per_hour = 9")
+    assert "solver 'chain' cannot carry" in hppjax("backtest", study_file(folder, ramped)).stderr
+    done = hppjax("backtest", study_file(folder, text % "jaxop"))
+    assert done.exit_code == 2
+    assert re.search(r"\[dispatch\].*Did you mean 'jaxopt'", done.stderr)

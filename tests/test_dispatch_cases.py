@@ -91,7 +91,7 @@ def test_a_bad_traced_input_gives_a_status_and_spoils_only_its_own_problem():
     @jax.jit
     def solve(price, initial_mwh, quadratic):
         plant = small_plant(quadratic_wear_cost=quadratic)
-        return hpp.solve_dispatch(plant, price, 0, initial_mwh=initial_mwh)
+        return hpp.solve_dispatch(plant, price, 0, initial_mwh=initial_mwh, solver="chain")
 
     price = jnp.array([[1.0, 2], [1, jnp.nan], [1, 2], [1, 2]])
     schedule = solve(price, jnp.array([1.0, 1, 3, 1]), jnp.array([0.0, 0, 0, 1]))

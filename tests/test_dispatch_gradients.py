@@ -65,3 +65,42 @@ def test_zero_sizes_wind_and_prices_have_finite_gradients(x64):
             numbers = jnp.array([20 * power_mw, 60 * energy_mwh, 100, 0.95, 0, 0])
             for found in gradient(numbers, price * PRICE[0], wind * GENERATION_MW[0]):
                 assert np.isfinite(found).all()
+
+
+@pytest.mark.parametrize(
+    ("solver", "battery", "limits"),
+    [
+        ("chain", {}, {}),
+        ("jaxopt", {}, {}),
+        ("auto", {"max_cycles_per_day": 2, "quadratic_wear_cost": 0.02}, {"ramp_mw_per_hour": 40}),
+    ],
+    ids=["chain", "jaxopt", "coupled"],
+)
+def test_every_solver_differentiates_through_branch_and_bound(solver, battery, limits):
+    price, tilt = 1.4 * PRICE[:12] - 45, np.cos(PRICE[:12])
+
+    def money(numbers):
+        power_mw, energy_mwh, price_shift, efficiency = numbers
+        losses = {"charge_efficiency": 0.9, "discharge_efficiency": efficiency}
+        store = hpp.Battery(power_mw, energy_mwh, **losses, **battery)
+        plant = hpp.Plant(120, 100, store, import_mw=100, **limits)
+        prices = price + price_shift * tilt
+        schedule = hpp.solve_dispatch(plant, prices, GENERATION_MW[:12], solver=solver)
+        return schedule.objective, (prices * schedule.export_mw).sum(axis=-1)
+
+    @jax.jit
+    def both_modes(numbers):
+        values, forward = jax.linearize(money, numbers)
+        reverse = jax.linear_transpose(lambda change: forward(change)[0].sum(), numbers)(1.0)[0]
+        return values[0], jax.vmap(forward)(jnp.eye(4)), reverse
+
+    for numbers in np.array([[21.3, 63.7, 0, 0.93], [20, 60, 0, 0.95], [20, 40, 0, 1]]):
+        middle, (found, of_sales), reverse = both_modes(numbers)
+        np.testing.assert_allclose(reverse, found.sum(axis=1), rtol=1e-8)
+        for index, step in enumerate(2e-3 * np.eye(4)[:3]):
+            sides = [(both_modes(numbers + s * step)[0] - middle) / (s * 2e-3) for s in (1, -1)]
+            slack = 1e-4 * np.abs(sides[0]) + 2e-3
+            assert np.all(np.minimum(*sides) - slack <= found[index]), (numbers, index)
+            assert np.all(found[index] <= np.maximum(*sides) + slack), (numbers, index)
+            if not battery:  # with no wear, the schedule's own derivative must give the same
+                np.testing.assert_allclose(of_sales[index], found[index], rtol=2e-4, atol=1e-2)

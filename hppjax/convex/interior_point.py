@@ -49,11 +49,13 @@ class InteriorPoint(IterativeSolver):
     unroll: bool = False
     verbose: bool = False
 
-    def init_state(self, point: Point, programme: Programme, wanted: Array) -> State:
-        errors = jnp.where(wanted, jnp.inf, 0).astype(point.share.dtype)
-        return State(jnp.zeros((), jnp.int32), errors.max(), errors, point)
+    def init_state(self, point: None, programme: Programme, wanted: Array) -> State:
+        errors = jnp.where(wanted, jnp.inf, 0).astype(programme.cost.dtype)
+        return State(jnp.zeros((), jnp.int32), errors.max(), errors, _centre(programme))
 
-    def update(self, point: Point, state: State, programme: Programme, wanted: Array) -> OptStep:
+    def update(self, point: Point | None, state: State, programme: Programme, _: Array) -> OptStep:
+        if point is None:  # JAXopt compiles its first update apart, so that one only starts
+            return OptStep(state.best, state)
         point = _step(programme, point, is_early=state.iter_num < DAMPED_ITERATIONS)
         errors = _errors(programme, point)
         is_better = (errors < state.errors) & (state.errors > self.tol)
@@ -68,7 +70,7 @@ class InteriorPoint(IterativeSolver):
 
 def solve_programme(programme: Programme, wanted: Array) -> tuple[Point, Array]:
     """The optimum of each wanted lane, and whether its residuals show that it is one."""
-    state = InteriorPoint().run(_centre(programme), programme, wanted).state
+    state = InteriorPoint().run(None, programme, wanted).state
     return state.best, state.errors <= accuracy_of(programme.cost.dtype).slack
 
 

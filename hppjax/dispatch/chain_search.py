@@ -132,39 +132,9 @@ def _keep_highest(
     points: np.ndarray, starts: np.ndarray, tie: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Cut each branch, in place, to where it is highest. Returns those left, and their starts."""
-    branches = len(starts) - 1
-    if branches == 1:
+    if len(starts) == 2:
         return np.zeros(min(starts[1], 1), np.int64), starts
-    lowest, highest = np.full(branches, np.inf), np.full(branches, -np.inf)
-    piece = starts[:-1].copy()  # each branch's segment at the present level
-    left, right = np.empty(branches), np.empty(branches)
-    level, top = -np.inf, 0
-    while level < np.inf:
-        # Up to the next breakpoint, every branch is a line or absent.
-        stop = np.inf
-        for b in range(branches):
-            left[b] = -np.inf
-            while piece[b] + 1 < starts[b + 1] and points[_LEVEL, piece[b] + 1] <= level:
-                piece[b] += 1
-            if piece[b] + 1 < starts[b + 1]:
-                has_begun = points[_LEVEL, piece[b]] <= level
-                stop = min(stop, points[_LEVEL, piece[b] + has_begun])
-                left[b] = _value(points, piece[b], level) if has_begun else -np.inf
-        for b in range(branches):
-            right[b] = _value(points, piece[b], stop) if left[b] > -np.inf else -np.inf
-            if left[b] > left[top] + tie:
-                top = b
-        since = level
-        while left[top] > -np.inf:
-            rival, share = _overtaker(left, right, top, tie)
-            until = stop if rival < 0 else level + share * (stop - level)
-            if until > since:
-                lowest[top], highest[top], since = min(lowest[top], since), until, until
-            if rival < 0:
-                break
-            top = rival
-        level = stop
-
+    lowest, highest = _ranges_on_top(points, starts, tie)
     kept = np.flatnonzero(lowest < highest)
     kept_starts = np.zeros(len(kept) + 1, np.int64)
     for i in range(len(kept)):
@@ -175,6 +145,46 @@ def _keep_highest(
                 points[row, kept_starts[i] + j] = points[row, starts[b] + j]
         kept_starts[i + 1] = kept_starts[i] + count
     return kept, kept_starts
+
+
+@compiled
+def _ranges_on_top(
+    points: np.ndarray, starts: np.ndarray, tie: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sweep upwards through all breakpoints. Between two, each branch that is there is a line."""
+    branches = len(starts) - 1
+    lowest, highest = np.full(branches, np.inf), np.full(branches, -np.inf)
+    waiting = np.flatnonzero(starts[:-1] < starts[1:])
+    waiting = waiting[np.argsort(points[_LEVEL][starts[waiting]])]
+    piece = starts[:-1].copy()  # each branch's segment at the present level
+    active, left, right = np.empty(branches, np.int64), np.empty(branches), np.empty(branches)
+    level, count, last_top = -np.inf, 0, -1
+    while level < np.inf:
+        while len(waiting) and points[_LEVEL, starts[waiting[0]]] <= level:
+            active[count], count, waiting = waiting[0], count + 1, waiting[1:]
+        stop, staying, top = points[_LEVEL, starts[waiting[0]]] if len(waiting) else np.inf, 0, 0
+        for b in active[:count]:
+            piece[b] += points[_LEVEL, piece[b] + 1] <= level
+            if piece[b] + 1 < starts[b + 1]:
+                stop, top = (
+                    min(stop, points[_LEVEL, piece[b] + 1]),
+                    staying if b == last_top else top,
+                )
+                active[staying], staying = b, staying + 1
+        count = staying
+        for i, b in enumerate(active[:count]):
+            left[i], right[i] = _value(points, piece[b], level), _value(points, piece[b], stop)
+        for i in range(count):
+            top = i if left[i] > left[top] + tie else top
+        since = level
+        while count and top >= 0:
+            last_top, (top, share) = active[top], _overtaker(left[:count], right, top, tie)
+            until = stop if top < 0 else level + share * (stop - level)
+            if until > since:
+                lowest[last_top], highest[last_top] = min(lowest[last_top], since), until
+                since = until
+        level = stop
+    return lowest, highest
 
 
 @compiled

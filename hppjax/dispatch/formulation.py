@@ -66,7 +66,7 @@ def formulate(problem: Problem, modes: Array) -> Formulation:
     weights = _Weights(*(weight * unit_price for weight in _weights(unit_price.dtype)))
     model = _plant_model(problem, modes.T, weights, unit_mw)
     if problem.plant.ramp_mw_per_hour is not None:
-        _add_ramp_limit(model, problem, weights)
+        _add_ramp_limit(model, problem, problem.plant.ramp_mw_per_hour, weights)
     if problem.plant.battery.max_cycles_per_day is not None:
         _add_cycle_cap(model, problem)
 
@@ -172,12 +172,14 @@ def _plant_model(problem: Problem, modes: Array, weights: _Weights, unit_mw: Arr
     return _Model(variables, rows)
 
 
-def _add_ramp_limit(model: _Model, problem: Problem, weights: _Weights) -> None:
+def _add_ramp_limit(
+    model: _Model, problem: Problem, mw_per_hour: _Value, weights: _Weights
+) -> None:
     """It may be broken at a penalty, so every problem has a solution that shows by how much."""
     hours, last = problem.step_hours, problem.last_export
     export = model.variables["export"]
     span_mw = export.high - export.low + jnp.abs(last.mw)
-    most_mw = jnp.minimum(hours * problem.plant.ramp_mw_per_hour, span_mw)
+    most_mw = jnp.minimum(hours * mw_per_hour, span_mw)
     has_passed = jnp.cumsum(hours > 0, axis=0, dtype=jnp.int32) > (hours > 0).astype(jnp.int32)
     binds = (last.is_known | has_passed).astype(hours.dtype)
     excess = _Variable(0.0, jnp.where(hours > 0, span_mw, 0), penalty=weights.ramp)

@@ -1,12 +1,14 @@
 """A comparison of strategies, for the terminal."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from hppjax.engine.result import HOURS_PER_YEAR
+from hppjax.engine.result import HOURS_PER_YEAR, Result
 from hppjax.engine.study import Comparison
 from hppjax.history import History
 from hppjax.report.summary import Summary, summarise
@@ -88,12 +90,21 @@ def _footing(comparison: Comparison, summaries: dict[str, Summary]) -> list[str]
         lines.append(f"Mean profit per year of 365 days: {'; '.join(yearly)}.")
     lines += [f"Note: {notice}" for notice in comparison.base_case.notices]
     for name, result in comparison.results.items():
-        status = np.asarray(result.status)
-        if status.any():
-            lines.append(
-                f"Note: {_label(name, result.foresight)} has a day with status "
-                f"{Status(status.max()).name} in {np.count_nonzero(status):,} of {status.size:,} "
-                f"scenarios; the largest gap is {np.max(np.asarray(result.max_gap)):,.2f}. "
-                f"{Status(status.max()).message}"
-            )
+        label = _label(name, result.foresight)
+        lines += [f"Note: {label} {remark}" for remark in _remarks(result)]
     return [*lines, f"Took {comparison.seconds:.1f} s, compilation included."]
+
+
+def _remarks(result: Result) -> Iterator[str]:
+    """What the solves and the limits leave a reader to know."""
+    status, gap = np.asarray(result.status), np.nan_to_num(result.max_gap).max()
+    if np.any(result.branching_days):
+        days = np.mean(np.asarray(result.branching_days))
+        yield f"needed branch-and-bound on {days:,.1f} days a scenario; largest gap {gap:,.2f}."
+    if status.any():
+        worst = Status(status.max())
+        count = f"{np.count_nonzero(status == worst):,} of {status.size:,} scenarios"
+        yield f"has a day with status {worst.name} in {count}. {worst.message}"
+    excess_mwh = np.nan_to_num(result.ramp_excess_mwh).mean()
+    if excess_mwh >= 0.05:
+        yield f"broke the ramp limit by {excess_mwh:,.1f} MWh a scenario, at no charge."

@@ -1,0 +1,110 @@
+"""The interior-point core on programmes that have nothing to do with plants."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+from hppjax.convex.banded import Banded, Entry
+from hppjax.convex.interior_point import solve_programme
+from hppjax.convex.programme import Programme
+from hppjax.convex.sensitivity import optimum_at
+from tests.reference.osqp import box_osqp, jaxopt
+
+LANES = 3
+# As it comes, BoxOSQP stops far from the optimum of an LP.
+FIXED_STEP = {
+    "tol": 1e-8,
+    "maxiter": 10**5,
+    "stepsize_updates_frequency": 10**9,
+    "check_primal_dual_infeasability": False,
+}
+
+
+class Dense(NamedTuple):
+    """Any structure can bring its own matrix. Variables are `(columns, lanes)`."""
+
+    entries: jax.Array  # (rows, columns, lanes)
+
+    def times(self, x):
+        return jnp.einsum("ijl,jl->il", self.entries, x)
+
+    def transposed_times(self, y):
+        return jnp.einsum("ijl,il->jl", self.entries, y)
+
+    def normal_solver(self, weights, damping):
+        normal = jnp.einsum("ijl,jl,kjl->lik", self.entries, weights, self.entries)
+        normal += jax.vmap(jnp.diag)(damping.T)
+        return lambda side: jnp.linalg.solve(normal, side.T[..., None])[..., 0].T
+
+
+def random_programme(matrix, shape, curvature):
+    rng = np.random.default_rng(1)
+    low, high = -rng.random(shape), rng.random(shape)
+    target = matrix.times(low + (high - low) * rng.random(shape))
+    return Programme(
+        matrix, target, rng.normal(size=shape), curvature * rng.random(shape), low, high
+    )
+
+
+def random_banded(steps=4):
+    entries = [Entry(0, 0), Entry(0, 1), Entry(0, 2), Entry(1, 1), Entry(1, 3), Entry(2, 4)]
+    entries += [Entry(2, 2), Entry(1, 3, True), Entry(2, 0, True), Entry(1, 4, True)]
+    values = np.random.default_rng(0).normal(size=(len(entries), steps, LANES))
+    values[-3:, -1] = 0
+    return Banded(tuple(values), tuple(entries)), (5, steps, LANES)
+
+
+def solved(programme):
+    point, has_converged = solve_programme(jax.lax.stop_gradient(programme), jnp.ones(LANES, bool))
+    return optimum_at(programme, point), point, has_converged
+
+
+def test_a_banded_programme_equals_box_osqp():
+    matrix, shape = random_banded()
+    solve = jax.jit(solved)
+    for curvature in (0, 2):
+        programme = random_programme(matrix, shape, curvature)
+        optimum, _, has_converged = solve(programme)
+        assert has_converged.all()
+        x = box_osqp(programme, **FIXED_STEP)
+        np.testing.assert_allclose(optimum.value, programme.value(x), rtol=1e-6)
+
+
+def test_an_infeasible_lane_does_not_converge_and_leaves_the_others_alone():
+    programme = random_programme(Dense(np.ones((1, 4, LANES))), (4, LANES), 0)
+    target = np.array(programme.target)
+    target[0, 1] = 99
+    optimum, _, has_converged = solved(programme._replace(target=target))
+    assert has_converged.tolist() == [True, False, True]
+    np.testing.assert_allclose(optimum.value[::2], solved(programme)[0].value[::2], rtol=1e-12)
+
+
+@pytest.mark.parametrize("curvature", [0, 2])
+def test_the_solutions_derivative_equals_jaxopts_implicit_rule(curvature):
+    matrix = Dense(np.random.default_rng(0).normal(size=(3, 8, LANES)))
+    programme = random_programme(matrix, (8, LANES), curvature)
+    optimum, point, _ = solved(programme)
+    weights = jnp.cos(optimum.x)
+
+    def conditions(solution, programme):
+        """The natural residual: zero at an optimum, with no barrier."""
+        x, duals = solution
+        projected = jnp.clip(x - programme.reduced_cost(x, duals), programme.low, programme.high)
+        return x - projected, programme.target - programme.matrix.times(x)
+
+    def solve_exactly(matvec, side):
+        flat, unflatten = ravel_pytree(side)
+        dense = jax.jacfwd(lambda v: ravel_pytree(matvec(unflatten(v)))[0])(flat)
+        return unflatten(jnp.linalg.solve(dense, flat))
+
+    cotangent = weights, jnp.zeros_like(point.duals)
+    (expected,) = jaxopt.implicit_diff.root_vjp(
+        conditions, (optimum.x, point.duals), (programme,), cotangent, solve_exactly
+    )
+    found = jax.grad(lambda programme: (optimum_at(programme, point).x * weights).sum())(programme)
+    for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-5)

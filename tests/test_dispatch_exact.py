@@ -1,0 +1,143 @@
+"""Branch-and-bound: its optima, its limits, and when it leaves the device."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import hppjax as hpp
+from hppjax import host
+from hppjax.convex import search
+from hppjax.dispatch import chain_search, chain_solver
+from tests.histories import HARD_DAYS, hard_day
+from tests.problems import (
+    assert_feasible,
+    coupled_problem,
+    of_two_kinds,
+    random_problem,
+    small_plant,
+    solved_in_batches,
+)
+from tests.reference.highs import InfeasibleError, highs_optimum
+
+
+def with_optima(problems):
+    def optimum(problem):
+        try:
+            return highs_optimum(**problem)
+        except InfeasibleError:
+            return None
+
+    return problems, list(map(optimum, problems))
+
+
+@functools.cache
+def chain_problems():
+    return with_optima(
+        [random_problem(s, negative_share=0.4, step_counts=[24]) for s in range(1000)]
+    )
+
+
+@functools.cache
+def coupled_problems():
+    return with_optima([of_two_kinds(coupled_problem(seed)) for seed in range(280)])
+
+
+def assert_optimal(problems, optima, schedules):
+    for number, (problem, optimum, found) in enumerate(
+        zip(problems, optima, schedules, strict=True)
+    ):
+        if optimum is None:
+            assert found.status == hpp.Status.INFEASIBLE, number
+            assert np.isnan(found.objective), number
+            continue
+        assert (found.status, found.gap) == (hpp.Status.OPTIMAL, 0), number
+        assert found.objective == pytest.approx(optimum[0], rel=1e-6, abs=1e-4), number
+        assert found.end_shortfall_mwh == pytest.approx(optimum[1], abs=1e-5), number
+        assert_feasible(found, problem, 2e-5)
+
+
+def assert_bracketed(problems, optima, schedules, status):
+    """Feasible, and the optimum is within the gap. Returns how many have `status`."""
+    for number, (problem, optimum, found) in enumerate(
+        zip(problems, optima, schedules, strict=True)
+    ):
+        if found.status < hpp.Status.UNSOLVED:
+            assert found.status in (hpp.Status.OPTIMAL, status)
+            assert_feasible(found, problem, 2e-5)
+            assert optimum[0] <= found.objective + found.gap + 1e-6 * abs(optimum[0]) + 1e-4, number
+        elif found.status == hpp.Status.INFEASIBLE:
+            assert optimum is None, number
+    return sum(found.status == status for found in schedules)
+
+
+def test_chain_problems_equal_the_milp_on_either_solver(monkeypatch):
+    problems, optima = chain_problems()
+    assert_optimal(problems, optima, solved_in_batches(problems))
+    some = [n for n, p in enumerate(problems) if p["plant"].curtailment == (p["end_soc"] is None)]
+    some = [problems[n] for n in some], [optima[n] for n in some]
+    assert_optimal(*some, solved_in_batches(some[0], solver="jaxopt"))
+
+    monkeypatch.setattr(chain_solver, "_MOST_NODES_PER_STEP", 0)
+    stopped = solved_in_batches(problems)
+    assert assert_bracketed(problems, optima, stopped, hpp.Status.NODE_LIMIT) > 200
+
+
+def test_coupled_problems_equal_the_milp_or_say_why_not(monkeypatch):
+    problems, optima = coupled_problems()
+    assert 200 <= sum(optimum is not None for optimum in optima) < len(optima) - 20
+    assert_optimal(problems, optima, solved_in_batches(problems))
+
+    rounded = solved_in_batches(problems, exact=False)
+    assert assert_bracketed(problems, optima, rounded, hpp.Status.FEASIBLE) > 5
+    monkeypatch.setattr(search, "_MOST_NODE_STEPS", 0)
+    monkeypatch.setattr(search, "_FEWEST_NODES", 1)
+    stopped = solved_in_batches(problems)
+    assert assert_bracketed(problems, optima, stopped, hpp.Status.NODE_LIMIT) > 5
+
+
+@pytest.mark.parametrize("day", HARD_DAYS)
+def test_hard_days(day):
+    hourly, quarterly, finest = (hpp.solve_dispatch(**hard_day(day, n)) for n in (24, 96, 288))
+    np.testing.assert_allclose([hourly.objective, quarterly.objective], HARD_DAYS[day], atol=1e-4)
+    assert finest.objective > quarterly.objective
+    assert hourly.status == quarterly.status == finest.status == hpp.Status.OPTIMAL
+
+
+FULL = small_plant(soc_initial=1, charge_efficiency=0.9, discharge_efficiency=0.9)
+
+
+@pytest.mark.parametrize("x64", [True, False])
+def test_a_full_battery_stays_idle_at_a_negative_price(x64):
+    with jax.enable_x64(x64):
+        schedule = hpp.solve_dispatch(FULL, [-100], 0)
+    assert (schedule.objective, schedule.gap, schedule.status) == (0, 0, hpp.Status.OPTIMAL)
+
+
+def test_the_host_is_called_once_a_batch_and_only_for_problems_that_burn(monkeypatch):
+    calls = []
+
+    def counted(name, function):
+        return lambda *arguments: calls.append(name) or function(*arguments)
+
+    monkeypatch.setattr(host, "map_on_threads", counted("batch", host.map_on_threads))
+    monkeypatch.setattr(chain_search, "search_chain", counted("lane", chain_search.search_chain))
+    solve = jax.jit(jax.vmap(lambda price: hpp.solve_dispatch(FULL, price, 0).objective))
+    price = np.ones((3, 100, 2))
+    solve(price).block_until_ready()
+    assert calls == []
+    price[0, 5] = price[2, 77] = -100
+    objective = solve(price).block_until_ready()
+    assert calls == ["batch", "lane", "lane"]
+    # It sells 0.81 MWh at a loss, to make room for 1 MWh.
+    np.testing.assert_allclose(objective[(0, 2), (5, 77)], 19)
+
+
+@pytest.mark.parametrize("ramp", [None, 0.5])
+@pytest.mark.parametrize("exact", [True, False])
+def test_only_an_exact_solve_leaves_the_device(ramp, exact):
+    plant = hpp.Plant(0, 1, FULL.battery, import_mw=1, ramp_mw_per_hour=ramp)
+    traced = jax.make_jaxpr(lambda price: hpp.solve_dispatch(plant, price, 0, exact=exact))
+    assert ("callback" in str(traced(jnp.ones(3)))) == exact
