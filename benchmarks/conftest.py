@@ -16,16 +16,26 @@ def report(request):
 
 
 @pytest.fixture
-def against_highs(benchmark, report):
+def median_seconds(benchmark):
+    """Times `run` after a first call has compiled it."""
+
+    def measure(run, rounds):
+        benchmark.pedantic(lambda: jax.block_until_ready(run()), rounds=rounds, warmup_rounds=1)
+        return benchmark.stats["median"]
+
+    return measure
+
+
+@pytest.fixture
+def against_highs(benchmark, median_seconds, report):
     """Times `run`, which covers `problems` days like `days`, beside the warm HiGHS LP."""
 
     def compare(run, plant, days, problems, rounds):
         before = highs_seconds_per_day(plant, days)
         first_seconds = seconds_of(run)
-        benchmark.pedantic(lambda: jax.block_until_ready(run()), rounds=rounds)
+        seconds = median_seconds(run, rounds)
         # The faster of two timings, so that a busy moment cannot flatter the ratio.
         baseline = min(before, highs_seconds_per_day(plant, days))
-        seconds = benchmark.stats["median"]
         benchmark.extra_info["times_baseline"] = baseline * problems / seconds
         report(
             f"{seconds:.3g} s, {seconds / problems * 1e6:.3g} us a day; warm HiGHS LP "

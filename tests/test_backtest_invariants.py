@@ -94,7 +94,8 @@ def test_energy_and_money_balance(strategy, curtailment):
     equal(result.final_stored_mwh, trace.stored_mwh[..., -1])
     equal(result.cycles * 2 * battery.energy_mwh[..., 0], (in_mwh + out_mwh).sum(-1))
 
-    equal(result.spot_revenue, hours * (trace.bid_mw * trace.spot_price).sum(-1))
+    quarter_hour_price = trace.spot_price.reshape(24, 2, -1, 3).mean(-1).repeat(3, -1)
+    equal(result.spot_revenue, hours * (trace.bid_mw * quarter_hour_price).sum(-1))
     equal(result.penalty_cost, 2 * (result.surplus_mwh + result.shortage_mwh))
     throughput_mwh = result.charged_mwh + result.discharged_mwh
     equal(result.degradation_cost, battery.wear_cost[..., 0] * throughput_mwh)

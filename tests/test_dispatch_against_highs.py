@@ -30,7 +30,7 @@ def problems_with_an_exact_relaxation(count=500):
 def test_objective_equals_the_milp_where_the_relaxation_is_exact(x64, relative, slack_mw):
     for seed, problem, optimum, shortfall_mwh in problems_with_an_exact_relaxation():
         with jax.enable_x64(x64):
-            schedule = jax.device_get(hpp.solve_dispatch(**problem))
+            schedule = jax.device_get(hpp.solve_dispatch(**problem, exact=False))
         assert schedule.objective.dtype == (np.float64 if x64 else np.float32)
         assert abs(schedule.objective - optimum) <= relative * max(abs(optimum), 1), seed
         assert schedule.end_shortfall_mwh == pytest.approx(shortfall_mwh, abs=slack_mw), seed

@@ -167,7 +167,7 @@ def _solve(
     flat = {k: to_lanes(v, batch, steps if k in _SERIES else ()) for k, v in numbers.items()}
     lanes = to_lanes(plant, batch)
     solve = differentiate_off_ties(
-        lambda *given: solver.solve(_problem(*given)).schedule, solver.hair
+        lambda *given: solver.solve(problem_of(*given)).schedule, solver.hair
     )
     schedule = solve(lanes, flat)
 
@@ -184,7 +184,8 @@ def _solve(
     return from_lanes(nan_unless(status < Status.UNSOLVED.value, schedule), batch)
 
 
-def _problem(plant: Plant, numbers: dict[str, Any]) -> Problem:
+def problem_of(plant: Plant, numbers: dict[str, Any]) -> Problem:
+    """From the arguments of `solve_dispatch`, as lanes."""
     battery = plant.battery
     return Problem(
         plant=plant,
