@@ -49,8 +49,9 @@ def _model(plant, steps, step_hours, binary):
     return model
 
 
-def milp_seconds(plant, price, generation_mw, step_hours, most_seconds):
+def milp_seconds(plant, price, generation_mw, step_hours, most_seconds, gap):
     model = _model(plant, len(price), step_hours, binary=True)
+    model.highs.setOptionValue("mip_rel_gap", gap)
     model.set_day(price, generation_mw)
     model.highs.setOptionValue("time_limit", float(most_seconds))
     return seconds_of(model.highs.run)

@@ -59,11 +59,12 @@ def test_jaxopt_against_stock_box_osqp(median_seconds, report):
 def test_a_hard_day(median_seconds, report, day):
     problem, finest = hard_day(day, 96), hard_day(day, 288)
     seconds = median_seconds(lambda: hpp.solve_dispatch(**problem), rounds=21)
-    peer = milp_seconds(**problem, most_seconds=40)
+    proof, near = (milp_seconds(**problem, most_seconds=40, gap=gap) for gap in (0.0, 1e-4))
     finest_seconds = min(seconds_of(lambda: hpp.solve_dispatch(**finest)) for _ in range(3))
     report(
-        f"96 steps {seconds * 1e3:.1f} ms; HiGHS MILP {peer:.1f} s; {peer / seconds:,.0f} times "
-        f"faster; 288 steps {finest_seconds * 1e3:.1f} ms"
+        f"{seconds * 1e3:.1f} ms; HiGHS {proof:.2f} s to a proof ({proof / seconds:,.0f} times), "
+        f"{near:.2f} s to 0.01% ({near / seconds:,.0f} times); "
+        f"288 steps {finest_seconds * 1e3:.1f} ms"
     )
 
 
@@ -99,5 +100,5 @@ def test_prescient_on_ten_times_the_horizon(median_seconds, report, plant):
 
     year = median_seconds(run(0, 365), rounds=5)
     tenths = [run(int(36.5 * tenth), 36) for tenth in range(10)]
-    tenth = np.mean([min(seconds_of(part) for _ in range(3)) for part in tenths]) * 36.5 / 36
+    tenth = np.median([np.mean(list(map(seconds_of, tenths))) for _ in range(5)]) * 36.5 / 36
     report(f"105,120 steps {year:.2f} s; {year / tenth:.1f} times the time of a tenth")

@@ -42,6 +42,8 @@ class Range:
 
     def read(self, name: str, value: object) -> Numbers:
         """`value` as floats, checked unless it is traced."""
+        if type(value) is float and self.holds(value):  # the common case, and far quicker
+            return value
         numbers = as_floats(name, value, self.expected)
         wrong = None if is_traced(numbers) else first_false(self.holds(np.asarray(numbers)))
         if wrong is not None:
@@ -139,6 +141,11 @@ class Parameters:
         batch_shape(named_shapes(self))
         for lower, upper in self._ORDERED:
             check_order(lower, getattr(self, lower), upper, getattr(self, upper))
+        vars(self)["_stays_checked"] = all(map(_cannot_change, vars(self).values()))
+
+
+def _cannot_change(value: object) -> bool:
+    return isinstance(value, float | int | str | None) or getattr(value, "_stays_checked", False)
 
 
 def check_order(lower_name: str, lower: Numbers, upper_name: str, upper: Numbers) -> None:
@@ -156,6 +163,8 @@ def check_order(lower_name: str, lower: Numbers, upper_name: str, upper: Numbers
 
 def recheck(node: Any) -> Any:
     """A checked copy. `jax.tree.map` and optimisers make nodes that no constructor has seen."""
+    if _cannot_change(node):
+        return node
     children = {name: recheck(v) for name, v in vars(node).items() if isinstance(v, Parameters)}
     return dataclasses.replace(node, **children)
 

@@ -156,14 +156,16 @@ def _ranges_on_top(
     lowest, highest = np.full(branches, np.inf), np.full(branches, -np.inf)
     waiting = np.flatnonzero(starts[:-1] < starts[1:])
     waiting = waiting[np.argsort(points[_LEVEL][starts[waiting]])]
+    first_level = np.append(points[_LEVEL][starts[waiting]], np.inf)
     piece = starts[:-1].copy()  # each branch's segment at the present level
     active, left, right = np.empty(branches, np.int64), np.empty(branches), np.empty(branches)
-    level, count, last_top = -np.inf, 0, -1
+    level, count, begun, last_top = -np.inf, 0, 0, -1
     while level < np.inf:
-        while len(waiting) and points[_LEVEL, starts[waiting[0]]] <= level:
-            active[count], count, waiting = waiting[0], count + 1, waiting[1:]
-        stop, staying, top = points[_LEVEL, starts[waiting[0]]] if len(waiting) else np.inf, 0, 0
-        for b in active[:count]:
+        while first_level[begun] <= level:
+            active[count], count, begun = waiting[begun], count + 1, begun + 1
+        stop, staying, top = first_level[begun], 0, 0
+        for i in range(count):
+            b = active[i]
             piece[b] += points[_LEVEL, piece[b] + 1] <= level
             if piece[b] + 1 < starts[b + 1]:
                 stop, top = (
@@ -172,13 +174,14 @@ def _ranges_on_top(
                 )
                 active[staying], staying = b, staying + 1
         count = staying
-        for i, b in enumerate(active[:count]):
+        for i in range(count):
+            b = active[i]
             left[i], right[i] = _value(points, piece[b], level), _value(points, piece[b], stop)
         for i in range(count):
             top = i if left[i] > left[top] + tie else top
         since = level
         while count and top >= 0:
-            last_top, (top, share) = active[top], _overtaker(left[:count], right, top, tie)
+            last_top, (top, share) = active[top], _overtaker(left, right, count, top, tie)
             until = stop if top < 0 else level + share * (stop - level)
             if until > since:
                 lowest[last_top], highest[last_top] = min(lowest[last_top], since), until
@@ -188,10 +191,12 @@ def _ranges_on_top(
 
 
 @compiled
-def _overtaker(left: np.ndarray, right: np.ndarray, top: int, tie: float) -> tuple[int, float]:
+def _overtaker(
+    left: np.ndarray, right: np.ndarray, count: int, top: int, tie: float
+) -> tuple[int, float]:
     """Of lines given by their ends, the first to cross `top` (or -1), and how far along."""
     rival, share = -1, 1.0
-    for b in range(len(left)):
+    for b in range(count):
         if right[b] > right[top] + tie:
             behind = max(left[top] - left[b], 0.0)
             crossing = behind / (behind + right[b] - right[top])
