@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.buffer_callback import buffer_callback
 
 from hppjax.cores import core_count, map_on_threads
 
@@ -77,5 +78,23 @@ def search_on_host(
         jax.ShapeDtypeStruct((lanes,), jnp.float32),
     )
     words = lax.bitcast_convert_type(packed, jnp.uint16)
-    modes, gap = jax.pure_callback(search_all, result, words, wanted, vmap_method="broadcast_all")
+    modes, gap = _call_back(search_all, result, words, wanted)
     return Verdict(modes, gap.astype(dtype))
+
+
+def _call_back(function: Callable[..., tuple], result: tuple, *arrays: Array) -> tuple:
+    """`pure_callback`, except on a CPU.
+
+    There it leaves the copying of a large argument to XLA's own threads, and hangs for good when
+    all of those are waiting in callbacks.
+    """
+
+    def in_place(context: object, outputs: tuple, *inputs: Any) -> None:
+        for output, value in zip(outputs, function(*inputs), strict=True):
+            np.asarray(output)[...] = value
+
+    return lax.platform_dependent(
+        *arrays,
+        cpu=buffer_callback(in_place, result, vmap_method="broadcast_all"),
+        default=functools.partial(jax.pure_callback, function, result, vmap_method="broadcast_all"),
+    )

@@ -1,6 +1,8 @@
 """Branch-and-bound: its optima, its limits, and when it leaves the device."""
 
 import functools
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -141,3 +143,17 @@ def test_only_an_exact_solve_leaves_the_device(ramp, exact):
     plant = hpp.Plant(0, 1, FULL.battery, import_mw=1, ramp_mw_per_hour=ramp)
     traced = jax.make_jaxpr(lambda price: hpp.solve_dispatch(plant, price, 0, exact=exact))
     assert ("callback" in str(traced(jnp.ones(3)))) == exact
+
+
+def test_large_batches_in_flight_on_one_core_do_not_hang():
+    code = """
+import os
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import jax, numpy as np, hppjax as hpp
+plant = hpp.Plant(0, 1, hpp.Battery(1, 2, soc_initial=1), import_mw=1)
+solve = jax.jit(lambda price: hpp.solve_dispatch(plant, price, 0).status)
+price = np.where(np.arange(20_000)[:, None] % 100, 1.0, -np.ones(4))
+assert not np.any([solve(price) for _ in range(10)])
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=300)
