@@ -69,6 +69,7 @@ def assert_bracketed(problems, optima, schedules, status):
         if found.status < hpp.Status.UNSOLVED:
             assert found.status in (hpp.Status.OPTIMAL, status)
             assert_feasible(found, problem, 2e-5)
+            assert found.gap < 24 * 100 * 300  # of the size of money, never of a penalty
             assert optimum[0] <= found.objective + found.gap + 1e-6 * abs(optimum[0]) + 1e-4, number
         elif found.status == hpp.Status.INFEASIBLE:
             assert optimum is None, number

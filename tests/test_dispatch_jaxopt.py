@@ -119,3 +119,28 @@ def test_a_solve_that_does_not_converge_is_not_passed_off_as_a_number(monkeypatc
     found = hpp.solve_dispatch(small_plant(), np.arange(11.0), 0, solver="jaxopt", exact=False)
     assert found.status == hpp.Status.UNSOLVED
     assert np.isnan(found.objective)
+
+
+WAVE_PRICE, WAVE_MW = 30 + 20 * np.sin(np.arange(24) / 2), 60 + 30 * np.cos(np.arange(24) / 3)
+
+
+def test_a_small_battery_has_the_slope_of_a_larger_one():
+    """Until its power binds, the gain is in proportion to the capacity."""
+
+    def money(energy_mwh):
+        plant = hpp.Plant(120, 100, hpp.Battery(20, energy_mwh, max_cycles_per_day=1))
+        found = hpp.solve_dispatch(plant, WAVE_PRICE, WAVE_MW, exact=False)
+        return found.objective, found.export_mw @ WAVE_PRICE
+
+    (objective, _), slopes = jax.jvp(money, (np.array([0, 0.01, 0.1, 1, 2]),), (np.ones(5),))
+    np.testing.assert_allclose(slopes, float(objective[4] - objective[3]), rtol=5e-3)
+
+
+def test_sizes_and_costs_far_apart_do_not_drown_the_prices():
+    battery = hpp.Battery(np.array([100, 20]), np.array([0.5, 60]), wear_cost=np.array([0, 1e6]))
+    problem = hpp.Plant(120, 100, battery, import_mw=100), WAVE_PRICE, [0 * WAVE_MW, WAVE_MW]
+    with jax.enable_x64(False):
+        found, chain = (
+            hpp.solve_dispatch(*problem, solver=name, exact=False) for name in ("jaxopt", "chain")
+        )
+    np.testing.assert_allclose(found.objective, chain.objective, rtol=1e-4)

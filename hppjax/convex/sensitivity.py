@@ -53,11 +53,12 @@ def _value_tangent(programme: Programme, change: Programme, point: Point) -> Arr
 def _x_tangent(programme: Programme, change: Programme, point: Point) -> Array:
     """From the optimality conditions at a small barrier, which keeps a degenerate LP solvable."""
     x, matrix, width = point.x(programme), programme.matrix, programme.high - programme.low
-    most = 1e7 if x.dtype == jnp.float64 else 1e3
-    # The share's stiffness against each bound: a variable on a bound follows it.
+    # Bounded in the variable's own units, as a change in a narrow box need not be small.
+    most = 1e7 if x.dtype == jnp.float64 else 3e2
+    stiffness = jnp.clip(point.stiffness / width**2, 1 / most, most)
+    weights = 1 / (stiffness + programme.curvature)
+    # A variable on a bound follows it.
     to_low, to_high = point.low_price / point.share, point.high_price / point.rest
-    stiffness = jnp.clip(point.stiffness, 1 / most, most)
-    give = 1 / (stiffness + programme.curvature * width**2)
     followed = (to_low * change.low + to_high * change.high) / point.stiffness
 
     def residuals(of: Programme) -> tuple[Array, Array]:
@@ -66,8 +67,7 @@ def _x_tangent(programme: Programme, change: Programme, point: Point) -> Array:
     primal, dual = jax.jvp(residuals, (programme,), (change,))[1]
     # In a linear programme costs only choose the vertex; on a tie their slope would be infinite.
     dual *= per_lane(lane_max(programme.curvature) > 0, dual).astype(x.dtype)
-    weights = width**2 * give
-    unconstrained = give * stiffness * followed - weights * dual
+    unconstrained = weights * (stiffness * followed - dual)
     solve_normal = damped_normal_solver(matrix, weights)
 
     def normal(duals: Array) -> Array:

@@ -13,8 +13,6 @@ from hppjax.dispatch.floor import planned_floor_mwh
 from hppjax.dispatch.passes import CHARGE, DISCHARGE
 from hppjax.dispatch.problem import Problem
 
-# A store that holds more hours of the plant's power than this sets the scale itself.
-_HOURS_OF_STORE = 10
 _Value = Any  # a float, or an array that broadcasts to (steps, lanes)
 
 
@@ -26,8 +24,8 @@ class _Weights(NamedTuple):
     tie: _Value  # for leaving the battery idle and the generation unspilled when it costs nothing
 
 
-def _weights(dtype: jnp.dtype) -> _Weights:
-    return _Weights(1e6, 1e4, 5e-7) if dtype == jnp.float64 else _Weights(1e3, 30, 1e-4)
+_DOUBLE_WEIGHTS = _Weights(1e6, 1e4, 5e-7)
+_SINGLE_WEIGHTS = _Weights(1e3, 30, 1e-4)
 
 
 class _Variable(NamedTuple):
@@ -62,8 +60,7 @@ class Formulation(NamedTuple):
 def formulate(problem: Problem, modes: Array) -> Formulation:
     """A goal adds a last step, which does nothing but close the distance to it at a penalty."""
     problem = jax.tree.map(lambda leaf: leaf.T if leaf.ndim == 2 else leaf[None], problem)
-    unit_mw, unit_price = _units(lax.stop_gradient(problem))
-    weights = _Weights(*(weight * unit_price for weight in _weights(unit_price.dtype)))
+    unit_mw, unit_price, weights = _scales(lax.stop_gradient(problem))
     model = _plant_model(problem, modes.T, weights, unit_mw)
     if problem.plant.ramp_mw_per_hour is not None:
         _add_ramp_limit(model, problem, problem.plant.ramp_mw_per_hour, weights)
@@ -77,7 +74,9 @@ def formulate(problem: Problem, modes: Array) -> Formulation:
     model = jax.tree.map(as_series, model)
     if problem.goal_mwh is not None:
         model = _with_goal(model, problem, weights)
-    unit_cost = unit_price * _or_one(lax.stop_gradient(problem.step_hours).max(0, keepdims=True))
+    unit_cost = unit_price * _first_positive(
+        lax.stop_gradient(problem.step_hours).max(0, keepdims=True)
+    )
     rows = [model.rows[name] for name in row_names]
     columns = jax.tree.map(lambda *parts: jnp.stack(parts), *map(model.variables.get, names))
     programme = Programme(
@@ -92,30 +91,41 @@ def formulate(problem: Problem, modes: Array) -> Formulation:
     return Formulation(programme, names, penalty, unit_mw[0], (unit_mw * unit_cost)[0])
 
 
-def _or_one(size: Array) -> Array:
-    return jnp.where(size > 0, size, 1)
+def _first_positive(size: Array, fallback: Array | float = 1.0) -> Array:
+    return jnp.where(size > 0, size, jnp.where(fallback > 0, fallback, 1))
 
 
-def _units(problem: Problem) -> tuple[Array, Array]:
-    battery = problem.plant.battery
+def _most_mw(problem: Problem) -> tuple[Array, Array]:
+    """Of charging and discharging. No step moves more than fits, so a small store burns little."""
+    store, hours = problem.store, problem.step_hours
     charge_mw, discharge_mw = most_battery_mw(problem.plant, problem.generation_mw)
-    battery_mw = jnp.maximum(charge_mw, discharge_mw).max(axis=0, keepdims=True)
-    unit_mw = jnp.maximum(battery_mw, problem.generation_mw.max(axis=0, keepdims=True))
-    unit_mw = jnp.maximum(unit_mw, problem.initial_mwh / _HOURS_OF_STORE)
-    unit_price = jnp.abs(problem.price).max(axis=0, keepdims=True)
-    unit_price = jnp.maximum(unit_price, jnp.abs(problem.end_value))
-    unit_price += battery.wear_cost + battery.quadratic_wear_cost * battery_mw
-    return _or_one(unit_mw), _or_one(unit_price)
+    return (
+        jnp.minimum(charge_mw, -store.battery_mw(store.ceiling_mwh, hours)),
+        jnp.minimum(discharge_mw, store.battery_mw(-store.ceiling_mwh, hours)),
+    )
+
+
+def _scales(problem: Problem) -> tuple[Array, Array, _Weights]:
+    """A typical power, a typical price, and the weights as prices."""
+    battery = problem.plant.battery
+    battery_mw = jnp.maximum(*_most_mw(problem)).max(axis=0, keepdims=True)
+    power_mw = jnp.maximum(battery_mw, problem.generation_mw.max(axis=0, keepdims=True))
+    price = jnp.abs(problem.price).max(axis=0, keepdims=True)
+    price = jnp.maximum(price, jnp.abs(problem.end_value))
+    dearest = price + battery.wear_cost + 2 * battery.quadratic_wear_cost * battery_mw
+    unit_price = _first_positive(price, dearest)
+    ramp, goal, tie = _DOUBLE_WEIGHTS if price.dtype == jnp.float64 else _SINGLE_WEIGHTS
+    # With no money at stake, ties are all that there is to decide.
+    tie = jnp.where(dearest > 0, tie * unit_price, 0.1)
+    weights = _Weights(ramp * _first_positive(dearest), goal * _first_positive(dearest), tie)
+    return _first_positive(power_mw, problem.initial_mwh), unit_price, weights
 
 
 def _plant_model(problem: Problem, modes: Array, weights: _Weights, unit_mw: Array) -> _Model:
     plant, store, hours = problem.plant, problem.store, problem.step_hours
     battery, generation_mw = plant.battery, problem.generation_mw
     lasts = (hours > 0).astype(hours.dtype)
-    charge_mw, discharge_mw = most_battery_mw(plant, generation_mw)
-    # No step moves more than the store holds. Saying so keeps a store of no size from burning.
-    charge_mw = jnp.minimum(charge_mw, -store.battery_mw(store.ceiling_mwh, hours))
-    discharge_mw = jnp.minimum(discharge_mw, store.battery_mw(-store.ceiling_mwh, hours))
+    charge_mw, discharge_mw = _most_mw(problem)
     retention = store.retention(hours)
     is_first, is_last = (jnp.arange(len(hours))[:, None] == t for t in (0, len(hours) - 1))
     initial_mwh = jnp.where(

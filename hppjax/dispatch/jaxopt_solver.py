@@ -23,6 +23,7 @@ from hppjax.status import Status
 # Lanes times steps in one block: it stays in cache, and waits only for its own slowest lane.
 _CPU_BLOCK_CELLS = 3200
 _FEWEST_BLOCK_LANES = 16
+_LARGEST_SOUND_DUAL = 100.0  # in units of the largest price
 
 
 def solve_with_jaxopt(problem: Problem, exact: bool, *, is_chain: bool, may_bend: bool) -> Answer:
@@ -122,10 +123,10 @@ def _solve_block(problem: Problem, modes: Array, wanted: Array) -> Answer:
 def _with_dual_slope(
     objective: Array, form: Formulation, optimum: Optimum, point: Point, *, where: Array
 ) -> Array:
-    """The duals give the surest derivative, unless a missed goal or ramp has entered them."""
+    """The duals give the surest derivative, unless a penalty or a tiny battery inflates them."""
     is_tie = form.penalty < 1
     least_penalty = -lane_max(jnp.where(is_tie, -jnp.inf, -form.penalty))
-    is_money = lane_max(jnp.abs(point.duals)) < least_penalty / 10
+    is_money = lane_max(jnp.abs(point.duals)) < jnp.minimum(least_penalty / 10, _LARGEST_SOUND_DUAL)
     money = lane_sum(jnp.where(is_tie, form.penalty, 0) * optimum.x) - optimum.value
     slope = jnp.where(where & is_money, money * form.unit_money, objective)
     return lax.stop_gradient(objective) + (slope - lax.stop_gradient(slope))

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from hppjax.battery.dynamics import least_used_mw
 from hppjax.dispatch.problem import Answer, Problem
 from hppjax.host import Verdict
-from hppjax.lanes import any_lane, where_lanes
+from hppjax.lanes import along_steps, any_lane, where_lanes
 from hppjax.status import Status
 
 CHARGE, DISCHARGE = 1, -1
@@ -34,7 +35,7 @@ def solve_twice(
     def run_pass(relaxed: Answer, is_second: Array, wanted: Array) -> Answer:
         verdict = lax.cond(is_second, choose, lambda *_: no_verdict, relaxed, wanted)
         found = solve(verdict.modes, wanted)
-        fixed = _judged(found, relaxed, verdict, if_unproven)
+        fixed = _judged(problem, found, relaxed, verdict, if_unproven)
         return where_lanes(wanted, where_lanes(is_second, fixed, found), relaxed)
 
     def run_if_needed(relaxed: Answer, is_second: Array) -> tuple[Answer, None]:
@@ -59,11 +60,16 @@ def _all_free(problem: Problem) -> tuple[Array, Array]:
     return jnp.zeros(problem.price.shape, jnp.int8), jnp.ones(len(problem.price), bool)
 
 
-def _judged(fixed: Answer, relaxed: Answer, verdict: Verdict, if_unproven: Status) -> Answer:
+def _judged(
+    problem: Problem, fixed: Answer, relaxed: Answer, verdict: Verdict, if_unproven: Status
+) -> Answer:
     """The answer in fixed modes, with the better of the search's gap and the relaxation's."""
     bound = relaxed.schedule.objective + relaxed.schedule.gap - relaxed.penalty
     gap = jnp.clip(bound - (fixed.schedule.objective - fixed.penalty), 0, verdict.gap)
-    status = jnp.where(verdict.gap > 0, if_unproven.value, Status.OPTIMAL.value).astype(jnp.int32)
+    # Where the relaxation pays less penalty, that bound is far above any money.
+    gap = jnp.clip(_most_money(problem) - fixed.schedule.objective, 0, gap)
+    is_proven = (verdict.gap == 0) | (bound <= fixed.schedule.objective - fixed.penalty)
+    status = jnp.where(is_proven, Status.OPTIMAL.value, if_unproven.value).astype(jnp.int32)
     has_failed = fixed.schedule.status == Status.UNSOLVED.value
     schedule = dataclasses.replace(
         fixed.schedule,
@@ -71,3 +77,13 @@ def _judged(fixed: Answer, relaxed: Answer, verdict: Verdict, if_unproven: Statu
         status=jnp.where(has_failed, fixed.schedule.status, status),
     )
     return fixed._replace(schedule=schedule, burns=relaxed.burns)
+
+
+def _most_money(problem: Problem) -> Array:
+    """What the plant would earn if no step depended on another."""
+    plant, generation_mw = along_steps(problem.plant), problem.generation_mw
+    power_mw = plant.battery.power_mw
+    least_mw = jnp.maximum(least_used_mw(plant, generation_mw) - power_mw, -plant.import_mw)
+    most_mw = jnp.minimum(generation_mw + power_mw, plant.export_mw)
+    sales = problem.price * jnp.where(problem.price < 0, least_mw, most_mw) * problem.step_hours
+    return sales.sum(axis=-1) + jnp.maximum(problem.end_value, 0) * problem.store.ceiling_mwh

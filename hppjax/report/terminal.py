@@ -91,16 +91,23 @@ def _footing(comparison: Comparison, summaries: dict[str, Summary]) -> list[str]
     lines += [f"Note: {notice}" for notice in comparison.base_case.notices]
     for name, result in comparison.results.items():
         label = _label(name, result.foresight)
-        lines += [f"Note: {label} {remark}" for remark in _remarks(result)]
+        lines += [
+            f"Note: {label} {remark}"
+            for remark in _remarks(result, comparison.study.market.currency)
+        ]
     return [*lines, f"Took {comparison.seconds:.1f} s, compilation included."]
 
 
-def _remarks(result: Result) -> Iterator[str]:
+def _remarks(result: Result, currency: str) -> Iterator[str]:
     """What the solves and the limits leave a reader to know."""
     status, gap = np.asarray(result.status), np.nan_to_num(result.max_gap).max()
     if np.any(result.branching_days):
         days = np.mean(np.asarray(result.branching_days))
-        yield f"needed branch-and-bound on {days:,.1f} days a scenario; largest gap {gap:,.2f}."
+        money = f"{gap:,.2f} {currency}".strip()
+        yield (
+            f"has {days:,.1f} days a scenario on which only branch-and-bound can prove the best "
+            f"plan. The largest gap left is {money}."
+        )
     if status.any():
         worst = Status(status.max())
         count = f"{np.count_nonzero(status == worst):,} of {status.size:,} scenarios"
