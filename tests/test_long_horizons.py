@@ -30,6 +30,16 @@ def test_looking_ahead_gives_the_schedule_of_the_sweep(monkeypatch, x64, toleran
             np.testing.assert_allclose(found.stored_mwh, expected.stored_mwh, atol=1e-9)
 
 
+def test_solving_again_only_near_the_chosen_modes_gives_the_optimum(monkeypatch):
+    problems = [random_problem(seed, negative_share=0.02, step_counts=[300]) for seed in range(80)]
+    problems = [p | {"end_soc": 0.5} for p in problems if not p["plant"].curtailment]
+    swept = [found.objective for found in solved_in_batches(problems)]
+    monkeypatch.setattr(chain, "MOST_SWEPT_STEPS", 0)
+    # One at a time, or another lane's modes would renew every window.
+    looked = [hpp.solve_dispatch(**problem).objective for problem in problems]
+    np.testing.assert_allclose(looked, swept, rtol=1e-9, atol=1e-7)
+
+
 def test_a_thousand_steps_equal_the_lp_whatever_the_leakage_and_duration():
     rng = np.random.default_rng(0)
     problem = {

@@ -13,8 +13,11 @@ and no branch. The forward pass fills each segment up to the level of its cost.
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from hppjax.lanes import any_lane
 
 # A step needs only the costs of earlier steps. Dropping the others in three stages saves a third
 # of the work; more stages cost more in compilation than they save.
@@ -44,9 +47,32 @@ class Chain(NamedTuple):
     end_high_mwh: Array
 
 
-def fill_levels(chain: Chain) -> Array:
-    """For each step and segment, the level up to which it pays to take that segment."""
-    return _look_ahead(chain) if len(chain.cost) > MOST_SWEPT_STEPS else _sweep_back(chain)
+class Lookahead(NamedTuple):
+    """What looking ahead found, kept so that a change in a few steps costs only a few."""
+
+    level_mwh: Array  # (steps, segments, lanes)
+    reach: Array  # (steps, lanes): the level depends on no step from this one on; 0 if unknown
+
+
+def blank_lookahead(steps: int, segments: int, lanes: int) -> Lookahead | None:
+    if steps <= MOST_SWEPT_STEPS:
+        return None
+    return Lookahead(jnp.zeros((steps, segments, lanes)), jnp.zeros((steps, lanes), jnp.int32))
+
+
+def fill_levels(
+    chain: Chain, earlier: Lookahead | None, has_changed: Array
+) -> tuple[Array, Lookahead | None]:
+    """For each step and segment, the level up to which it pays to take that segment.
+
+    `earlier` is from `blank_lookahead`, or from a chain that differs only where `has_changed`.
+    """
+    if earlier is None:
+        return _sweep_back(chain), None
+    changes = jnp.pad(jnp.cumsum(has_changed, axis=0, dtype=jnp.int32), [(1, 0), (0, 0)])
+    is_stale = jnp.take_along_axis(changes, earlier.reach, axis=0) != changes[:-1]
+    found = _look_ahead(chain, earlier, is_stale | (earlier.reach == 0))
+    return found.level_mwh, found
 
 
 def _worth(cost: Array, edges_mwh: Array) -> Array:
@@ -118,7 +144,7 @@ class _Bracket(NamedTuple):
     growth: Array  # (window, 1, lanes): MWh then for each MWh that lasts until now
 
 
-def _look_ahead(chain: Chain) -> Array:
+def _look_ahead(chain: Chain, earlier: Lookahead, is_stale: Array) -> Lookahead:
     """The same levels, in time linear in the steps for a battery of a fixed duration.
 
     Follow the moves forwards instead. Each limit that they meet narrows the level from one side,
@@ -126,13 +152,12 @@ def _look_ahead(chain: Chain) -> Array:
     """
     steps = len(chain.cost)
     ceiling_mwh = chain.ceiling_mwh[None, None]
-    padding = [(0, -steps % _WINDOW_STEPS), (0, 0), (0, 0)]
 
     def windows(series: Array) -> Array:
+        padding = [(0, -steps % _WINDOW_STEPS)] + [(0, 0)] * (series.ndim - 1)
         return jnp.pad(series, padding).reshape(-1, _WINDOW_STEPS, *series.shape[1:])
 
-    def levels_from(inputs: tuple[Array, ...]) -> Array:
-        start, worth, length_mwh, floor_mwh = inputs
+    def look_from(start: Array, worth: Array, length_mwh: Array, floor_mwh: Array) -> Lookahead:
         own_step = (start + jnp.arange(_WINDOW_STEPS))[:, None, None]
 
         def is_open(known: _Bracket) -> Array:
@@ -171,7 +196,12 @@ def _look_ahead(chain: Chain) -> Array:
         )
         # What leaks away before it is used is worth nothing.
         leaked_mwh = jnp.where(worth < 0, known.high_mwh, known.low_mwh)
-        return jnp.where(is_open(known), level_mwh, leaked_mwh)
+        reach = jnp.full(worth[:, 0].shape, jnp.minimum(known.step, steps), jnp.int32)
+        return Lookahead(jnp.where(is_open(known), level_mwh, leaked_mwh), reach)
+
+    def renew(inputs: tuple) -> Lookahead:
+        start, (series, earlier, is_stale) = inputs
+        return lax.cond(any_lane(is_stale), look_from, lambda *_: earlier, start, *series)
 
     series = (
         _worth(chain.cost, chain.edges_mwh),
@@ -179,5 +209,5 @@ def _look_ahead(chain: Chain) -> Array:
         chain.floor_mwh[:, None],
     )
     starts = jnp.arange(0, steps, _WINDOW_STEPS)
-    levels = lax.map(levels_from, (starts, *map(windows, series)))
-    return levels.reshape(-1, *levels.shape[2:])[:steps]
+    found = lax.map(renew, (starts, jax.tree.map(windows, (series, earlier, is_stale))))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:steps], found)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hppjax.dispatch.chain import Chain, fill_levels
+from hppjax.dispatch.chain import Chain
 
 
 class Path(NamedTuple):
@@ -15,8 +15,8 @@ class Path(NamedTuple):
 
 
 @jax.custom_jvp
-def solve_chain(chain: Chain) -> Path:
-    """The optimal path of a chain whose costs rise within each step.
+def solve_chain(chain: Chain, fill_levels_mwh: Array) -> Path:
+    """The optimal path of a chain, from its `fill_levels`.
 
     Among optimal moves, each step takes the one nearest zero.
     """
@@ -31,7 +31,7 @@ def solve_chain(chain: Chain) -> Path:
         stored_mwh = jnp.maximum(kept_mwh + move_mwh, 0)  # negative only by rounding
         return stored_mwh, Path(move_mwh, stored_mwh)
 
-    inputs = (chain.edges_mwh, fill_levels(chain), chain.retention)
+    inputs = (chain.edges_mwh, fill_levels_mwh, chain.retention)
     return lax.scan(step, chain.initial_mwh, inputs)[1]
 
 
@@ -58,7 +58,7 @@ def reachable_range(chain: Chain) -> tuple[Array, Array]:
 
 
 @solve_chain.defjvp
-def _solve_chain_jvp(primals: tuple[Chain], tangents: tuple[Chain]) -> tuple[Path, Path]:
+def _solve_chain_jvp(primals: tuple, tangents: tuple) -> tuple[Path, Path]:
     path = solve_chain(*primals)
     return path, path_tangent(primals[0], tangents[0], path)
 

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from hppjax.battery.dynamics import Flows, curtailed_mw, least_used_mw, most_battery_mw
 from hppjax.cores import on_cpu
-from hppjax.dispatch.chain import Chain
+from hppjax.dispatch.chain import Chain, Lookahead, blank_lookahead, fill_levels
 from hppjax.dispatch.chain_path import reachable_range, solve_chain
 from hppjax.dispatch.floor import holdable_floor
 from hppjax.dispatch.passes import CHARGE, DISCHARGE, modes_of, solve_relaxed, solve_twice
@@ -29,6 +29,7 @@ from hppjax.status import Status
 _CPU_BLOCK_CELLS = 1600
 _FEWEST_BLOCK_LANES = 32
 _MOST_NODES_PER_STEP = 500
+_SEGMENTS = 3
 
 
 def solve_as_chain(problem: Problem, exact: bool) -> Answer:
@@ -38,8 +39,9 @@ def solve_as_chain(problem: Problem, exact: bool) -> Answer:
         lanes = max(_CPU_BLOCK_CELLS // steps, _FEWEST_BLOCK_LANES)
 
     @jax.jit
-    def solve(modes: Array, wanted: Array) -> Answer:
-        return map_blocks(lambda block: _solve_block(*block), (problem, modes), lanes)
+    def solve(modes: Array, wanted: Array, memo: Lookahead | None) -> Answer:
+        memo = memo or transposed(blank_lookahead(steps, _SEGMENTS, len(modes)))
+        return map_blocks(lambda block: _solve_block(*block), (problem, modes, memo), lanes)
 
     if not exact:
         return solve_relaxed(problem, solve)
@@ -47,16 +49,19 @@ def solve_as_chain(problem: Problem, exact: bool) -> Answer:
     return solve_twice(problem, solve, choose, if_unproven=Status.NODE_LIMIT)
 
 
-def _solve_block(problem: Problem, modes: Array) -> Answer:
+def _solve_block(problem: Problem, modes: Array, memo: Lookahead | None) -> Answer:
     chain = _in_modes(chain_of(problem), modes.T)
-    path = solve_chain(chain._replace(cost=_envelope_cost(chain)))
+    convex = lax.stop_gradient(chain._replace(cost=_envelope_cost(chain)))
+    levels_mwh, memo = fill_levels(convex, transposed(memo), modes.T != 0)
+    path = solve_chain(chain, levels_mwh)
     move_mwh, stored_mwh = transposed(path)
     losses = _envelope_losses(chain, path.move_mwh)
     gap = losses.sum(axis=0)
     status = jnp.where(gap > 0, Status.FEASIBLE.value, Status.OPTIMAL.value).astype(jnp.int32)
     schedule = schedule_of(problem, best_flows(problem, move_mwh, stored_mwh))
     schedule = dataclasses.replace(schedule, gap=gap, status=status)
-    return Answer(schedule, (losses > 0).T, jnp.zeros_like(gap, bool), jnp.zeros_like(gap))
+    nothing = jnp.zeros_like(gap)
+    return Answer(schedule, (losses > 0).T, nothing.astype(bool), nothing, transposed(memo))
 
 
 def _best_modes(problem: Problem, relaxed: Answer, wanted: Array) -> Verdict:

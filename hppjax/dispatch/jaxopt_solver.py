@@ -33,7 +33,7 @@ def solve_with_jaxopt(problem: Problem, exact: bool, *, is_chain: bool, may_bend
         lanes = max(_CPU_BLOCK_CELLS // steps, _FEWEST_BLOCK_LANES)
 
     @jax.jit
-    def solve(modes: Array, wanted: Array) -> Answer:
+    def solve(modes: Array, wanted: Array, memo: None) -> Answer:
         answer = map_blocks(lambda block: _solve_block(*block), (problem, modes, wanted), lanes)
         # If even the relaxation breaks the ramp limit, no choice of modes will keep it.
         is_relaxed = (modes == 0).all(axis=-1)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +16,14 @@ from hppjax.status import Status
 
 CHARGE, DISCHARGE = 1, -1
 
-# Takes modes and the lanes that matter. Its answer for the others may be anything finite.
-SolveInModes = Callable[[Array, Array], Answer]
+# Takes modes, the lanes that matter, and its last memo, which is None or all zeros at first.
+SolveInModes = Callable[[Array, Array, Any], Answer]
 # Takes the relaxed answer and the lanes that burn.
 ChooseModes = Callable[[Answer, Array], Verdict]
 
 
 def solve_relaxed(problem: Problem, solve: SolveInModes) -> Answer:
-    return solve(*_all_free(problem))
+    return solve(*_all_free(problem), None)
 
 
 def solve_twice(
@@ -34,7 +35,7 @@ def solve_twice(
 
     def run_pass(relaxed: Answer, is_second: Array, wanted: Array) -> Answer:
         verdict = lax.cond(is_second, choose, lambda *_: no_verdict, relaxed, wanted)
-        found = solve(verdict.modes, wanted)
+        found = solve(verdict.modes, wanted, lax.stop_gradient(relaxed.memo))
         fixed = _judged(problem, found, relaxed, verdict, if_unproven)
         return where_lanes(wanted, where_lanes(is_second, fixed, found), relaxed)
 
@@ -47,7 +48,7 @@ def solve_twice(
         return answer, None
 
     # A loop of two turns, so that the solver is compiled once.
-    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, free, every_lane))
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, free, every_lane, None))
     return lax.scan(run_if_needed, nothing, jnp.array([False, True]))[0]
 
 

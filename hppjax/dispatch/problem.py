@@ -1,6 +1,6 @@
 """The dispatch problem and its answer, as every solver sees them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -61,6 +61,7 @@ class Answer(NamedTuple):
     burns: Array  # (lanes, steps): where the relaxation gains by charging and discharging at once
     breaks_ramp: Array  # (lanes,), like the next
     penalty: Array  # the money that the solver charged itself for missing the goal or the ramp
+    memo: Any = None  # what the solver can reuse when it solves again in other modes
 
 
 def schedule_of(problem: Problem, flows: Flows) -> Schedule:
