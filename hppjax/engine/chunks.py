@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hppjax.cores import map_compiled, on_cpu
+from hppjax.cores import core_count, map_compiled, on_cpu
 from hppjax.engine.day_loop import run_days
 from hppjax.engine.design import Design, Structure
 from hppjax.lanes import to_lanes
@@ -45,6 +45,10 @@ def run_chunks(
     shape = (*batch, len(scenarios))
     lanes = math.prod(shape)
     chunks = -(-lanes // (chunk_size or _default_lanes(job)))
+    # Under `jit` the dates are traced, even if all that the user passed is constant.
+    is_in_a_trace = any(map(is_traced, jax.tree.leaves(job)))
+    if on_cpu() and not is_in_a_trace:  # leave no core idle
+        chunks = max(chunks, min(core_count(), lanes // _FEWEST_LANES))
     size = -(-lanes // chunks)
     # The last chunk repeats the last lane, so that one compiled program serves all.
     lane = np.minimum(np.arange(chunks * size), lanes - 1).reshape(chunks, size)
@@ -54,8 +58,7 @@ def run_chunks(
     def run(chunk: Any) -> Any:
         return _run_chunk(job, *chunk, structure=structure, batch=batch)
 
-    # Under `jit` the dates are traced, even if all that the user passed is constant.
-    if any(map(is_traced, jax.tree.leaves(job))):
+    if is_in_a_trace:
         outputs = lax.map(run, indices)
         return jax.tree.map(lambda leaf: _unchunk(leaf, shape), outputs)
     finished = []
