@@ -47,7 +47,8 @@ def random_plants_run(strategy, curtailment):
         curtailment=curtailment,
     )
     market = dataclasses.replace(NORDIC, imbalance_fee=2)
-    scenarios = hpp.scenarios.Bootstrap(random_history(step_minutes=5), 2, block_days=1)
+    history = random_history("2024-10-26", days=3, step_minutes=5)
+    scenarios = hpp.scenarios.Bootstrap(history, 2, block_days=1)
     result = jax.device_get(hpp.backtest(plant, market, strategy, scenarios, trace=[0, 1]))
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, count)[:, None, None], plant), result
 

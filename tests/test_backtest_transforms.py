@@ -20,7 +20,9 @@ BOOTSTRAP = hpp.scenarios.Bootstrap(HISTORY, 4, block_days=2)
 )
 def test_the_gradient_in_battery_size_matches_finite_differences(strategy):
     def profit(sizes):
-        return hpp.backtest(zhu_plant(*sizes), NORDIC, strategy, BOOTSTRAP).profit.mean()
+        return hpp.backtest(
+            zhu_plant(*sizes), NORDIC, strategy, BOOTSTRAP, exact=False
+        ).profit.mean()
 
     sizes = jnp.array([15.0, 60.0])  # at 20 MW, the wind above the export limit makes a true kink
     gradient = jax.grad(profit)(sizes)

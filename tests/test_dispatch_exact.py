@@ -158,3 +158,20 @@ price = np.where(np.arange(20_000)[:, None] % 100, 1.0, -np.ones(4))
 assert not np.any([solve(price) for _ in range(10)])
 """
     subprocess.run([sys.executable, "-c", code], check=True, timeout=300)
+
+
+def test_the_search_ends_on_traced_plants_that_are_out_of_range():
+    rng = np.random.default_rng(0)
+    plant = hpp.Plant(50, 50, hpp.Battery(20, 30), import_mw=50, ramp_mw_per_hour=30)
+    is_spoilt = np.arange(300) % 10 > 0
+
+    def spoil(value):
+        wrong = rng.choice([np.nan, np.inf, -1, -50], 300)
+        return np.where(is_spoilt & (rng.random(300) < 0.1), wrong, value)
+
+    plants = jax.tree.map(spoil, plant)
+    is_sound = np.all([(v >= 0) & (v < np.inf) for v in jax.tree.leaves(plants)], axis=0)
+    price = rng.normal(-10, 40, (300, 12))
+    status = jax.jit(lambda plants: hpp.solve_dispatch(plants, price, 10).status)(plants)
+    expected = np.where(is_sound, hpp.Status.OPTIMAL, hpp.Status.INVALID_INPUT)
+    np.testing.assert_array_equal(status, expected)

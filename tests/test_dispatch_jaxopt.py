@@ -133,7 +133,9 @@ def test_a_small_battery_has_the_slope_of_a_larger_one():
         return found.objective, found.export_mw @ WAVE_PRICE
 
     (objective, _), slopes = jax.jvp(money, (np.array([0, 0.01, 0.1, 1, 2]),), (np.ones(5),))
-    np.testing.assert_allclose(slopes, float(objective[4] - objective[3]), rtol=5e-3)
+    slopes, expected = np.array(slopes), float(objective[4] - objective[3])
+    np.testing.assert_allclose(slopes[:, 1:], expected, rtol=1e-5)
+    np.testing.assert_allclose(slopes[:, 0], expected, rtol=1e-2)  # below what the solver resolves
 
 
 def test_sizes_and_costs_far_apart_do_not_drown_the_prices():

@@ -76,7 +76,9 @@ def test_prescient_bounds_the_best_daily_plans_and_has_a_gradient():
     market = hpp.Market.preset("nordic-15min")
 
     def profit(energy_mwh, strategy):
-        return hpp.backtest(zhu_plant(15, energy_mwh), market, strategy, scenarios).profit
+        return hpp.backtest(
+            zhu_plant(15, energy_mwh), market, strategy, scenarios, exact=False
+        ).profit
 
     assert np.all(profit(60, Prescient()) > profit(60, DayAhead(foresight=True)))
     slope = jax.jacfwd(profit)(60.0, Prescient())

@@ -10,6 +10,7 @@ from hppjax.host import compiled
 _OVERLAP = 2e-8  # less than this counts as zero
 _CLOSE, _ROUNDING = 1e-8, 1e-12  # a bound this close, absolutely and relatively, proves a value
 _NODES_BETWEEN_DIVES = 64
+_NODES_PER_STALL = 200  # so that a hopeless programme soon reaches the node limit
 _START_POWERS = (0.6, 0.4, 0.9)  # a solve that stalls seldom does so again from another start
 
 
@@ -31,6 +32,7 @@ def branch_and_bound(
         if bound >= cutoff:
             continue
         bound = max(bound, parent_bound)
+        solved += _NODES_PER_STALL * (value == np.inf)
         if best == np.inf:
             best_modes = leaning
         if overlap.max() > _OVERLAP:
@@ -78,4 +80,4 @@ def _relax(
             break
     first, second = x[pairs[:, 0]] * weights[0], x[pairs[:, 1]] * weights[1]
     leaning = np.where(modes == 0, np.where(first < second, -1, 1), modes).astype(np.int8)
-    return value, bound, np.minimum(first, second), leaning
+    return value, bound, np.where(modes == 0, np.minimum(first, second), 0.0), leaning
