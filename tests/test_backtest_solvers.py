@@ -50,7 +50,7 @@ def limited_plant(ramp_mw_per_hour):
 def test_ramp_and_level_carry_over_midnight_into_each_days_milp():
     plant = limited_plant(25)
     result = jax.device_get(hpp.backtest(plant, NORDIC, ORACLE, HISTORY, trace=[0]))
-    export_mw, last_mw = result.trace.export_mw[0], None
+    export_mw = result.trace.export_mw[0]
     for day in np.unique(DAY)[[0, 1, 3, 4]]:  # the reference has no days of 25 hours
         steps = np.flatnonzero(day == DAY)
         last_mw = export_mw[steps[0] - 1] if steps[0] else None

@@ -49,7 +49,7 @@ class Banded:
     def transposed_times(self, y: Array) -> Array:
         def column_sum(column: int) -> Array:
             return _sum(
-                value * (_advanced(y[entry.row]) if entry.in_next_step else y[entry.row])
+                value * (advanced(y[entry.row]) if entry.in_next_step else y[entry.row])
                 for entry, value in zip(self.entries, self.values, strict=True)
                 if entry.column == column
             )
@@ -106,7 +106,7 @@ class Banded:
             start = [nothing[0]] * links
             linking = lax.scan(forward, start, (link_factor, list(side.values())[local:]))[1]
             linking = lax.scan(back, start, (link_factor, linking), reverse=True)[1]
-            side |= enumerate(linking + list(map(_advanced, linking)), start=local)
+            side |= enumerate(linking + list(map(advanced, linking)), start=local)
             _substitute_back(local_factor, side)
             return jnp.stack(list(side.values())[:rows])
 
@@ -161,5 +161,6 @@ def _delayed(series: Array) -> Array:
     return jnp.pad(series[:-1], [(1, 0), (0, 0)])
 
 
-def _advanced(series: Array) -> Array:
+def advanced(series: Array) -> Array:
+    """Each step gets the next step's value, and the last gets zero."""
     return jnp.pad(series[1:], [(0, 1), (0, 0)])

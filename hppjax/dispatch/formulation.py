@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hppjax.battery.dynamics import daily_throughput_mwh, least_used_mw, most_battery_mw
-from hppjax.convex.banded import Banded, Entry
+from hppjax.convex.banded import Banded, Entry, advanced
 from hppjax.convex.programme import Programme
 from hppjax.dispatch.floor import planned_floor_mwh
 from hppjax.dispatch.passes import CHARGE, DISCHARGE
@@ -243,5 +243,5 @@ def _matrix(rows: list[_Row], names: tuple[str, ...]) -> Banded:
             values.append(value)
         for name, value in row.before.items():
             entries.append(Entry(number, names.index(name), in_next_step=True))
-            values.append(jnp.pad(value[1:], [(0, 1), (0, 0)]))
+            values.append(advanced(value))
     return Banded(tuple(values), tuple(entries))
