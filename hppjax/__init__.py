@@ -12,6 +12,8 @@ from hppjax.engine.result import Result
 from hppjax.errors import InputError
 from hppjax.history import History
 from hppjax.io.history_file import read_history
+from hppjax.io.series.source import Source
+from hppjax.io.series_file import read_series
 from hppjax.market.rules import Market
 from hppjax.plant import Battery, Plant
 from hppjax.status import Status
@@ -24,9 +26,11 @@ __all__ = [
     "Plant",
     "Result",
     "Schedule",
+    "Source",
     "Status",
     "backtest",
     "read_history",
+    "read_series",
     "scenarios",
     "solve_dispatch",
     "strategies",

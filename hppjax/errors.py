@@ -40,8 +40,8 @@ def whole_number(name: str, value: object, low: int, high: int = 2**31 - 1) -> i
 
 @contextlib.contextmanager
 def located(place: str) -> Iterator[None]:
-    """Put `place` before the message of any `InputError` raised inside."""
+    """Put `place`, unless it is empty, before the message of any `InputError` raised inside."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place}: {error}" if place else str(error)) from None

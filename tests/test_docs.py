@@ -4,10 +4,12 @@ import pkgutil
 import re
 import runpy
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
+import hppjax as hpp
 from hppjax.io.study_file import read_study
 from hppjax.io.writing import write_starter
 
@@ -29,6 +31,11 @@ def test_the_study_in_the_docs_is_valid(tmp_path):
     study_path, _ = write_starter(tmp_path)
     study_path.write_text(blocks(ROOT / "docs/studies.md", "toml")[0])
     assert list(read_study(study_path).strategies) == ["oracle"]
+
+
+def test_the_sources_in_the_docs_are_valid():
+    for table in tomllib.loads(blocks(ROOT / "docs/data.md", "toml")[0])["data"].values():
+        assert hpp.Source(**table).column == table["column"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

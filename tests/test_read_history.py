@@ -1,6 +1,9 @@
 import datetime as dt
+import gzip
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 
 import hppjax as hpp
@@ -50,6 +53,13 @@ SPELLINGS = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "offsets": text_of("%Y-%m-%d %H:%M:%S.000%z", COPENHAGEN),
     "newest first": newest_first(CLEAN),
+    "decimal commas": CLEAN.replace(",", ";").replace("0.25", "0,25"),
+    "title": "Exported,2024-11-01\n\nMy plant\n" + CLEAN,
+    "names as words": CLEAN.replace("time,spot_price", "Time,Spot Price (EUR/MWh)"),
+    "units row": CLEAN.replace("wind", "wind\n,EUR/MWh,-"),
+    "zone in the header": text_of("%d.%m.%Y %H:%M", COPENHAGEN).replace("time", "Time (CET/CEST)"),
+    "month names": text_of('"%b %d, %Y %I:%M %p UTC"'),
+    "gzip": gzip.compress(CLEAN.encode()),
 }
 
 
@@ -69,6 +79,39 @@ def test_spellings_read_the_same(read, spelling):
 )
 def test_local_times_with_the_repeated_autumn_hour(read, text):
     assert_is_the_clean_history(read(text, timezone="Europe/Copenhagen"))
+
+
+COLUMNS = {"time": TIMES, "spot_price": np.arange(73), "wind": np.full(73, 0.25)}
+FRAMES = {
+    "arrays": lambda: COLUMNS,
+    "polars": lambda: pl.DataFrame(COLUMNS),
+    "lazy": lambda: pl.LazyFrame(COLUMNS).with_columns(
+        pl.col("time").dt.convert_time_zone("Asia/Tokyo")
+    ),
+    "pandas": lambda: pd.DataFrame(COLUMNS).convert_dtypes(),
+    "pandas index": lambda: (
+        pd.DataFrame(COLUMNS).set_index("time").rename_axis(None).tz_convert("Europe/Copenhagen")
+    ),
+    "pandas text": lambda: pd.DataFrame(COLUMNS).astype(str),
+}
+
+
+@pytest.mark.parametrize("kind", FRAMES)
+def test_a_history_from_a_frame(kind):
+    assert_is_the_clean_history(hpp.read_history(FRAMES[kind]()))
+
+
+def test_a_frame_is_checked_like_a_file():
+    naive = COLUMNS | {"time": np.array([time.replace(tzinfo=None) for time in TIMES], "M8[ns]")}
+    assert_is_the_clean_history(hpp.read_history(naive, timezone="UTC"))
+    with pytest.raises(hpp.InputError, match="The frame: row 0: .* Set timezone"):
+        hpp.read_history(naive)
+    with pytest.raises(hpp.InputError, match="time has 73 values but wind has 24"):
+        hpp.read_history(COLUMNS | {"wind": np.zeros(24)})
+    holed = pd.DataFrame(COLUMNS).convert_dtypes()
+    holed.loc[30, "wind"] = pd.NA
+    with pytest.raises(hpp.InputError, match=r"wind in 1 step \(2024-10-27 04:00"):
+        hpp.read_history(holed)
 
 
 def test_start_and_end_are_local_days_and_gaps_outside_them_do_not_matter(read):
@@ -100,17 +143,17 @@ def test_up_and_down_prices_that_look_swapped_are_reported(read):
 
 
 REFUSALS = [
-    ("", {}, "no column 'time'"),
-    (b"PK\x03\x04\0\0", {}, "not a text file"),
+    ("", {}, "0 rows.* It is empty"),
+    (b"\x89PNG\0\0", {}, "not a text file"),
     ("time,spot_price,wind\n", {}, "0 rows"),
-    (CLEAN.replace("spot_price", "eur"), {}, "no column 'spot_price'.*time, eur, wind"),
+    (CLEAN.replace("spot_price", "eur"), {}, "no column 'spot_price'.*'time', 'eur', 'wind'"),
     (CLEAN.replace("wind", "wind,wind_forcast"), {}, "Did you mean 'wind_forecast'"),
     (CLEAN.replace("wind", "wind,Wind"), {}, "2 columns named 'wind'"),
     (CLEAN.replace(",30,", ",3O,"), {}, "line 32: spot_price is '3O'"),
     ("\n" + CLEAN.replace(ROW, "\n" + ROW.replace("30", "x")), {}, "line 34: spot_price is 'x'"),
     (CLEAN.replace(",30,", ",30,5,"), {}, "line 32: more cells"),
     (CLEAN.replace(",30,", ',"30,'), {}, "quotes|line 32"),
-    (CLEAN.replace(",30,", ",inf,"), {}, "spot_price is inf at 2024-10-27 04:00"),
+    (CLEAN.replace(",30,", ",inf,"), {}, "line 32: spot_price is 'inf'"),
     (
         CLEAN.replace(",30,", ",NaN,"),
         {},
@@ -119,13 +162,15 @@ REFUSALS = [
     (CLEAN.replace(ROW, ""), {}, r"spot_price, wind in 1 step \(2024-10-27 04:00 UTC\)"),
     (CLEAN.replace(",0,", ",,"), {"fill_gaps": "previous-day"}, "No earlier value"),
     (CLEAN, {"fill_gaps": "interpolate"}, "Choose from: previous-value, previous-day"),
-    (CLEAN.replace(ROW, ROW + ROW), {}, "lines 32 .* and 33 .* the same time"),
-    (CLEAN.replace("27T04:00", "27T04:10"), {}, "lines 31 .* and 32 .* 70 minutes apart"),
+    (CLEAN.replace(ROW, ROW + ROW), {}, "line 32 and line 33 have the same time"),
+    (CLEAN.replace("27T04:00", "27T04:10"), {}, "line 31 .* and line 32 .* 70 minutes apart"),
     (CLEAN.replace("2024-10-27T04", "2042-10-27T04"), {}, "Most steps are missing.* 32 .2042"),
     (CLEAN.replace("2024-10-27T04", "2024-13-27T04"), {}, "line 32: time is '2024-13-27"),
     (CLEAN.replace("0.25", "31.5"), {}, "wind is 31.5 .* share of installed capacity"),
     ("\n".join(CLEAN.splitlines()[::2]), {}, "step between rows is 120"),
-    (text_of("%d/%m/%Y %H:%M"), {}, "line 2: .* ISO 8601"),
+    (CLEAN.replace("wind", "wind (MW)"), {}, "is not a share.* capacity_mw"),
+    (CLEAN.replace("spot_price", "spot_price [EUR/kWh]"), {}, "is per kWh.* scale"),
+    (CLEAN, {"timezon": "UTC"}, "Did you mean 'timezone'"),
     (LOCAL, {}, "line 2: .* no valid UTC offset.* timezone"),
     (
         LOCAL.replace("2024-10-27", "2025-03-30"),

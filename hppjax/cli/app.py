@@ -2,12 +2,13 @@
 
 import contextlib
 import io
+import re
 import shlex
 import sys
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import typer
@@ -16,8 +17,10 @@ from rich.progress import Progress
 
 from hppjax.engine.study import run_study
 from hppjax.errors import InputError, located
+from hppjax.io.series.source import OPTION_NAMES, Source
+from hppjax.io.series_file import read_frame_of
 from hppjax.io.study_file import built_in_study, read_study
-from hppjax.io.writing import check_writable, write_results, write_starter
+from hppjax.io.writing import check_writable, csv_pieces, write_results, write_starter
 from hppjax.report.terminal import print_comparison
 
 app = typer.Typer(
@@ -73,6 +76,52 @@ def backtest(
             typer.echo(f"Wrote {write_results(comparison, out)}")
 
 
+def _text(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, show_default=False)
+
+
+@app.command()
+def convert(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Or a folder, or a quoted glob.")],
+    column: Annotated[list[str] | None, _text("NAME", "The column. Repeat it to sum.")] = None,
+    where: Annotated[list[str] | None, _text("K=V", "Keep rows whose column K is V.")] = None,
+    timezone: Annotated[str | None, _text("ZONE", "Such as Europe/Oslo, or +01:00.")] = None,
+    time_column: Annotated[str | None, _text("NAME", "Which column tells the time.")] = None,
+    stamps: Annotated[str | None, _text("start|end", "What a time names of its interval.")] = None,
+    date_order: Annotated[str | None, _text("ORDER", "day-first or month-first.")] = None,
+    decimal: Annotated[str | None, _text(".|,", "The decimal mark.")] = None,
+) -> None:
+    """Print one series of an operator's file as clean CSV: UTC time and value."""
+    with _exit_on_bad_input(), _options_as_flags():
+        source = Source(
+            file,
+            column or None,
+            where=_pairs(where or []),
+            timezone=timezone,
+            time_column=time_column,
+            stamps=stamps,
+            date_order=date_order,
+            decimal=decimal,
+        )
+        frame, notices = read_frame_of(source)
+    for notice in notices:
+        typer.echo(f"Note: {notice}", err=True)
+    for piece in csv_pieces(frame):
+        typer.echo(piece, nl=False)
+
+
+def _pairs(where: list[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in where:
+        name, equals, value = text.partition("=")
+        if not equals or name in pairs:
+            raise InputError(
+                f"--where is {text!r}, but must be COLUMN=VALUE, once for each column."
+            )
+        pairs[name] = value
+    return pairs
+
+
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
@@ -91,6 +140,17 @@ def _exit_on_bad_input() -> Iterator[None]:
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         raise typer.Exit(2) from None
+
+
+@contextlib.contextmanager
+def _options_as_flags() -> Iterator[None]:
+    """Where a message says to set date_order, a user of the command needs --date-order."""
+    try:
+        yield
+    except InputError as error:
+        option = rf"\b([Ss]et|with) ({'|'.join(('column', *OPTION_NAMES))})\b"
+        flagged = re.sub(option, lambda m: f"{m[1]} --{m[2].replace('_', '-')}", str(error))
+        raise InputError(flagged) from None
 
 
 def _progress_bar() -> Progress:

@@ -10,9 +10,11 @@ from typing import Any
 from hppjax.dispatch.solvers import check_options
 from hppjax.engine.study import Study
 from hppjax.errors import InputError, check_choice, check_type, located, unknown
-from hppjax.history import History
-from hppjax.io.history_file import read_history
-from hppjax.io.text import read_text
+from hppjax.history import COLUMNS, History
+from hppjax.io.history_file import Days, build_history
+from hppjax.io.series.source import OPTION_NAMES, Options, Source
+from hppjax.io.series.units import are_one_currency
+from hppjax.io.text import as_path, read_unicode
 from hppjax.market.rules import Market
 from hppjax.plant import Battery, Plant
 from hppjax.scenarios import Bootstrap, Synthetic, sample
@@ -23,7 +25,7 @@ _Table = dict[str, Any]
 
 
 def read_study(path: Path) -> Study:
-    text = read_text(path, may_guess=False)
+    text = read_unicode(path)
     with located(str(path)):
         return _study(text, path.parent)
 
@@ -53,7 +55,10 @@ def _study(text: str, folder: Path) -> Study:
     _check_keys(tables, (*required, "data", "scenarios", "dispatch"), required, what="table")
     plant, market = _plant(tables["plant"]), _market(tables["market"])
     strategies = _strategies(tables["strategy"])
-    history = _history(tables["data"], folder, market) if "data" in tables else None
+    history = None
+    if "data" in tables:
+        history, currency = _history(tables["data"], folder, market)
+        history, market = _in_currency(history, currency, market, "currency" in tables["market"])
     with located("[scenarios]"):
         scenarios = _scenarios(tables.get("scenarios"), history, market)
     with located("[dispatch]"):
@@ -71,7 +76,7 @@ def _check_keys(
     for key, value in table.items():
         if key not in known:
             raise unknown(what, key, known)
-        if what == "key" and isinstance(value, list):
+        if what == "key" and key != "column" and isinstance(value, list):
             raise InputError(f"{key} is a list, but a study takes one value for it.")
     for key in required:
         if key not in table:
@@ -102,13 +107,49 @@ def _market(table: object) -> Market:
         return Market.preset(arguments.pop("preset"), **arguments)
 
 
-def _history(table: object, folder: Path, market: Market) -> History:
+def _history(table: object, folder: Path, market: Market) -> tuple[History, str]:
     with located("[data]"):
-        arguments = _check_keys(table, ("file", "start", "end", "timezone", "fill_gaps"), ["file"])
-        file = arguments.pop("file")
-        check_type("file", file, str, "a path in quotes")
-        path = folder / Path(file).expanduser()
-        return read_history(path, day_timezone=market.timezone, **arguments)
+        own = ("file", "start", "end", "fill_gaps", "step_minutes")
+        keys = _with_path(_check_keys(table, (*own, *OPTION_NAMES, *COLUMNS)), folder)
+    sources = {}
+    for name in filter(keys.__contains__, COLUMNS):
+        with located(f"[data.{name}]"):
+            sources[name] = Source(**_with_path(_arguments(Source, keys[name]), folder))
+    with located("[data]"):
+        return build_history(
+            keys.get("file"),
+            Options(**{name: keys[name] for name in OPTION_NAMES if name in keys}),
+            sources,
+            Days(keys.get("start"), keys.get("end"), market.timezone),
+            keys.get("fill_gaps"),
+            keys.get("step_minutes"),
+            market.currency,
+        )
+
+
+def _with_path(table: _Table, folder: Path) -> _Table:
+    if "file" not in table:
+        return table
+    check_type("file", table["file"], str, "a path in quotes")
+    return table | {"file": folder / as_path(table["file"])}
+
+
+def _in_currency(
+    history: History, currency: str, market: Market, is_chosen: bool
+) -> tuple[History, Market]:
+    """Results are labelled with the currency of the prices, not with that of a preset."""
+    if not currency or (market.currency and are_one_currency([currency, market.currency])):
+        return history, market
+    if is_chosen and market.currency.isupper() and len(market.currency) == 3:
+        raise InputError(
+            f"There are two currencies: the prices are in {currency}, but [market] currency is "
+            f"{market.currency}. Change it, or convert each price with scale: the exchange rate."
+        )
+    if is_chosen:
+        return history, market
+    notice = f"The prices are in {currency}, so all money is, the study's own costs included."
+    history = dataclasses.replace(history, notices=(*history.notices, notice))
+    return history, dataclasses.replace(market, currency=currency)
 
 
 def _scenarios(table: Any, history: History | None, market: Market) -> History | ScenarioModel:

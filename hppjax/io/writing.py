@@ -19,6 +19,7 @@ from hppjax.scenarios import sample
 FORMAT_VERSION = 1
 RESULTS_NAME = "scenarios.parquet"
 _STARTER_NAMES = ("study.toml", "synthetic_history.csv")
+_UTC_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 
 
 @contextlib.contextmanager
@@ -65,6 +66,12 @@ def write_results(comparison: Comparison, folder: Path) -> Path:
     return folder / RESULTS_NAME
 
 
+def csv_pieces(frame: pl.DataFrame) -> Iterator[str]:
+    """A frame with UTC times as CSV text, a part at a time."""
+    for index, piece in enumerate(frame.iter_slices(100_000)):
+        yield piece.write_csv(include_header=index == 0, datetime_format=_UTC_FORMAT)
+
+
 def write_starter(folder: Path) -> list[Path]:
     """A commented study and a synthetic year for it to read. Overwrites nothing."""
     paths = [folder / name for name in _STARTER_NAMES]
@@ -76,5 +83,5 @@ def write_starter(folder: Path) -> list[Path]:
     with _staging(folder) as scratch:
         study_path, data_path = (scratch / name for name in _STARTER_NAMES)
         study_path.write_text(template_text(), "utf-8")
-        table.write_csv(data_path, datetime_format="%Y-%m-%dT%H:%M:%SZ", float_precision=4)
+        table.write_csv(data_path, datetime_format=_UTC_FORMAT, float_precision=4)
     return paths

@@ -1,0 +1,162 @@
+"""Which columns of a table tell the time."""
+
+import dataclasses
+import re
+from collections.abc import Callable
+
+import polars as pl
+
+from hppjax.errors import InputError
+from hppjax.io.series.clocks import DAY_US, HOUR_US, MINUTE_US, Clock, read_clocks
+from hppjax.io.series.layouts import Layout
+from hppjax.io.series.zones import ABBREVIATIONS, zone_in_name
+from hppjax.io.tables.spellings import DATE, LEADING_DATE, is_date, key_of, words_of
+from hppjax.io.tables.table import Column, Table, listed, near_ones
+
+SECOND_DATE = rf"(?:\s+[-\x{{2013}}]\s+|/){DATE}"
+_END_WORDS = {"end", "ending", "ends", "to", "until", "stop", "bis", "ende", "slut", "he"}
+_END_KEY = r".*(hour|interval|period|delivery)end.*|end(time|date).*"
+_PUBLICATION = r".*(publish|creat|updat|issu|lastchang|modif|retriev|download|runtime).*"
+_HOUR = r"(delivery|opr)?(hours?|hr)(ending|beginning|starting|ofday)?|he|stunde|uhrzeit|time"
+_PERIOD = r"(settlement|trading)?period(number)?"
+
+
+@dataclasses.dataclass(frozen=True)
+class TimeColumns:
+    date: Column  # with or without the time of day
+    clock: Column | None = None
+    hour: Column | None = None  # a whole number, as are the next three
+    minute: Column | None = None
+    interval: Column | None = None  # within the hour, from 1
+    period: Column | None = None  # within the day, from 1
+    end: Column | None = None
+    zone: Column | None = None
+    repeat_flag: Column | None = None
+
+    @property
+    def used(self) -> list[Column]:
+        return [column for column in vars(self).values() if column]
+
+
+def names_an_end(column: Column) -> bool:
+    return not _END_WORDS.isdisjoint(words_of(column.name)) or column.is_named(_END_KEY)
+
+
+def date_columns(table: Table) -> list[Column]:
+    return [column for column in table.columns if _is_mostly(table.sample(column), is_date)]
+
+
+def choose_date_column(table: Table, layout: Layout, name: str | None, has_zone: bool) -> Column:
+    """`name` is the user's choice, and `has_zone` tells whether they gave a timezone."""
+    dated = date_columns(table)
+    names = [column.name for column in table.columns]
+    if name is not None:
+        if (chosen := table.find(name)) is None:
+            raise InputError(f"time_column: there is no column {name!r}. {near_ones(name, names)}")
+        return chosen
+    if not dated:
+        raise InputError(
+            f"No column holds dates, such as 2021-03-01 00:00. The columns are: {listed(names)}."
+        )
+    own = next((column for column in dated if key_of(column.name) == "time"), None)
+    if own and _has_clock(table, own) and (has_zone or _is_exact(table, own)):
+        return own
+    for column in dated:
+        if layout.time and column.is_named(layout.time):
+            return column
+    dated = [column for column in dated if not column.is_named(_PUBLICATION)] or dated
+    dated = [column for column in dated if _has_clock(table, column)] or dated
+    dated = [column for column in dated if not names_an_end(column)] or dated
+    exact = [column for column in dated if _is_exact(table, column)]
+    if len(dated) == 1 or (exact and _are_one_time(table, dated, exact)):
+        return (exact or dated)[0]
+    raise InputError(
+        f"Several columns hold times: {listed([column.name for column in dated])}. Set time_column "
+        "to the one that tells the time of delivery."
+    )
+
+
+def time_columns(table: Table, date: Column, layout: Layout) -> TimeColumns:
+    """The columns that complete `date`."""
+    others = [column for column in table.columns if column != date]
+    ends = [column for column in others if names_an_end(column)]
+    zone = table.named("timezone|tz")
+    if zone and not all(cell.lower() in (*ABBREVIATIONS, "utc") for cell in table.sample(zone)):
+        zone = None
+    flag = table.named(layout.repeat_flag) if layout.repeat_flag else None
+    found = TimeColumns(date, zone=zone, repeat_flag=flag)
+    if _has_clock(table, date):
+        dated_ends = (column for column in ends if _has_clock(table, column))
+        return dataclasses.replace(found, end=next(dated_ends, None))
+
+    def whole(pattern: str) -> Column | None:
+        named = (column for column in others if column.is_named(pattern))
+        return next((c for c in named if _is_mostly(table.sample(c), str.isdigit)), None)
+
+    clocks = [column for column in others if _holds_clocks(table, column)]
+    if clocks:
+        clock = next((column for column in clocks if column not in ends), clocks[0])
+        end = next((column for column in clocks if column in ends and column != clock), None)
+        return dataclasses.replace(found, clock=clock, end=end)
+    if period := whole(_PERIOD):
+        return dataclasses.replace(found, period=period)
+    if hour := whole(_HOUR):
+        interval = whole("(delivery)?interval|quarter(hour)?")
+        return dataclasses.replace(found, hour=hour, minute=whole("minutes?"), interval=interval)
+    return found
+
+
+def after_date(text: pl.Series, date: pl.Series) -> pl.Series:
+    """What follows each cell's date, without the date that ends a range."""
+    rest = text.str.slice(date.str.len_chars()).fill_null("")
+    has_range = rest.head(1000).str.contains(SECOND_DATE).any()
+    return rest.str.replace(SECOND_DATE, " - ") if has_range else rest
+
+
+def _sample_clocks(table: Table, column: Column) -> list[Clock]:
+    text = pl.Series(table.sample(column), dtype=pl.String)
+    rest = after_date(text, text.str.extract(LEADING_DATE))
+    return [clock for clock in read_clocks(rest.to_list()) if clock is not None]
+
+
+def _has_clock(table: Table, column: Column) -> bool:
+    clocks = _sample_clocks(table, column)
+    return any(clock.since_midnight_us or clock.length_us for clock in clocks)
+
+
+def _is_exact(table: Table, column: Column) -> bool:
+    stated = zone_in_name(column.name)
+    if stated and stated.zone.utcoffset(None) is not None:
+        return True
+    return all(clock.offset is not None for clock in _sample_clocks(table, column))
+
+
+def _are_one_time(table: Table, dated: list[Column], exact: list[Column]) -> bool:
+    """Whether the columns differ by no more than their zones can explain."""
+    times = [_sample_clocks(table, column) for column in dated]
+    for column, clocks in zip(dated, times, strict=True):
+        if len(clocks) != len(first := times[dated.index(exact[0])]):
+            return False
+        apart = {(_utc_us(a) - _utc_us(b)) % DAY_US for a, b in zip(clocks, first, strict=True)}
+        if column in exact and apart != {0}:
+            return False
+        if len(apart) > 2 or any(us % (15 * MINUTE_US) for us in apart):
+            return False
+    return True
+
+
+def _utc_us(clock: Clock) -> int:
+    hours = clock.offset.total_seconds() / 3600 if clock.offset else 0
+    return clock.since_midnight_us - round(hours * HOUR_US)
+
+
+def _holds_clocks(table: Table, column: Column) -> bool:
+    cells = table.sample(column)
+    # 13.00 is a time only under a name that says so.
+    mark = r"[:.h]\d\d" if column.is_named(f"{_HOUR}|zeit|tid|klokke.*") else r":\d\d"
+    pattern = re.compile(rf"\d\d?(?:{mark}|\s*[-\N{{EN DASH}}]\s*\d\d?$|\s*[ap]m$)", re.IGNORECASE)
+    return _is_mostly(cells, lambda cell: pattern.match(cell) is not None)
+
+
+def _is_mostly(cells: list[str], test: Callable[[str], bool]) -> bool:
+    return 2 * sum(map(test, cells)) >= len(cells) > 0
