@@ -1,6 +1,8 @@
 """The problems that the benchmarks solve, and the time that HiGHS takes for them."""
 
 import functools
+import subprocess
+import sys
 import time
 from typing import NamedTuple
 
@@ -39,6 +41,17 @@ def seconds_of(run):
     started = time.perf_counter()
     jax.block_until_ready(run())
     return time.perf_counter() - started
+
+
+def peak_megabytes(*arguments):
+    """Of a fresh Python. A small process starts it, since a child inherits its parent's peak."""
+    code = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-c", code, sys.executable, *arguments]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return int(output.split()[-1]) / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def _model(plant, steps, step_hours, binary):

@@ -1,11 +1,10 @@
-import subprocess
 import sys
 
 import jax
 import pytest
 
 import hppjax as hpp
-from benchmarks.peers import days_of, history_of
+from benchmarks.peers import days_of, history_of, peak_megabytes
 from hppjax.io.study_file import template_text
 from tests.histories import NORDIC, real_file, zhu_plant
 
@@ -25,25 +24,15 @@ def test_a_thousand_hourly_years(against_highs, data):
     against_highs(run, plant, days, 1000 * len(days.price), rounds=3)
 
 
-def peak_megabytes(*arguments):
-    """Of a fresh command. A small process starts it, since a child inherits its parent's peak."""
-    code = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    command = [sys.executable, "-c", code, sys.executable, "-m", "hppjax", *arguments]
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    return int(output.split()[-1]) / (1e6 if sys.platform == "darwin" else 1e3)
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="needs the resource module")
 def test_memory_of_a_study_from_the_command_line(benchmark, report, tmp_path):
     """Three strategies on bootstrap years at 15-minute steps, against a single year."""
     text = template_text().replace("synthetic_history.csv", str(real_file("dk1_2021.csv")))
     (tmp_path / "many.toml").write_text(text)
     (tmp_path / "one.toml").write_text(text.replace("count = 1000", "count = 1"))
-    many = benchmark.pedantic(peak_megabytes, ("backtest", tmp_path / "many.toml"), rounds=1)
-    one = peak_megabytes("backtest", tmp_path / "one.toml")
+    command = ("-m", "hppjax", "backtest")
+    many = benchmark.pedantic(peak_megabytes, (*command, tmp_path / "many.toml"), rounds=1)
+    one = peak_megabytes(*command, tmp_path / "one.toml")
     report(
         f"1,000 years in {benchmark.stats['median']:.1f} s and {many:,.0f} MB; "
         f"{many / one:.2f} times the memory of one year"
