@@ -90,6 +90,11 @@ def test_files_may_overlap_and_order_their_columns_as_they_like(tmp_path):
     assert rows_read(tmp_path / "a", zipped(files)) == steps("2030-01-13", 60, range(312, 337))
 
 
+def test_each_file_has_its_own_title(tmp_path):
+    files = {f"{h}": f"Time zone: UTC+{h}\nt,x\n2030-01-13 0{2 * h}:00,{h}" for h in (1, 2)}
+    assert rows_read(tmp_path / "a", zipped(files)) == steps("2030-01-13 01:00", 60, [1, 2])
+
+
 def test_sheets_that_differ_are_told_apart_by_where(tmp_path):
     time = dt.datetime(2030, 1, 13)
     book = workbook({name: [["utc", "x"], [time, x]] for x, name in enumerate(["DK1", "DK2"])})

@@ -29,7 +29,8 @@ def test_series_are_cut_to_their_common_span_at_the_finest_step():
     np.testing.assert_array_equal(built.wind, np.arange(184) / 200)
     assert built.notices[1:] == (
         "wind: Read 'x' of the frame: 200 values, every 15 min from 2030-01-13 02:00 to 2030-01-15 "
-        "04:00 UTC. Times: 'time' with its own UTC offsets. Divided by 200 MW.",
+        "04:00 UTC. Times: 'time' with its own UTC offsets. Took it as MW, since the file names no "
+        "unit. Divided by 200 MW.",
         "Kept 2030-01-13 02:00 to 2030-01-15 00:00 UTC, which all series cover, and dropped the "
         "rest of spot_price, wind.",
         "Brought spot_price to 15-minute steps: longer intervals are held constant, and shorter "
@@ -66,6 +67,13 @@ def test_a_step_that_changes_is_no_gap_but_an_absent_row_is():
             read(rows[:absent] + rows[absent + 1 :])
 
 
+def test_hours_of_an_outage_are_no_change_of_step():
+    rows = steps("2030-01-13", 15, range(192))
+    time = [time for time, i in rows if not 40 < i < 80 or i % 4 == 0]
+    with pytest.raises(hpp.InputError, match="spot_price in 30 steps"):
+        history(hpp.Source({"time": time, "x": [1] * len(time)}))
+
+
 def test_ten_minute_data_and_hours_that_start_at_half_past():
     assert history(wind=hpp.Source(frame(10, [0.5] * 288))).step_minutes == 5
     built = history(wind=hpp.Source(frame(60, np.arange(48) / 48, first="2030-01-12 23:30")))
@@ -82,6 +90,8 @@ def test_ten_minute_data_and_hours_that_start_at_half_past():
         ("Output (GW)", 0.05, None),
         ("OffshoreGe100MW_MWh", 12.5, None),
         ("Wind (Average MWh)", 50, None),
+        ("PRODUCTIONMWH", 12.5, None),
+        ("Output MWh (120 MW farm), avg. of 2 meters", 12.5, None),
     ],
 )
 def test_generation_becomes_a_share_whatever_its_unit(name, value, scale):
@@ -118,6 +128,9 @@ REFUSALS = [
     ({"spot": priced("EUR/MWh"), "up_price": priced("DKK/MWh")}, "two currencies.* scale"),
     ({"spot": priced("DKK", scale=0.13), "up_price": priced("DKK")}, "only spot_price has a scale"),
     ({"spot": priced("ct/kWh")}, "spot_price: The prices are per kWh.* scale"),
+    ({"spot": priced("øre pr. kWh")}, "are per kWh"),
+    ({"spot": hpp.Source(frame(60, range(48)) | {"Unit": ["EUR/kWh"] * 48})}, "per kWh, but"),
+    ({"wind": hpp.Source(frame(60, range(48), "x (%)"), capacity_mw=99)}, "in percent"),
     ({"spot": priced("EUR", capacity_mw=1)}, "capacity_mw is for generation"),
     ({"wind": hpp.Source(frame(60, range(48)))}, "wind: It reaches 47.* Set capacity_mw"),
     ({"wind": hpp.Source(frame(60, range(48)), capacity_mw=40)}, "1.175 times the capacity at"),

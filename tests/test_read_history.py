@@ -1,5 +1,6 @@
 import datetime as dt
 import gzip
+import re
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,9 @@ SPELLINGS = {
     "units row": CLEAN.replace("wind", "wind\n,EUR/MWh,-"),
     "zone in the header": text_of("%d.%m.%Y %H:%M", COPENHAGEN).replace("time", "Time (CET/CEST)"),
     "month names": text_of('"%b %d, %Y %I:%M %p UTC"'),
+    "a note on two lines": CLEAN.replace("wind", "wind,").replace(
+        ROW, ROW[:-1] + ',"a\nb,c,d,e"\n'
+    ),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -115,7 +119,7 @@ def test_a_frame_is_checked_like_a_file():
 
 
 def test_start_and_end_are_local_days_and_gaps_outside_them_do_not_matter(read):
-    text = CLEAN.replace(",3,", ",,")
+    text = CLEAN.replace(",3,", ",,").replace("26T03", "26T02")
     history = read(text, start="2024-10-27", end="2024-10-27", day_timezone="Europe/Copenhagen")
     np.testing.assert_array_equal(history.spot_price, np.arange(24, 49))
 
@@ -135,6 +139,17 @@ def test_unused_and_empty_columns_are_reported(read):
         "Ignored these columns of history.csv: comment.",
         "Ignored solar, which holds no value.",
     )
+
+
+def test_beside_bare_names_a_name_with_brackets_is_another_column(read):
+    history = read(CLEAN.replace("wind", "wind,Solar (W/m2)").replace("0.25", "0.25,800"))
+    assert history.solar is None
+
+
+def test_a_point_is_decimal_unless_another_column_shows_otherwise(read):
+    text = re.sub(r",\d+,0.25", ";1.234;1", CLEAN).replace(",", ";")
+    assert read(text).spot_price[0] == 1.234
+    assert read(text.replace(";1\n", ";0,5\n")).spot_price[0] == 1234
 
 
 def test_up_and_down_prices_that_look_swapped_are_reported(read):
@@ -171,7 +186,7 @@ REFUSALS = [
     (CLEAN.replace("wind", "wind (MW)"), {}, "is not a share.* capacity_mw"),
     (CLEAN.replace("spot_price", "spot_price [EUR/kWh]"), {}, "is per kWh.* scale"),
     (CLEAN, {"timezon": "UTC"}, "Did you mean 'timezone'"),
-    (LOCAL, {}, "line 2: .* no valid UTC offset.* timezone"),
+    (LOCAL, {}, "line 2: .* no UTC offset.* timezone"),
     (
         LOCAL.replace("2024-10-27", "2025-03-30"),
         {"timezone": "Europe/Copenhagen"},

@@ -44,6 +44,20 @@ TIMES = [
     (two("2030-01-12;23", "2030-01-12;24", "date;hour;price"), {"timezone": "-02:00"}),
     (two("2030-01-13;01:00;00:00", "2030-01-13;02:00;01:00", "day;to;from;price"), UTC),
     (two("2030;1;13;0", "2030;1;13;1", "Year;Month;Day;Hour;price"), UTC),
+    (
+        two("2030-01-13;1.0", "2030-01-13;2.0", "date;Óra;price"),
+        UTC | {"time_column": "Óra", "stamps": "end"},
+    ),
+    (two("2030-01-13;0100", "2030-01-13;200", "date;Interval Ending;price"), UTC),
+    (two("2030-01-13;12:00;AM", "2030-01-13;1:00;AM", "date;time;AM/PM;price"), UTC),
+    (two("2030-01-12;23:00", "2030-01-12;00:00", "date;time;price"), {"timezone": "-02:00"}),
+    (two("2030-01-13 1:00;Europe/Oslo", "2030-01-13 2:00;Europe/Oslo", "t;Timezone;price"), {}),
+    (two("2030-01-13 02:00", "2030-01-13 03:00", "Time (UTC + 2);price"), {}),
+    (
+        two("2030-01-13 08:00", "2030-01-13 09:00", "Time (CST);price"),
+        {"timezone": "Asia/Shanghai"},
+    ),
+    (two(*(f"2030-01-13 {h}:00;2030-01-13 {h}:00" for h in (1, 2)), "Hour-Ending;Date;x"), UTC),
     (two("203001130000", "203001130100"), UTC),
     (two("20300113T000000Z", "20300113T010000Z"), {}),
     (two("1894492800", "1894496400", "Exported;2031-01-01\ntime;price"), {}),
@@ -103,6 +117,12 @@ def test_days_that_a_spreadsheet_swapped_are_put_back(tmp_path, caplog):
     assert "Swapped day and month back" in caplog.text
 
 
+def test_iso_dates_are_never_swapped(tmp_path):
+    days = [f"2030-{month:02}-01" for month in range(1, 13)] + ["2030-12-31"]
+    found = rows_read(tmp_path / "a", "time,x\n" + "".join(f"{day},1\n" for day in days), **UTC)
+    assert [str(time.date()) for time, _ in found] == days
+
+
 ZONES = "time;area;kind;price\n" + "".join(
     f"2030-01-13T0{hour}:00Z;{area};{kind};{hour}.5\n"
     for hour in (0, 1)
@@ -127,6 +147,20 @@ REFUSALS = [
     (two("2030-01-13;1", "2030-01-13;2", "date;period;price"), UTC, "how long a period is"),
     (two("2030-01-13;48", "2030-01-13;49", "Settlement Date;Settlement Period;x"), {}, "day's end"),
     (two("2030-01-13 0:00;2030-01-12 9:00", "2030-01-13 1:00;", "a;b;x"), UTC, "Set time_column"),
+    ("Dato;Tid;x\n13-01-2030;00.00;987\n13-01-2030;01.00;1.234", UTC, "line 3: .* Set decimal"),
+    (two("2030-07-13 0:00", "2030-07-13 1:00", "t (UTC+1/+2);x"), {}, "no UTC offset"),
+    (two("2030-07-13", "2030-07-14", "Time zone: (UTC+01:00) Berlin\nt;x"), {}, "Set timezone"),
+    (two("2030-01-13 0:00 EST", "2030-01-13 1:00 EST"), OSLO, "times say EST.* Correct one"),
+    (two("2030-01-13 0:00", "2030-07-13 0:00", "t (CET);x"), {}, "local time or one offset"),
+    (two("2030-01-13;A", "2030-01-14;A", "Settlement Date;Region;x"), {}, "its time zone"),
+    (two("2030-01-13;23:00;0:00", "2030-01-13;0:00;1:00", "d;UTC;local;x"), {}, "'UTC', 'local'"),
+    ("HourUTC;PriceArea;;t;x\n2030-01-13;A;;2031-01-13;1", {}, "'HourUTC', 't'. Set time_column"),
+    (
+        "d;n;x\n" + "".join(f"2030-01-{13 + n // 24};{n % 24};1\n" for n in range(48)),
+        UTC | {"column": "x"},
+        "If 'n' numbers",
+    ),
+    (prices("1", "2") + "\ntime;price;note" + "\n2030-01-14T00:00Z;1;a" * 5, {}, "line 4: more"),
     (prices("1.234", "987"), {}, "may be 1.234 or 1234.* Set decimal"),
     (prices("1.5", "2.5", "3,5"), {}, "line 4: price is '3,5'"),
     (prices("1.5", "12.34.5"), {}, "line 3: price is '12.34.5'"),

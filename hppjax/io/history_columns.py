@@ -12,7 +12,7 @@ from hppjax.io.series.clocks import HOUR_US, MINUTE_US
 from hppjax.io.series.intervals import Intervals
 from hppjax.io.series.reading import Opened, Reading, read
 from hppjax.io.series.rows import NoMatchError
-from hppjax.io.series.source import Options, Source
+from hppjax.io.series.source import Context, Options, Source
 from hppjax.io.series.units import MW_IN, Unit
 from hppjax.io.series_file import describe, read_one, utc_text
 from hppjax.io.tables.spellings import key_of
@@ -45,9 +45,7 @@ def read_standard(
     def choose(table: Table, others: Sequence[Column]) -> dict[str, list[Column]]:
         return {name: [column] for name, column in _standard(table, others, taken).items()}
 
-    # No history is spelt in whole thousands, so 1.234 needs no asking.
-    tables = [dataclasses.replace(table, point_is_decimal=True) for table in opened.tables]
-    reading = read(opened._replace(tables=tables), choose, options)
+    reading = read(opened, choose, options, Context(None, span_us, is_point_likely=True))
     notices = [f"Times of {opened.name}: {reading.clock}."] if reading.is_assumed else []
     notices += reading.notices
     unused = [name for name in reading.unused if key_of(name) not in map(key_of, taken)]
@@ -71,15 +69,11 @@ def read_standard(
 
 
 def read_source(
-    opened: Opened,
-    name: str,
-    source: Source,
-    fallback_timezone: str | None,
-    span_us: tuple[float, float],
+    opened: Opened, name: str, source: Source, context: Context
 ) -> tuple[Series, list[str]]:
     """One series, from its first value to its last."""
-    reading = read_one(opened, name, source, fallback_timezone)
-    rows = reading.intervals.rows_within(*span_us)
+    reading = read_one(opened, name, source, context)
+    rows = reading.intervals.rows_within(*context.span_us)
     with located(opened.place):
         _check_spacing(reading, rows, is_one_grid=False)
     values, unit = reading.values[name] * (source.scale or 1), reading.units[name]
@@ -98,7 +92,10 @@ def read_source(
 
 
 def _standard(table: Table, others: Sequence[Column], taken: Collection[str]) -> dict[str, Column]:
-    found = {name: table.find(name) for name in COLUMNS if name not in taken}
+    # Beside bare names, "solar (W/m2)" is something else than solar.
+    is_bare = {"time", *REQUIRED_COLUMNS} <= {column.name.lower() for column in table.columns}
+    wanted = [name for name in COLUMNS if name not in taken]
+    found = {name: table.find(name, may_omit_brackets=not is_bare) for name in wanted}
     columns = {name: column for name, column in found.items() if column}
     absent = [name for name in found if name not in columns]
     for column in others:
@@ -177,6 +174,8 @@ def _as_share(
     values: np.ndarray, intervals: Intervals, unit: Unit, source: Source, checked: slice
 ) -> tuple[np.ndarray, list[str]]:
     peak = np.nanmax(values[checked], initial=0)
+    if unit.power == "%" and (source.scale is None or source.capacity_mw is not None):
+        raise InputError("It is in percent. Set scale to 0.01, and leave capacity_mw out.")
     if source.capacity_mw is None:
         if peak > 1 + _MOST_CLIPPED_SHARE:
             raise InputError(
@@ -192,6 +191,10 @@ def _as_share(
             hours = intervals.step_us / HOUR_US if unit.power.endswith("h") else 1
             values = values * MW_IN[unit.power[0]] / hours
             notices.insert(0, f"Turned {unit.power} into MW.")
+        elif source.scale is not None and unit.power not in ("", "MW"):
+            notices.insert(0, f"Took that as all it takes to turn {unit.power} into MW.")
+        elif source.scale is None and not unit.power:
+            notices.insert(0, "Took it as MW, since the file names no unit.")
         values = values / source.capacity_mw
     beyond = np.nan_to_num(np.abs(values - np.clip(values, 0, 1))[checked])
     if beyond.max(initial=0) > _MOST_CLIPPED_SHARE:

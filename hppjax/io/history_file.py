@@ -17,7 +17,7 @@ from hppjax.io.history_columns import Series, has_standard_columns, read_source,
 from hppjax.io.resampling import Grid, common_grid, is_on, resampled
 from hppjax.io.series.clocks import MINUTE_US, SECOND_US
 from hppjax.io.series.reading import Opened, open_source
-from hppjax.io.series.source import OPTION_NAMES, Options, Source
+from hppjax.io.series.source import OPTION_NAMES, Context, Options, Source
 from hppjax.io.series.zones import zone_of_option
 from hppjax.io.series_file import expected_words, utc_text
 from hppjax.io.tables.frames import is_frame
@@ -155,7 +155,7 @@ def _read_all(
             source = source.within(file, options)
         with located(name):
             series[name], said = read_source(
-                open_once(source.file), name, source, options.timezone, days.span_us
+                open_once(source.file), name, source, Context(options.timezone, days.span_us)
             )
         notices += said
     return {name: series[name] for name in COLUMNS if name in series}, notices

@@ -75,4 +75,4 @@ def _phase_us(intervals: Intervals) -> int:
     phases_us = intervals.start_us % intervals.step_us
     phase_us = commonest(phases_us, 0)
     is_grid = phase_us % MINUTE_US == 0 and 2 * (phases_us == phase_us).sum() > len(phases_us)
-    return phase_us if is_grid else 0
+    return phase_us if is_grid or (phases_us == phase_us).all() else 0

@@ -12,7 +12,7 @@ from hppjax.errors import InputError
 from hppjax.io.series.clocks import MINUTE_US
 from hppjax.io.series.reading import Opened, Reading, open_source, read
 from hppjax.io.series.rows import NoMatchError
-from hppjax.io.series.source import Options, Source, column_names
+from hppjax.io.series.source import Context, Options, Source, column_names
 from hppjax.io.tables.spellings import is_number
 from hppjax.io.tables.table import Column, Table, listed, near_ones
 
@@ -66,7 +66,7 @@ def read_series(
 
 def read_frame_of(source: Source) -> tuple[pl.DataFrame, list[str]]:
     opened = open_source(source.file, expected_words(source))
-    reading = read_one(opened, "value", source)
+    reading = read_one(opened, "value", source, Context())
     time = pl.Series(reading.intervals.start_us).cast(pl.Datetime("us", "UTC"))
     value = pl.Series(reading.values["value"], nan_to_null=True)
     notices = [describe(opened, reading, "value", source), *reading.notices]
@@ -79,9 +79,7 @@ def expected_words(source: Source) -> list[str]:
     return [*column_names(source.column), *(str(word) for pair in pairs for word in pair)]
 
 
-def read_one(
-    opened: Opened, name: str, source: Source, fallback_timezone: str | None = None
-) -> Reading:
+def read_one(opened: Opened, name: str, source: Source, context: Context) -> Reading:
     """The source's series, under the key `name`."""
 
     def choose(table: Table, others: Sequence[Column]) -> dict[str, list[Column]]:
@@ -91,7 +89,7 @@ def read_one(
             raise InputError(f"column names one column twice: {listed(wanted)}. Name each once.")
         return {name: columns or [table.find(name) or _only_numbers(table, others)]}
 
-    reading = read(opened, choose, source, fallback_timezone)
+    reading = read(opened, choose, source, context)
     if np.isnan(reading.values[name]).all():
         raise InputError(
             f"{opened.place}: {reading.columns[name]} holds no value: every cell is empty or "
@@ -108,12 +106,16 @@ def describe(opened: Opened, reading: Reading, name: str, options: Options) -> s
     steps = " and ".join(f"{us / MINUTE_US:g}" for us in pl.Series(step_us).unique().sort()[:4])
     unit = f" in {unit}" if (unit := str(reading.units[name])) else ""
     gaps = int((start_us[1:] > stop_us[:-1]).sum())
+    with_gaps = f", with {_counted(gaps, 'gap')}" if gaps else ""
     return (
         f"Read {reading.columns[name]} of {opened.name}{where and ' where '}{where}: "
-        f"{len(start_us):,} values{unit}, every {steps} min from {utc_text(start_us[0])} to "
-        f"{utc_text(stop_us[-1])} UTC{f', with {gaps:,} gap' + 's' * (gaps > 1) if gaps else ''}. "
-        f"Times: {reading.clock}."
+        f"{_counted(len(start_us), 'value')}{unit}, every {steps} min from {utc_text(start_us[0])} "
+        f"to {utc_text(stop_us[-1])} UTC{with_gaps}. Times: {reading.clock}."
     )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def utc_text(time_us: int) -> str:

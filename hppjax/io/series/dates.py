@@ -30,7 +30,8 @@ def read_dates(
     # A spreadsheet of another locale swaps the two wherever both are at most 12.
     known = [day for day in days if day]
     swapped = [day and _swapped(day) for day in days]
-    if any(day.day > 12 for day in known) and 2 * _breaks(swapped) < _breaks(days):
+    is_iso = all(len(parts[0]) == 4 for parts in fields)
+    if not is_iso and any(day.day > 12 for day in known) and 2 * _breaks(swapped) < _breaks(days):
         return swapped, [
             "Swapped day and month back on days 1 to 12, as the order of the rows shows that a "
             "spreadsheet has exchanged them."
@@ -41,9 +42,11 @@ def read_dates(
 def _choose(readings: dict[str, _Days], texts: Sequence[str], usual_order: str | None) -> str:
     fewest = min(days.count(None) for days in readings.values())
     orders = [order for order, days in readings.items() if days.count(None) == fewest]
+    orders = list({tuple(readings[order]): order for order in reversed(orders)}.values())[::-1]
     shortest = min(_span_days(readings[order]) for order in orders)
     # 31/01/21 could always be a day of 2031. That counts only if the dates then lie no wider.
     orders = [o for o in orders if o != "year-first" or _span_days(readings[o]) == shortest]
+    orders.sort(key=DATE_ORDERS.index)
     if usual_order in orders and _span_days(readings[usual_order]) == shortest:
         return usual_order
     for first, second in itertools.combinations(orders, 2):
@@ -53,7 +56,7 @@ def _choose(readings: dict[str, _Days], texts: Sequence[str], usual_order: str |
                 hint = f" The days lie closest with {likely[0]!r}." if len(likely) == 1 else ""
                 raise InputError(
                     f"The date {text!r} may be {one.day} {one:%B %Y} or {other.day} {other:%B %Y}, "
-                    "and no date in the file tells whether the day or the month comes first. Set "
+                    "and no other date tells if the day, the month or the year comes first. Set "
                     f"date_order to {' or '.join(map(repr, orders))}.{hint}"
                 )
     return orders[0]

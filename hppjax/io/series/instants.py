@@ -17,7 +17,6 @@ from hppjax.io.series.stamps import NO_TIME, Stamps, as_counted
 from hppjax.io.series.time_columns import TimeColumns
 from hppjax.io.series.zones import (
     ABBREVIATIONS,
-    StatedZone,
     zone_in_name,
     zone_in_title,
     zone_of_abbreviations,
@@ -56,11 +55,11 @@ def read_times(
         zone = _choose_zone(table, columns, stamps, layout, options, fallback_timezone, notices)
     if zone.zone is None:
         why = (
-            "which has no valid UTC offset, and nothing in the file tells its time zone. Set "
+            "which has no UTC offset, and nothing in the file tells its time zone. Set "
             "timezone, such as 'UTC', 'Europe/Copenhagen' or '+01:00'."
         )
         table.refuse(is_local, columns.date, why)
-    are_ends = _are_ends(stamps, columns, layout, options)
+    are_ends = _are_ends(stamps, layout, options)
     instants = _best_reading(table, columns, stamps, zone.zone, are_ends, has_value)
     is_skipped = instants.utc_us == NO_TIME
     if zone.unsure_name:
@@ -90,22 +89,30 @@ def _choose_zone(
 ) -> _Zone:
     """What the file states, then what the user says, then what the layout implies."""
     named = [column.name for column in (columns.date, columns.clock, columns.hour) if column]
-    stated: StatedZone | None = (
-        zone_of_abbreviations(set(stamps.zone_names))
-        or next(filter(None, map(zone_in_name, named)), None)
-        or zone_in_title(table.title)
-    )
+    named += table.sample(columns.zone_name)[:1] if columns.zone_name else []
+    in_cells = zone_of_abbreviations(set(stamps.zone_names))
+    in_names = next(filter(None, map(zone_in_name, named)), None)
+    stated = in_cells or in_names or zone_in_title(table.title)
     timezone = options.timezone or (None if layout.zone else fallback_timezone)
     given = zone_of_option(timezone) if timezone else None
     if stated and given and stated.lone_name:
         winter = ABBREVIATIONS[stated.lone_name].offset
         if winter in {given.utcoffset(dt.datetime(2020, month, 1)) for month in (1, 7)}:
             return _Zone(given, "")
+    if stated and given and options.timezone and not _agree(given, stated.zone):
+        if in_cells and in_cells.lone_name:
+            raise InputError(
+                f"The times say {in_cells.lone_name.upper()}, which here means {stated.zone}, but "
+                f"timezone is {timezone!r}. Correct one of them."
+            )
+        if not (stated.is_firm or layout.operator):
+            notices.append(f"Used timezone {timezone!r}, although the file names {stated.zone}.")
+            return _Zone(given, "")
+        notices.append(f"Did not use timezone {timezone!r}: the file states its own.")
     if stated:
-        if given and options.timezone and not _agree(given, stated.zone):
-            notices.append(f"Did not use timezone {timezone!r}: the file states its own.")
-        is_unsure = not layout.operator
-        return _Zone(stated.zone, ", as the file states", stated.lone_name if is_unsure else "")
+        return _Zone(
+            stated.zone, ", as the file states", "" if layout.operator else stated.lone_name
+        )
     usual = zone_of_option(layout.zone) if layout.zone else None
     if given and usual and not _agree(given, usual):
         notices.append(f"Used timezone {timezone!r}, although {layout.operator} writes {usual}.")
@@ -125,7 +132,10 @@ def _check_is_local(zone: _Zone, stamps: Stamps, instants: Instants, has_value: 
     exists = instants.utc_us != NO_TIME
     wall_us = stamps.wall_us + (0 if stamps.elapsed_us is None else stamps.elapsed_us)
     is_winter = (wall_us - instants.utc_us)[exists] == winter // dt.timedelta(microseconds=1)
-    follows = is_winter.any() and not instants.is_guessed and exists[has_value].all()
+    is_next = np.abs(np.diff(instants.utc_us[exists])) <= HOUR_US
+    follows = (
+        (np.diff(is_winter) & is_next).any() and not instants.is_guessed and exists[has_value].all()
+    )
     if not (is_winter.all() or follows):
         raise InputError(
             f"The times are in {zone.unsure_name.upper()}, which may be local time or one offset "
@@ -133,9 +143,11 @@ def _check_is_local(zone: _Zone, stamps: Stamps, instants: Instants, has_value: 
         )
 
 
-def _are_ends(stamps: Stamps, columns: TimeColumns, layout: Layout, options: Options) -> bool:
-    if stamps.are_ends is False and not columns.end:
-        return False  # ranges and numbered hours have their starts worked out already
+def _are_ends(stamps: Stamps, layout: Layout, options: Options) -> bool:
+    if stamps.are_ends is False:
+        return False  # the file gives both ends, or numbers its intervals
+    if layout.ends_below_minutes and len(stamps.wall_us) == 1:
+        raise InputError("One row does not tell how long its interval is. Read more files at once.")
     if options.stamps:
         return options.stamps == "end"
     if stamps.are_ends is not None:

@@ -62,6 +62,10 @@ def _local_steps(spacing_us: np.ndarray) -> np.ndarray:
     is_run = (rows >= _RUN_ROWS) & (spacing_us[starts] <= max(usual_us, HOUR_US))
     if len(starts) == 2 and rows.min() >= 2:  # a short file, with one change and nothing else
         is_run[:] = spacing_us[starts] <= HOUR_US
+    # Longer spacings with a finer step both before and after them are an outage.
+    runs_us = spacing_us[starts[is_run]]
+    before_us, after_us = np.minimum.accumulate(runs_us), np.minimum.accumulate(runs_us[::-1])[::-1]
+    is_run[is_run] = runs_us <= np.maximum(before_us, after_us)
     if not is_run.any():
         return np.full(len(spacing_us) + 1, usual_us)
     starts = starts[is_run]

@@ -26,7 +26,9 @@ class Layout:
 
 _NORDIC_AREA = r"sys|(dk|se|no)\d?(up|down)?|fi|ee|lv|lt|oslo|krsand|bergen|molde|trheim"
 _NORD_POOL = Layout("Nord Pool", zone="Europe/Oslo", date_order="day-first")
-_NYISO = Layout("NYISO", "timestamp", zone="America/New_York", date_order="month-first")
+_NYISO = Layout(
+    "NYISO", "(rtdend)?timestamp|easterndatehour", zone="America/New_York", date_order="month-first"
+)
 _ERCOT = Layout(
     "ERCOT",
     zone="America/Chicago",
@@ -45,9 +47,10 @@ LAYOUTS = (
     Layout("ENTSO-E", "datetime", ("resolutioncode", "(area)?mapcode|areatypecode"), zone="UTC"),
     Layout("Energinet", r"(hour|minutes\d+|time)utc", (r"pricearea|(hour|minutes\d+|time)dk",)),
     Layout("Energinet", r"(hour|minutes\d+|time)dk", zone="Europe/Copenhagen"),
-    _like(_NORD_POOL, time=r"column\d|unnamed0|date", signs=("hours", _NORDIC_AREA)),
+    _like(_NORD_POOL, time=r"column\d|unnamed0", signs=("hours", _NORDIC_AREA)),
     _like(_NORD_POOL, time=r"column\d", signs=("hours",), title="data was last updated"),
     _like(_NORD_POOL, time="deliverystartcet"),
+    Layout("Elexon", "starttime", ("settlementdate", "settlementperiod"), zone="UTC"),
     Layout(
         "Elexon",
         "settlementdate",
@@ -59,17 +62,19 @@ LAYOUTS = (
     ),
     _like(_NYISO, signs=(r"(dam|rtd)?(zonal|gen)?lbmp.*",), ends_below_minutes=60, currency="USD"),
     _like(_NYISO, signs=("fuelcategory",), ends_below_minutes=60),
-    _like(_NYISO, signs=("ptid",)),
+    _like(_NYISO, signs=(".*ptid",)),
+    _like(_NYISO, signs=("timezone", "zonename")),
     _like(
         _ERCOT,
         time="deliverydate|operday",
         signs=("hourending|deliveryhour", "settlementpoint.*|repeatedhourflag|dstflag"),
     ),
-    _like(_ERCOT, time="hourending", signs=("ercot",)),
+    _like(_ERCOT, time="(time)?hourending", signs=("ercot.*",)),
+    _like(_ERCOT, time="scedtimestamp"),
     Layout(
         "AEMO",
         "settlementdate|intervaldatetime",
-        ("region|regionid|duid|rrp",),
+        ("regionid|duid|rrp|totaldemand",),
         zone="+10:00",
         date_order="day-first",
         ends_below_minutes=float("inf"),
@@ -82,6 +87,12 @@ LAYOUTS = (
         time="datum",
         signs=("anfang|uhrzeit", "(deutschlandluxemburg€|windoffshore)mwh"),
         decimal=",",
+    ),
+    _like(
+        _SMARD,
+        time="date",
+        signs=("timeofday", "(germanyluxembourg€|windoffshore)mwh"),
+        decimal=".",
     ),
     Layout("Elia", "datetime", ("resolutioncode",), currency="EUR"),
     Layout(

@@ -16,7 +16,9 @@ def with_spelt_dates(table: Table, chosen: Column | None) -> Table:
     """For a table without spelt dates. Only its name, or the user, makes a number a time."""
     year, month, day = map(table.named, ("year|jahr", "month|monat", "day|tag"))
     if year and month and day and not chosen:
-        spelt = table.text(year) + "-" + table.text(month) + "-" + table.text(day)
+        spelt = (
+            table.text(year) + "-" + table.text(month) + "-" + table.text(day)
+        ).str.replace_all(r"[.,]0+\b", "")
         rest = tuple(column for column in table.columns if column not in (year, month))
         return dataclasses.replace(table, columns=rest).with_column(day, spelt)
     for column in [chosen] if chosen else table.columns:

@@ -1,6 +1,7 @@
 """The pipeline from a source's tables to its values and their intervals."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from hppjax.errors import InputError, located
 from hppjax.io.series.instants import read_times
 from hppjax.io.series.intervals import Intervals, intervals_of
 from hppjax.io.series.layouts import Layout, layout_of
-from hppjax.io.series.numbers import read_numbers
+from hppjax.io.series.numbers import Marks, read_numbers
 from hppjax.io.series.numeric_dates import with_spelt_dates
 from hppjax.io.series.rows import (
     NoMatchError,
@@ -19,10 +20,17 @@ from hppjax.io.series.rows import (
     with_origin,
     without_notes,
 )
-from hppjax.io.series.source import Options
+from hppjax.io.series.source import Context, Options
 from hppjax.io.series.stamps import NO_TIME, read_stamps
-from hppjax.io.series.time_columns import choose_date_column, date_columns, time_columns
+from hppjax.io.series.time_columns import (
+    check_one_block,
+    choose_date_column,
+    chosen_column,
+    date_columns,
+    time_columns,
+)
 from hppjax.io.series.units import Unit, are_one_currency, unit_of
+from hppjax.io.series.zones import zone_in_title
 from hppjax.io.tables.files import read_tables
 from hppjax.io.tables.frames import is_frame, read_frame
 from hppjax.io.tables.table import Column, Table, listed, stacked
@@ -63,21 +71,18 @@ def open_source(file: Any, expected_words: Sequence[str] = ()) -> Opened:
     # Daily files are read as one, since one day may not tell how its dates are spelt.
     alike: dict[object, list[Table]] = {}
     for table in tables:
-        title = "".join(mark for mark in table.title if not mark.isdigit())
+        title = zone_in_title(table.title), re.sub(r"\d", "", table.title)
         kinds = tuple(dtype.is_numeric() for dtype in table.cells.dtypes)
         alike.setdefault((table.columns, kinds, title, table.point_is_decimal), []).append(table)
     return Opened(str(path), path.name, list(map(stacked, alike.values())), notices)
 
 
-def read(
-    source: Opened, choose: Choose, options: Options, fallback_timezone: str | None = None
-) -> Reading:
-    """`fallback_timezone` counts only where neither the file nor its layout tells one."""
+def read(source: Opened, choose: Choose, options: Options, context: Context) -> Reading:
     readings, misses, passed_over = [], [], list[str]()
     with located(source.place):
         for table in source.tables:
             try:
-                readings.append(_read_table(table, choose, options, fallback_timezone))
+                readings.append(_read_table(table, choose, options, context))
             except NoMatchError as error:
                 misses.append((len(table), error))
                 passed_over += map(str, table.parts)
@@ -88,39 +93,38 @@ def read(
     return dataclasses.replace(reading, notices=[*source.notices, *lacking, *reading.notices])
 
 
-def _read_table(
-    table: Table, choose: Choose, options: Options, fallback_timezone: str | None
-) -> Reading:
-    named = table.find(options.time_column) if options.time_column else None
-    dated = date_columns(table)
-    if not dated or (named and named not in dated):
+def _read_table(table: Table, choose: Choose, options: Options, context: Context) -> Reading:
+    named = chosen_column(table, options.time_column)
+    if not date_columns(table):
         table = with_spelt_dates(table, named)
+    dated = date_columns(table)
+    if not dated:
+        names = listed([column.name for column in table.columns])
+        raise NoMatchError(f"No column holds dates, such as 2021-03-01. The columns are: {names}.")
     layout = layout_of(table)
-    has_zone = bool(options.timezone or fallback_timezone)
-    try:
-        date = choose_date_column(table, layout, options.time_column, has_zone)
-    except InputError as error:
-        if dated:
-            raise
-        raise NoMatchError(str(error)) from None
+    has_zone = bool(options.timezone or context.timezone)
+    date = named if named and named in dated else choose_date_column(table, dated, layout, has_zone)
     time_layout = layout if layout.time and date.is_named(layout.time) else Layout()
     table, notices = without_notes(table, date)
     table = rows_where(with_origin(table), options.where or {})
     if not len(table):
         raise NoMatchError(f"{date.name} holds no dates, such as 2021-03-01 00:00.")
-    columns = time_columns(table, date, time_layout)
+    columns = time_columns(table, date, time_layout, None if named == date else named)
     others = [c for c in table.columns if c not in (*columns.used, *dated) and c.id.isdigit()]
     chosen = choose(table, others)
+    used = [column for summed in chosen.values() for column in summed]
+    if not named:
+        check_one_block(table, date, dated, used)
+    marks = Marks(options.decimal, others, layout.decimal, context.is_point_likely)
     values = {
-        name: sum(read_numbers(table, c, options.decimal, layout.decimal) for c in summed)
+        name: sum(read_numbers(table, column, marks) for column in summed)
         for name, summed in chosen.items()
     }
     has_value = np.any([~np.isnan(series) for series in values.values()], axis=0)
     stamps = read_stamps(table, columns, time_layout, options)
-    times = read_times(table, columns, stamps, has_value, time_layout, options, fallback_timezone)
+    times = read_times(table, columns, stamps, has_value, time_layout, options, context.timezone)
 
-    used = [column for summed in chosen.values() for column in summed]
-    rows, repeats = _in_order(table, times.utc_us, list(values.values()), used)
+    rows, repeats = _in_order(table, times.utc_us, list(values.values()), used, context)
     stated_us = None if stamps.length_us is None else stamps.length_us[rows]
     filters = [table.find(name) for name in options.where or {}]
     return Reading(
@@ -137,7 +141,7 @@ def _read_table(
 
 
 def _in_order(
-    table: Table, utc_us: np.ndarray, values: list[Any], used: list[Column]
+    table: Table, utc_us: np.ndarray, values: list[Any], used: list[Column], context: Context
 ) -> tuple[np.ndarray, list[str]]:
     """The rows by time. Files may overlap, as long as they agree."""
     rows = np.argsort(utc_us, kind="stable")
@@ -145,11 +149,13 @@ def _in_order(
     if not len(rows):
         raise NoMatchError("Found 0 rows of data.")
     later = np.flatnonzero(np.diff(utc_us[rows]) == 0) + 1
-    this, before = rows[later], rows[later - 1]
+    is_kept = (context.span_us[0] <= utc_us) & (utc_us < context.span_us[1]) & (utc_us != NO_TIME)
+    counted = later[is_kept[rows[later]]]
+    this, before = rows[counted], rows[counted - 1]
     part = table.cells["part"].to_numpy()
     if (part[this] == part[before]).any() or not _agree(values, this, before):
-        refuse_repeats(table.keep(utc_us != NO_TIME), utc_us[utc_us != NO_TIME], used)
-    return np.delete(rows, later), _overlap_notices(len(later))
+        refuse_repeats(table.keep(is_kept), utc_us[is_kept], used)
+    return np.delete(rows, later), _overlap_notices(len(counted))
 
 
 def _agree(values: list[Any], these: np.ndarray, those: np.ndarray) -> bool:

@@ -103,6 +103,11 @@ def refuse_repeats(table: Table, utc_us: np.ndarray, values: Sequence[Column]) -
         )
     choices = [f"{column.name!r} is one of {listed(cells, 20)}" for column, cells in found]
     example = f"{found[0][0].name}={found[0][1][0]}"
+    if all(is_number(cell) for cell in found[0][1]) and len(found[0][1]) >= 23:
+        raise InputError(
+            f"{problem}. If {found[0][0].name!r} numbers the hours or periods of a day, set "
+            f"time_column to it. If not, choose one series with where, such as {example!r}."
+        )
     raise InputError(
         f"{problem}, so the file holds more than one series. Choose one with where, such as "
         f"{example!r}: {'; '.join(choices)}."

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from hppjax.errors import InputError, check_choice, check_type
 from hppjax.io.series.zones import zone_of_option
@@ -37,6 +37,14 @@ class Options:
         for name, known in choices.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), known)
+
+
+class Context(NamedTuple):
+    """What a history knows about a file that it reads."""
+
+    timezone: str | None = None  # counts only where neither the file nor its layout tells one
+    span_us: tuple[float, float] = (-math.inf, math.inf)  # rows outside it may repeat
+    is_point_likely: bool = False  # a history's own file is never spelt in whole thousands
 
 
 OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options))

@@ -55,11 +55,16 @@ def read_stamps(table: Table, columns: TimeColumns, layout: Layout, options: Opt
         if columns.clock:
             clock_text = table.text(columns.clock)
             table.refuse(clock_text == "", columns.clock, "but must be a time of day.")
+            if not clock_text.str.contains("[^0-9]").any():
+                clock_text = clock_text.str.zfill(4)
+            if columns.half:
+                clock_text = clock_text + " " + table.text(columns.half)
         else:
             clock_text = after_date(text, date)
         if columns.zone:
             clock_text = _with_zone_column(clock_text, table.text(columns.zone))
         stamps = _spelt(midnight_us, *_clocks(table, clock_column, clock_text))
+        stamps = _with_late_midnights(stamps)
         if stamps.length_us is None and names_an_end(clock_column):
             stamps = dataclasses.replace(stamps, are_ends=True)
         elif stamps.length_us is None and columns.end:
@@ -115,6 +120,20 @@ def _spelt(midnight_us: np.ndarray, clocks: list[Clock], which: np.ndarray) -> S
     )
 
 
+def _with_late_midnights(stamps: Stamps) -> Stamps:
+    """00:00 next to 23:00 of the same date is that date's end."""
+    day, clock_us = np.divmod(stamps.wall_us, DAY_US)
+    if stamps.length_us is not None or (stamps.offset_us != NO_TIME).any():
+        return stamps
+    rows = np.flatnonzero(clock_us == 0)
+    beside = np.clip(rows + np.array([[-1], [1]]), 0, len(day) - 1)
+    is_late = ((day[beside] == day[rows]) & (clock_us[beside] >= 23 * HOUR_US)).any(axis=0)
+    if 2 * is_late.sum() <= len(rows):
+        return stamps
+    wall_us = stamps.wall_us + DAY_US * (clock_us == 0)
+    return dataclasses.replace(stamps, wall_us=wall_us, are_ends=True)
+
+
 def _until(table: Table, end: Column, wall_us: np.ndarray) -> np.ndarray:
     """Only the end's time of day counts: operators get its date wrong at clock changes."""
     text = table.text(end)
@@ -129,8 +148,10 @@ def _numbered(
 ) -> Stamps:
     """`days` holds each row's midnight."""
     if columns.period:
-        period = _whole(table, columns.period, 1, 300)
-        step_us = _period_us(layout, columns.period, int(period.max()))
+        period = _whole(table, columns.period, int(bool(layout.period_minutes)), 300)
+        period += period.min() == 0
+        has_days = days.wall_us.min() < days.wall_us.max()
+        step_us = _period_us(layout, columns.period, int(period.max()), has_days)
         return _counted(days, (period - 1) * step_us, step_us)
     assert columns.hour
     hour = _whole(table, columns.hour, 0, 25)
@@ -163,14 +184,14 @@ def as_counted(stamps: Stamps) -> Stamps:
 
 
 def _whole(table: Table, column: Column, low: int, high: int) -> np.ndarray:
-    numbers = table.text(column).cast(pl.Float64, strict=False).to_numpy()
+    numbers = table.text(column).str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
     is_right = (low <= numbers) & (numbers <= high) & (numbers == np.floor(numbers))
     table.refuse(~is_right, column, f"but must be a whole number from {low} to {high}.")
     return numbers.astype(np.int64)
 
 
-def _period_us(layout: Layout, column: Column, last: int) -> int:
-    if layout.period_minutes:
+def _period_us(layout: Layout, column: Column, last: int, has_days: bool) -> int:
+    if layout.period_minutes and not (has_days and 23 <= last <= 25):
         return layout.period_minutes * MINUTE_US
     for count in _PERIODS_IN_A_DAY:
         if abs(last - count) in (0, count // 24):

@@ -4,6 +4,7 @@ import dataclasses
 import re
 from collections.abc import Callable
 
+import numpy as np
 import polars as pl
 
 from hppjax.errors import InputError
@@ -14,11 +15,15 @@ from hppjax.io.tables.spellings import DATE, LEADING_DATE, is_date, key_of, word
 from hppjax.io.tables.table import Column, Table, listed, near_ones
 
 SECOND_DATE = rf"(?:\s+[-\x{{2013}}]\s+|/){DATE}"
-_END_WORDS = {"end", "ending", "ends", "to", "until", "stop", "bis", "ende", "slut", "he"}
-_END_KEY = r".*(hour|interval|period|delivery)end.*|end(time|date).*"
+_END_WORDS = {"end", "ending", "ends", "to", "until", "stop", "bis", "ende", "slut", "fin", "he"}
+_END_KEY = r".*(hour|interval|period|delivery)(end.*|to)|(end|slut)(time|date|zeit|tid|utc).*"
 _PUBLICATION = r".*(publish|creat|updat|issu|lastchang|modif|retriev|download|runtime).*"
-_HOUR = r"(delivery|opr)?(hours?|hr)(ending|beginning|starting|ofday)?|he|stunde|uhrzeit|time"
-_PERIOD = r"(settlement|trading)?period(number)?"
+_HOUR = (
+    r"(delivery|opr|trading)?(hours?|hr)(ending|beginning|starting|ofday|no|number|from)?"
+    r"|he?|stunde|heure|h?ora|uur|timm?e"
+)
+_CLOCK = f"{_HOUR}|uhrzeit|zeit|tid|klokke.*|interval(end|start|beginn)(ing)?"
+_PERIOD = r"(settlement|trading)?period(number|no)?|sp"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +35,9 @@ class TimeColumns:
     interval: Column | None = None  # within the hour, from 1
     period: Column | None = None  # within the day, from 1
     end: Column | None = None
-    zone: Column | None = None
+    half: Column | None = None  # AM or PM
+    zone: Column | None = None  # each row's abbreviation
+    zone_name: Column | None = None  # or one name for all
     repeat_flag: Column | None = None
 
     @property
@@ -46,18 +53,17 @@ def date_columns(table: Table) -> list[Column]:
     return [column for column in table.columns if _is_mostly(table.sample(column), is_date)]
 
 
-def choose_date_column(table: Table, layout: Layout, name: str | None, has_zone: bool) -> Column:
-    """`name` is the user's choice, and `has_zone` tells whether they gave a timezone."""
-    dated = date_columns(table)
-    names = [column.name for column in table.columns]
-    if name is not None:
-        if (chosen := table.find(name)) is None:
-            raise InputError(f"time_column: there is no column {name!r}. {near_ones(name, names)}")
-        return chosen
-    if not dated:
-        raise InputError(
-            f"No column holds dates, such as 2021-03-01 00:00. The columns are: {listed(names)}."
-        )
+def chosen_column(table: Table, name: str | None) -> Column | None:
+    if name is None:
+        return None
+    if (column := table.find(name)) is None:
+        names = [column.name for column in table.columns]
+        raise InputError(f"time_column: there is no column {name!r}. {near_ones(name, names)}")
+    return column
+
+
+def choose_date_column(table: Table, dated: list[Column], layout: Layout, has_zone: bool) -> Column:
+    """`has_zone` tells whether the user gave a timezone."""
     own = next((column for column in dated if key_of(column.name) == "time"), None)
     if own and _has_clock(table, own) and (has_zone or _is_exact(table, own)):
         return own
@@ -66,44 +72,66 @@ def choose_date_column(table: Table, layout: Layout, name: str | None, has_zone:
             return column
     dated = [column for column in dated if not column.is_named(_PUBLICATION)] or dated
     dated = [column for column in dated if _has_clock(table, column)] or dated
-    dated = [column for column in dated if not names_an_end(column)] or dated
+    ends = list(filter(names_an_end, dated))
+    copies = [table.sample(column) for column in ends]
+    dated = [column for column in dated if table.sample(column) not in copies] or ends
     exact = [column for column in dated if _is_exact(table, column)]
     if len(dated) == 1 or (exact and _are_one_time(table, dated, exact)):
         return (exact or dated)[0]
-    raise InputError(
-        f"Several columns hold times: {listed([column.name for column in dated])}. Set time_column "
-        "to the one that tells the time of delivery."
+    raise _several(dated)
+
+
+def check_one_block(table: Table, date: Column, dated: list[Column], values: list[Column]) -> None:
+    """Tables may stand side by side, an unnamed column apart, each with times of its own."""
+    blocks = np.cumsum([not column.labels and column not in dated for column in table.columns])
+    block = dict(zip(table.columns, blocks, strict=True))
+    for other in dated:
+        if block[other] != block[date] and any(block[other] == block[value] for value in values):
+            raise _several([date, other])
+
+
+def _several(columns: list[Column]) -> InputError:
+    return InputError(
+        f"Several columns hold times: {listed([column.name for column in columns])}. Set "
+        "time_column to the one that tells the time of delivery."
     )
 
 
-def time_columns(table: Table, date: Column, layout: Layout) -> TimeColumns:
-    """The columns that complete `date`."""
+def time_columns(table: Table, date: Column, layout: Layout, chosen: Column | None) -> TimeColumns:
+    """The columns that complete `date`. The user may have `chosen` one."""
     others = [column for column in table.columns if column != date]
     ends = [column for column in others if names_an_end(column)]
-    zone = table.named("timezone|tz")
-    if zone and not all(cell.lower() in (*ABBREVIATIONS, "utc") for cell in table.sample(zone)):
-        zone = None
     flag = table.named(layout.repeat_flag) if layout.repeat_flag else None
-    found = TimeColumns(date, zone=zone, repeat_flag=flag)
-    if _has_clock(table, date):
+    found = TimeColumns(date, repeat_flag=flag)
+    if zone := table.named("timezone|tz"):
+        names = {cell.lower() for cell in table.sample(zone)}
+        if names <= ABBREVIATIONS.keys():
+            found = dataclasses.replace(found, zone=zone)
+        elif table.text(zone).n_unique() == 1:
+            found = dataclasses.replace(found, zone_name=zone)
+    if _has_clock(table, date) and not chosen:
         dated_ends = (column for column in ends if _has_clock(table, column))
         return dataclasses.replace(found, end=next(dated_ends, None))
 
     def whole(pattern: str) -> Column | None:
         named = (column for column in others if column.is_named(pattern))
-        return next((c for c in named if _is_mostly(table.sample(c), str.isdigit)), None)
+        return next((c for c in named if _is_mostly(table.sample(c), _is_whole)), None)
 
-    clocks = [column for column in others if _holds_clocks(table, column)]
-    if clocks:
-        clock = next((column for column in clocks if column not in ends), clocks[0])
-        end = next((column for column in clocks if column in ends and column != clock), None)
-        return dataclasses.replace(found, clock=clock, end=end)
-    if period := whole(_PERIOD):
+    clocks = [c for c in others if _holds_clocks(table, c, c == chosen or c.is_named(_CLOCK))]
+    if chosen in clocks if chosen else clocks:
+        starts = [chosen] if chosen else [c for c in clocks if c not in ends] or clocks
+        if len(starts) > 1:
+            raise _several(starts)
+        end = next((column for column in clocks if column in ends and column not in starts), None)
+        return dataclasses.replace(found, clock=starts[0], end=end, half=table.named("ampm"))
+    period, hour = whole(_PERIOD), whole(_HOUR)
+    if chosen:
+        is_period = (table.text(chosen).cast(pl.Float64, strict=False) > 25).any()
+        period, hour = (chosen, None) if is_period else (None, chosen)
+    if period or not hour:
         return dataclasses.replace(found, period=period)
-    if hour := whole(_HOUR):
-        interval = whole("(delivery)?interval|quarter(hour)?")
-        return dataclasses.replace(found, hour=hour, minute=whole("minutes?"), interval=interval)
-    return found
+    interval = whole("(delivery)?interval|quarter(hour)?")
+    return dataclasses.replace(found, hour=hour, minute=whole("minutes?"), interval=interval)
 
 
 def after_date(text: pl.Series, date: pl.Series) -> pl.Series:
@@ -150,12 +178,18 @@ def _utc_us(clock: Clock) -> int:
     return clock.since_midnight_us - round(hours * HOUR_US)
 
 
-def _holds_clocks(table: Table, column: Column) -> bool:
+def _holds_clocks(table: Table, column: Column, is_so_named: bool) -> bool:
     cells = table.sample(column)
-    # 13.00 is a time only under a name that says so.
-    mark = r"[:.h]\d\d" if column.is_named(f"{_HOUR}|zeit|tid|klokke.*") else r":\d\d"
+    # 13.00 and 1300 are times only under a name that says so.
+    if is_so_named and all(map(str.isdigit, cells)) and any(len(cell) == 4 for cell in cells):
+        return True
+    mark = r"[:.h]\d\d" if is_so_named else r":\d\d"
     pattern = re.compile(rf"\d\d?(?:{mark}|\s*[-\N{{EN DASH}}]\s*\d\d?$|\s*[ap]m$)", re.IGNORECASE)
     return _is_mostly(cells, lambda cell: pattern.match(cell) is not None)
+
+
+def _is_whole(cell: str) -> bool:
+    return re.fullmatch(r"[0-9]+([.,]0+)?", cell) is not None
 
 
 def _is_mostly(cells: list[str], test: Callable[[str], bool]) -> bool:

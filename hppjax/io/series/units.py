@@ -11,7 +11,8 @@ from hppjax.io.tables.table import Column, Table
 
 _CODES = "eur|dkk|sek|nok|gbp|usd|aud|cad|nzd|chf|pln|czk|huf|ron|bgn|uah|jpy|cny|inr|brl"
 _SIGNS = {"€": "EUR", "£": "GBP", "$": "$"}
-_POWER = re.compile(r"(?<![/a-z])(?<!/ )(?<!per )([kmg])w(h?)(/h)?(?![a-z])")
+# Not after a number, as in "120 MW farm", nor after a sign of division.
+_POWER = re.compile(r"(?<![/\d])(?<![/\d] )(?<!per )(average )?([kmg])w(h?)(/h)?(?![a-z])")
 _PREFIXES = {"k": "k", "m": "M", "g": "G"}
 MW_IN = {"k": 1e-3, "M": 1.0, "G": 1e3}
 
@@ -20,7 +21,7 @@ class Unit(NamedTuple):
     """Each is empty if the file does not tell."""
 
     currency: str = ""  # a code, or "$"
-    per: str = ""  # "kWh" for a price that is not per MWh
+    per: str = ""  # "kWh" if, as a price, it is not per MWh
     power: str = ""  # such as "kW", or "MWh" for energy in each interval
 
     def __str__(self) -> str:
@@ -28,10 +29,14 @@ class Unit(NamedTuple):
 
 
 def unit_of(table: Table, column: Column, layout: Layout) -> Unit:
-    name = " ".join(column.labels)
+    unit_column = table.named("units?|uom")
+    in_column = sorted(set(table.text(unit_column).unique()) - {""}) if unit_column else []
+    if unit_column and len(in_column) > 1:
+        raise InputError(f"The values are in several units. Set where to one {unit_column.name!r}.")
+    name = " ".join([*column.labels, *in_column])
     signs = "".join(table.sample(column))
     in_title = _currencies(table.title)
-    power = _power(name) or _power_in_title(table.title) or layout.power_unit
+    power = _power(name) or "%" * ("%" in name) or _power(table.title) or layout.power_unit
     is_price = re.search(r"price|preis|pris|lbmp|rrp|/\s*[km]wh", name, re.IGNORECASE)
     named = _currencies(name) or _currencies(signs)
     if not named and (is_price or not power):
@@ -40,7 +45,7 @@ def unit_of(table: Table, column: Column, layout: Layout) -> Unit:
     if currency == "$":
         currency = layout.currency or "$"
     says_per = name if re.search(r"wh", name, re.IGNORECASE) else table.title
-    per = "kWh" if re.search(r"(/|per[ _])\s*kwh", says_per, re.IGNORECASE) else ""
+    per = "kWh" if "kwh" in says_per.lower() else ""
     return Unit(currency, per, power)
 
 
@@ -75,16 +80,9 @@ def _currency_column(table: Table) -> list[str]:
 
 
 def _power(text: str) -> str:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[kMG]W)", " ", text).lower()
-    if not (found := _POWER.findall(spaced)):
-        return ""
-    prefix, hour, per_hour = found[-1]
-    is_energy = hour and not per_hour and not re.search(r"average|avg", spaced)
-    return f"{_PREFIXES[prefix]}W{'h' if is_energy else ''}"
-
-
-def _power_in_title(title: str) -> str:
-    """Only a statement counts: "120 MW" may be the size of a plant."""
-    stated = re.findall(r"(?:\bin |units?\W+)(\S+)", title, re.IGNORECASE)
-    units = set(filter(None, map(_power, stated)))
+    """The one unit that a text names."""
+    units = {
+        f"{_PREFIXES[prefix]}W{'h' if hour and not per_hour and not average else ''}"
+        for average, prefix, hour, per_hour in _POWER.findall(text.lower())
+    }
     return units.pop() if len(units) == 1 else ""

@@ -10,7 +10,7 @@ from hppjax.errors import InputError, check_type
 from hppjax.io.tables.spellings import key_of, words_of
 from hppjax.market.calendar import zone_named
 
-OFFSET = r"(?:UTC|GMT)? ?([-+\N{MINUS SIGN}])(\d{1,2})(?::?(\d\d))?"
+OFFSET = r"(?:UTC|GMT)? ?([-+\N{MINUS SIGN}]) ?(\d{1,2})(?::?(\d\d))?"
 
 
 class Abbreviation(NamedTuple):
@@ -41,6 +41,8 @@ class StatedZone(NamedTuple):
     zone: dt.tzinfo
     # A winter name on its own, such as CET, may stand for local time or for one offset all year.
     lone_name: str = ""
+    # People also write GMT for London's time, and UTC+1 for Berlin's.
+    is_firm: bool = True
 
 
 def offset_of(text: str) -> dt.timedelta | None:
@@ -65,17 +67,24 @@ def zone_in_name(name: str) -> StatedZone | None:
     for path in re.findall(r"[A-Z][A-Za-z]+(?:/[\w+-]+)+", name):
         if path in _zone_names():
             return StatedZone(zone_named(path))
-    shifted = re.search(rf"(?:UTC|GMT){OFFSET}", name, re.IGNORECASE)
-    if shifted and (offset := offset_of(shifted[0])) is not None:
-        return StatedZone(dt.timezone(offset))
-    if zone := zone_of_abbreviations({word for word in words_of(name) if word in ABBREVIATIONS}):
-        return zone
-    return StatedZone(dt.UTC) if re.search("^(utc|gmt)|(utc|gmt)$|timeutc", key_of(name)) else None
+    words = set(words_of(name))
+    if words & {"not", "plus", "minus"} or len(re.findall(r"[-+] ?\d", name)) > 1:
+        return None
+    shifted = re.search(rf"(?:UTC|GMT){OFFSET}(\) *\w)?", name, re.IGNORECASE)
+    if shifted:
+        # "(UTC+01:00) Berlin" is how Windows names a zone that changes its clocks.
+        offset = None if shifted[4] else offset_of(shifted[0])
+        return None if offset is None else StatedZone(dt.timezone(offset), is_firm=False)
+    if zone := zone_of_abbreviations(words & ABBREVIATIONS.keys()):
+        return zone._replace(is_firm=len(words & ABBREVIATIONS.keys()) > 1)
+    is_utc = "utc" in words or re.search("^(utc|gmt)|(utc|gmt)$|timeutc", key_of(name))
+    return StatedZone(dt.UTC, is_firm="local" not in words) if is_utc else None
 
 
 def zone_in_title(title: str) -> StatedZone | None:
     """Only a statement counts: the time of an export says nothing about the data's."""
-    stated = re.search(r"(?:time ?zone\W+|\btimes? (?:are |is )?in )(\S+)", title, re.IGNORECASE)
+    statement = r"(?:time ?zone[:= ]+|\btimes? (?:are |is )?in )((?:(?! local_)[^,;\n])+)"
+    stated = re.search(statement, title, re.IGNORECASE)
     return zone_in_name(stated[1]) if stated else None
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from hppjax.errors import InputError
 from hppjax.io.tables.header import HEAD_ROWS, find_header
 from hppjax.io.tables.limits import Budget, check_shape
-from hppjax.io.tables.spellings import is_date, is_number
+from hppjax.io.tables.spellings import DATE, is_date, is_number
 from hppjax.io.tables.table import Part, Table, table_of
 
 _SEPARATORS = "\t;|,"
@@ -86,9 +86,9 @@ def _split(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]
 
 def _has_swallowed_rows(cells: pl.DataFrame, separator: str) -> bool:
     """A note may span lines, but a cell that holds a whole row comes from a stray quote."""
-    text = pl.all().str
-    is_row = text.contains("\n") & (text.count_matches(separator, literal=True) >= cells.width - 2)
-    return cells.select(pl.any_horizontal(is_row).any()).item()
+    row = rf"\n(?:[^\n]*[{separator}])?\W*{DATE}[^\n]*[{separator}]|\n[^\n]*[{separator}]\W*{DATE}"
+    numbers = rf"\n[-+0-9.]+[{separator}]"
+    return cells.select(pl.any_horizontal(pl.all().str.contains(f"{row}|{numbers}")).any()).item()
 
 
 def _stray_quote(text: bytes) -> InputError:

@@ -30,8 +30,12 @@ def read_parquet(raw: bytes, part: Part, budget: Budget) -> Table:
 
 def read_frame(frame: Any) -> Table:
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
-        columns = [(column.name, column) for column in frame.lazy().collect()]
+        try:
+            columns = [(column.name, column) for column in frame.lazy().collect()]
+        except (pl.exceptions.PolarsError, OSError) as error:
+            raise InputError(f"The frame cannot be collected: {error}") from None
     else:
+        frame = frame.to_frame() if _is_pandas(frame) and frame.ndim == 1 else frame
         named = list(frame.items())
         if _is_pandas(frame) and type(frame.index).__name__ != "RangeIndex":
             levels = map(frame.index.get_level_values, range(frame.index.nlevels))
@@ -49,7 +53,7 @@ def read_frame(frame: Any) -> Table:
 def _is_pandas(value: object) -> bool:
     """Without importing it, since it is no dependency."""
     return any(
-        kind.__module__.partition(".")[0] == "pandas" and kind.__name__ == "DataFrame"
+        kind.__module__.partition(".")[0] == "pandas" and kind.__name__ == "NDFrame"
         for kind in type(value).__mro__
     )
 

@@ -89,13 +89,13 @@ def _longest_run(rows: list[list[str]], test: Callable[[str], bool]) -> _Run | N
 
 def _first_alike(rows: list[list[str]], data_row: int) -> int:
     """Data above a note or a repeated header is still data, and no title."""
+    dated = [column for column, cell in enumerate(rows[data_row]) if is_date(cell)]
 
-    def shape(row: Row) -> tuple[int, list[bool], bool]:
-        return len(row), list(map(is_date, row)), any(is_number(c) and not is_date(c) for c in row)
+    def is_data(row: Row) -> bool:
+        has_date = any(is_date(cell) for column in dated for cell in row[column : column + 1])
+        return has_date and any(is_number(cell) and not is_date(cell) for cell in row)
 
-    wanted = shape(rows[data_row])[:2]
-    alike = (i for i in range(1, data_row) if shape(rows[i]) == (*wanted, True))
-    return next(alike, data_row) if any(wanted[1]) else data_row
+    return next((index for index in range(1, data_row) if is_data(rows[index])), data_row)
 
 
 def _last_header_row(rows: list[list[str]], data_row: int) -> int:

@@ -64,6 +64,8 @@ def as_cell(value: object) -> str:
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
         return text + "0" if text[-4:-3] == "." and "e" not in text else text  # not 1.234 thousands
+    if value == dt.date(1900, 1, 1):
+        return "24:00:00"  # a spreadsheet's day number 1
     if isinstance(value, dt.datetime):
         # A spreadsheet keeps a time as a fraction of a day, so 01:00 may come as 00:59:59.999.
         return (value + dt.timedelta(milliseconds=500)).isoformat(" ", "seconds")

@@ -99,14 +99,14 @@ class Table:
     def named(self, pattern: str) -> Column | None:
         return next((column for column in self.columns if column.is_named(pattern)), None)
 
-    def find(self, name: str) -> Column | None:
+    def find(self, name: str, may_omit_brackets: bool = True) -> Column | None:
         """The column that a user means by `name`. The closer spelling wins."""
         plain, key = tidy(name).casefold(), key_of(name)
         tests: tuple[Callable[[Column], bool], ...] = (
             lambda column: column.name == tidy(name),
             lambda column: any(label.casefold() == plain for label in _joins(column.labels)),
             lambda column: any(key_of(label) == key for label in _joins(column.labels)),
-            lambda column: key in column.keys,
+            lambda column: may_omit_brackets and key in column.keys,
         )
         for test in tests if key else tests[:2]:
             found = list(filter(test, self.columns))
