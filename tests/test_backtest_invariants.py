@@ -10,7 +10,7 @@ import pytest
 import hppjax as hpp
 from hppjax.history import columns_of
 from hppjax.strategies import BalanceOnly, DayAhead, NoBattery, Prescient
-from hppjax.strategies.named import BY_KIND
+from hppjax.strategies.kinds import BY_KIND
 from tests.histories import NORDIC, local_times, random_history, zhu_plant
 
 STRATEGIES = [NoBattery(), BalanceOnly(), Prescient(), DayAhead(end_soc=0.5)]

@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from hppjax.convex.programme import NormalSolver
 
 # A small LDLᵀ of arrays: L below the diagonal, and D or its inverse on it. An absent entry is zero.
 _Factor = dict[tuple[int, int], Array]
@@ -57,7 +59,7 @@ class Banded:
         columns = 1 + max(entry.column for entry in self.entries)
         return jnp.stack([column_sum(column) for column in range(columns)])
 
-    def normal_solver(self, weights: Array, damping: Array) -> Callable[[Array], Array]:
+    def normal_solver(self, weights: Array, damping: Array) -> NormalSolver:
         """Frontal LDLᵀ. A step's front has its own rows, then the next step's linking rows.
 
         Rows that link nothing are eliminated for all steps at once, which leaves the scans small.
@@ -100,7 +102,7 @@ class Banded:
             _substitute_back(factor, side)
             return (list(side.values())[:links],) * 2
 
-        def solve(right_side: Array) -> Array:
+        def solve(right_side: Array) -> tuple[Array, Array]:
             side = dict(enumerate([*right_side, *[nothing] * links]))
             _substitute_forward(local_factor, side)
             start = [nothing[0]] * links
@@ -108,7 +110,8 @@ class Banded:
             linking = lax.scan(back, start, (link_factor, linking), reverse=True)[1]
             side |= enumerate(linking + list(map(advanced, linking)), start=local)
             _substitute_back(local_factor, side)
-            return jnp.stack(list(side.values())[:rows])
+            y = jnp.stack(list(side.values())[:rows])
+            return y, self.transposed_times(y)
 
         return solve
 

@@ -121,8 +121,8 @@ def _step(programme: Programme, point: Point, *, is_early: Array) -> Point:
         """Newton's step towards complementarity products of `low_aim` and `high_aim`."""
         low_pull, high_pull = low_aim * per_share - low_price, high_aim * per_rest - high_price
         push = dual - low_pull + high_pull
-        duals = solve_normal(primal + matrix.times(width * give * push))
-        move = give * (width * matrix.transposed_times(duals) - push)
+        duals, by_column = solve_normal(primal + matrix.times(width * give * push))
+        move = give * (width * by_column - push)
         low_pull -= low_price * per_share * move
         return Point(move, -move, low_pull, high_pull + high_price * per_rest * move, duals)
 

@@ -9,6 +9,9 @@ from jax import Array
 
 from hppjax.convex.accuracy import accuracy_of
 
+# From a right side to the solution `y`, and `Aᵀ y` as accurately as the factors allow.
+NormalSolver = Callable[[Array], tuple[Array, Array]]
+
 
 class Matrix(Protocol):
     """A pytree that stands for the constraint matrix `A`, and knows its own structure.
@@ -22,7 +25,7 @@ class Matrix(Protocol):
     def transposed_times(self, y: Array) -> Array:
         """`Aᵀ y`."""
 
-    def normal_solver(self, weights: Array, damping: Array) -> Callable[[Array], Array]:
+    def normal_solver(self, weights: Array, damping: Array) -> NormalSolver:
         """Factorise `A diag(weights) Aᵀ + diag(damping)`."""
 
 
@@ -69,7 +72,7 @@ class Point(NamedTuple):
 
 def damped_normal_solver(
     matrix: Matrix, weights: Array, strength: Array | float = 1.0
-) -> Callable[[Array], Array]:
+) -> NormalSolver:
     accuracy = accuracy_of(weights.dtype)
     diagonal = jax.tree.map(jnp.square, matrix).times(weights)
     damping = accuracy.least_pivot + accuracy.damping * strength * diagonal

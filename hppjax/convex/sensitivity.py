@@ -76,7 +76,7 @@ def _x_tangent(programme: Programme, change: Programme, point: Point) -> Array:
     def corrected(tangent: Array) -> Array:
         missing = primal - matrix.times(tangent)
         duals = lax.custom_linear_solve(
-            normal, missing, lambda _, side: solve_normal(side), symmetric=True
+            normal, missing, lambda _, side: solve_normal(side)[0], symmetric=True
         )
         return tangent + weights * matrix.transposed_times(duals)
 

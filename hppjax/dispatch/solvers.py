@@ -28,13 +28,13 @@ class Solver(NamedTuple):
     def choose(cls, name: str, exact: bool, plant: Plant, hours: Numbers, steps: int) -> "Solver":
         """`hours` and `steps` are the length of the horizon."""
         check_options(name, exact)
-        couplings = _couplings(plant)
-        if name == "chain" and couplings:
+        coupled = couplings(plant)
+        if name == "chain" and coupled:
             raise InputError(
-                f"{couplings[0]} is set, which solver 'chain' cannot carry. Use solver 'auto'."
+                f"{coupled[0]} is set, which solver 'chain' cannot carry. Use solver 'auto'."
             )
-        is_chain = not couplings and not is_traced(plant.battery.quadratic_wear_cost)
-        if name == "auto" and (is_chain or couplings):
+        is_chain = not coupled and not is_traced(plant.battery.quadratic_wear_cost)
+        if name == "auto" and (is_chain or coupled):
             name = "chain" if is_chain else "jaxopt"
         if name != "jaxopt" and steps <= MOST_SWEPT_STEPS:
             _check_leakage(plant, hours)
@@ -79,7 +79,7 @@ def check_options(name: str, exact: bool) -> None:
     check_type("exact", exact, bool, "True or False")
 
 
-def _couplings(plant: Plant) -> list[str]:
+def couplings(plant: Plant) -> list[str]:
     """The names of what is known to keep the plant's problems from being chains."""
     quadratic = plant.battery.quadratic_wear_cost
     is_set = {

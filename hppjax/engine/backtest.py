@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 
 from hppjax.dispatch.solvers import Solver
-from hppjax.engine.chunks import Job, Progress, run_chunks
+from hppjax.engine.chunks import Progress, common_bid, run_chunks
+from hppjax.engine.day_loop import Job, horizon_days_of
 from hppjax.engine.design import Design, Structure
-from hppjax.engine.result import Result, Trace
+from hppjax.engine.result import TOTALS, Result, Trace
 from hppjax.errors import InputError, check_type, whole_number
 from hppjax.history import History
 from hppjax.lanes import nan_unless, working_precision
@@ -22,7 +23,7 @@ from hppjax.plant import Plant
 from hppjax.scenarios.drawing import prepare
 from hppjax.scenarios.source import ScenarioModel, dates_of
 from hppjax.status import Status
-from hppjax.strategies.named import Strategy
+from hppjax.strategies.base import Setting, Strategy
 
 _LONGEST_DAY_HOURS = 25.0
 
@@ -84,14 +85,20 @@ def run_backtest(
     )
     calendar = prepared.calendar
     intervals = Intervals.of(design.market, calendar.step_minutes)
-    horizon = _LONGEST_DAY_HOURS, calendar.is_real.shape[1] // intervals.steps_per_bid
-    if design.strategy._plans_once:
+    ready = design.strategy._ready(Setting(design.plant, design.market, scenarios, calendar))
+    strategy = ready.strategy
+    days = horizon_days_of(strategy, calendar.days)
+    horizon = _LONGEST_DAY_HOURS * days, days * calendar.is_real.shape[1] // intervals.steps_per_bid
+    if strategy._plans_once:
         horizon = calendar.hours, calendar.is_real.size
     # A year cannot stop at the first lull that is too sudden, so its plans may break the ramp.
     chosen = Solver.choose(solver, exact, design.plant, *horizon)._replace(may_bend_ramp=True)
     structure = Structure(intervals, chosen)
 
-    job = Job(working_precision(design), prepared.source, dates_of(calendar))
+    design = working_precision(design._replace(strategy=strategy))
+    job = Job(design, prepared.source, dates_of(calendar), ready.knowledge)
+    if calendar.days == 1 and prepared.shares_forecasts and not strategy._plans_by_scenario:
+        job = job._replace(common_bid=common_bid(job, structure=structure, batch=batch))
     is_valid = _is_valid(job.design, prepared.is_valid, prepared.has_solar, chosen, horizon)
     totals, _ = run_chunks(
         job, structure, batch, np.arange(prepared.scenario_count), chunk_size, progress
@@ -99,17 +106,22 @@ def run_backtest(
     kept = None
     if traced:
         structure = structure._replace(keeps_steps=True)
-        sums, days = run_chunks(job, structure, batch, np.array(traced), chunk_size)
-        steps = _finish_steps(days, np.flatnonzero(calendar.is_real), sums["status"], is_valid)
+        sums, daily = run_chunks(job, structure, batch, np.array(traced), chunk_size)
+        steps = _finish_steps(daily, np.flatnonzero(calendar.is_real), sums["status"], is_valid)
         kept = Trace(
             **steps, scenarios=traced, start=calendar.start, step_minutes=calendar.step_minutes
         )
+    totals = _finish_totals(totals, is_valid)
+    if prepared.probability is not None:
+        totals["probability"] = jnp.broadcast_to(prepared.probability, totals["profit"].shape)
     return Result(
-        **_finish_totals(totals, is_valid),
+        **{name: totals.pop(name) for name in TOTALS},
         trace=kept,
         hours=calendar.hours,
-        foresight=design.strategy.foresight,
-        notices=prepared.notices,
+        foresight=strategy._sees_ahead,
+        notices=prepared.notices + ready.notices,
+        details=totals,
+        in_sample=ready.is_in_sample,
     )
 
 

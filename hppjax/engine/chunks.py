@@ -1,8 +1,9 @@
 """Run designs by scenarios through the day loop, a chunk of lanes at a time."""
 
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,27 +11,22 @@ import numpy as np
 from jax import Array, lax
 
 from hppjax.cores import core_count, map_compiled, on_cpu
-from hppjax.engine.day_loop import run_days
-from hppjax.engine.design import Design, Structure
+from hppjax.engine.day_loop import Job, first_bid, horizon_days_of, run_days
+from hppjax.engine.design import Structure
 from hppjax.lanes import to_lanes
 from hppjax.parameters import is_traced
-from hppjax.scenarios.source import Date, Source
+from hppjax.strategies.bidders import Bid
 from hppjax.ties import differentiate_off_ties
 
 # Lanes times steps of a day in one chunk. A CPU wants them in cache; an accelerator wants many.
 _CPU_CHUNK_CELLS = 6400
 _ACCELERATOR_CHUNK_CELLS = 2**21
 _FEWEST_LANES = 32
-# Lanes times steps of the whole period, for a strategy that holds all of it in memory.
+# Lanes times steps of one plan, which for some strategies is the whole period.
 _CPU_PERIOD_CELLS = 2**18
+_CALL_CELLS = 2**19
 
 Progress = Callable[[float], None]
-
-
-class Job(NamedTuple):
-    design: Design  # leaves broadcast to the batch
-    source: Source
-    dates: Date
 
 
 def run_chunks(
@@ -41,7 +37,10 @@ def run_chunks(
     chunk_size: int | None,
     progress: Progress | None = None,
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Totals `(*batch, scenarios)` and, if kept, steps `(*batch, scenarios, days, slots)`."""
+    """Totals `(*batch, scenarios)` and, if kept, steps `(*batch, scenarios, days, slots)`.
+
+    The leaves of the job's design broadcast to `batch`.
+    """
     shape = (*batch, len(scenarios))
     lanes = math.prod(shape)
     chunks = -(-lanes // (chunk_size or _default_lanes(job)))
@@ -50,32 +49,39 @@ def run_chunks(
     if on_cpu() and not is_in_a_trace:  # leave no core idle
         chunks = max(chunks, min(core_count(), lanes // _FEWEST_LANES))
     size = -(-lanes // chunks)
-    # The last chunk repeats the last lane, so that one compiled program serves all.
-    lane = np.minimum(np.arange(chunks * size), lanes - 1).reshape(chunks, size)
+    # A short period's chunk takes less time than calling it, so several go into one call.
+    most_together = max(_CALL_CELLS // (size * job.dates.is_real.size), 1)
+    calls = max(-(-chunks // most_together), min(chunks, core_count()))
+    together = 1 if is_in_a_trace else -(-chunks // calls)
+    calls = -(-chunks // together)
+    # The last lane is repeated to fill up, so that one compiled program serves all.
+    lane = np.minimum(np.arange(calls * together * size), lanes - 1).reshape(calls, together, size)
     design, position = np.divmod(lane, len(scenarios))
     indices = design.astype(np.int32), scenarios[position].astype(np.int32)
 
-    def run(chunk: Any) -> Any:
-        return _run_chunk(job, *chunk, structure=structure, batch=batch)
+    def run(call: Any) -> Any:
+        return _run_call(job, *call, structure=structure, batch=batch)
 
     if is_in_a_trace:
-        outputs = lax.map(run, indices)
-        return jax.tree.map(lambda leaf: _unchunk(leaf, shape), outputs)
-    finished = []
-    for outputs in map_compiled(run, list(zip(*indices, strict=True))):
-        finished.append(outputs)
+        return jax.tree.map(lambda leaf: _unchunk(leaf, shape), lax.map(run, indices))
+    gathered = None
+    for call, outputs in enumerate(map_compiled(run, list(zip(*indices, strict=True)))):
+        if gathered is None:
+            gathered = jax.tree.map(lambda v: np.empty((calls, *v.shape), v.dtype), outputs)
+        for whole, part in zip(jax.tree.leaves(gathered), jax.tree.leaves(outputs), strict=True):
+            whole[call] = part
         if progress is not None:
-            progress(len(finished) / chunks)
-    return jax.device_put(jax.tree.map(lambda *parts: _unchunk(np.stack(parts), shape), *finished))
+            progress((call + 1) / calls)
+    return jax.device_put(jax.tree.map(lambda leaf: _unchunk(leaf, shape), gathered))
 
 
 def _default_lanes(job: Job) -> int:
     days, slots = job.dates.is_real.shape
-    if job.design.strategy._plans_once:
-        cells = _CPU_PERIOD_CELLS if on_cpu() else _ACCELERATOR_CHUNK_CELLS
-        return max(cells // (days * slots), 1)
-    cells = _CPU_CHUNK_CELLS if on_cpu() else _ACCELERATOR_CHUNK_CELLS
-    return max(cells // slots, _FEWEST_LANES)
+    cells, planned_cells = _CPU_CHUNK_CELLS, _CPU_PERIOD_CELLS
+    if not on_cpu():
+        cells = planned_cells = _ACCELERATOR_CHUNK_CELLS
+    planned_steps = horizon_days_of(job.design.strategy, days) * slots
+    return min(max(cells // slots, _FEWEST_LANES), max(planned_cells // planned_steps, 1))
 
 
 def _unchunk(leaf: Any, shape: tuple[int, ...]) -> Any:
@@ -84,12 +90,30 @@ def _unchunk(leaf: Any, shape: tuple[int, ...]) -> Any:
 
 
 @jax.jit(static_argnames=("structure", "batch"))
-def _run_chunk(
+def _run_call(
     job: Job, design_index: Array, scenario: Array, *, structure: Structure, batch: tuple[int, ...]
 ) -> Any:
-    design = jax.tree.map(lambda leaf: leaf[design_index], to_lanes(job.design, batch))
-    run = differentiate_off_ties(
-        lambda *inputs: run_days(*inputs, structure=structure), structure.solver.hair
+    """The indices are `(chunks, lanes)`. The outputs have those as one axis."""
+    by_design = to_lanes(job.design, batch), job.common_bid
+    run_lanes = functools.partial(run_days, structure=structure)
+    run = differentiate_off_ties(run_lanes, structure.solver.hair)
+
+    def run_chunk(indices: tuple[Array, Array]) -> Any:
+        design, bid = jax.tree.map(lambda leaf: leaf[indices[0]], by_design)
+        totals, steps = run(job._replace(design=design, common_bid=bid), indices[1])
+        return totals, jax.tree.map(lambda days: jnp.swapaxes(days, 0, 1), steps)
+
+    if len(scenario) == 1:
+        return run_chunk((design_index[0], scenario[0]))
+    outputs = lax.map(run_chunk, (design_index, scenario))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), outputs)
+
+
+@jax.jit(static_argnames=("structure", "batch"))
+def common_bid(job: Job, *, structure: Structure, batch: tuple[int, ...]) -> Bid:
+    """Each design's bid for the first day of the first scenario."""
+    bid = functools.partial(first_bid, structure=structure)
+    job = job._replace(design=to_lanes(job.design, batch))
+    return differentiate_off_ties(bid, structure.solver.hair)(
+        job, jnp.zeros(math.prod(batch), jnp.int32)
     )
-    totals, steps = run(design, job.source, job.dates, scenario)
-    return totals, jax.tree.map(lambda days: jnp.swapaxes(days, 0, 1), steps)

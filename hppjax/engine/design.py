@@ -6,7 +6,7 @@ from hppjax.dispatch.solvers import Solver
 from hppjax.market.rules import Market
 from hppjax.market.settlement import Intervals
 from hppjax.plant import Plant
-from hppjax.strategies.named import Strategy
+from hppjax.strategies.base import Strategy
 
 
 class Design(NamedTuple):

@@ -53,28 +53,26 @@ def operate(
     intervals: Intervals,
     levels: Levels,
     plan: Plan,
+    spot_price: Array,
     generation_mw: Array,
     step_hours: Array,
     is_before_gate: Array,
 ) -> tuple[Levels, Flows, Array]:
     """Run a controller through a day. Returns the levels at midnight, flows, and the ramp excess.
 
-    `plan` and `generation_mw` are `(lanes, slots)`; `step_hours` and `is_before_gate` `(slots,)`.
+    `step_hours` and `is_before_gate` are `(slots,)`, and the other series `(lanes, slots)`.
     """
     nothing = jnp.zeros_like(levels.stored_mwh)
 
     def step(state: _State, inputs: tuple) -> tuple[_State, Flows]:
         levels, imbalance_mwh, throughput_mwh, excess_mwh = state
-        plan, generation_mw, hours, is_before_gate, opens_interval = inputs
+        plan, spot_price, generation_mw, hours, is_before_gate, opens_interval = inputs
         if intervals.steps_per_settlement == 1:
             imbalance_mwh = nothing
         imbalance_mwh = jnp.where(opens_interval, 0, imbalance_mwh)
         window_mw = export_window_mw(plant, levels.last_export, hours)
-        request_mw, spill_mw = control(
-            Moment(
-                plant, plan, generation_mw, imbalance_mwh, intervals.step_minutes / 60, window_mw
-            )
-        )
+        present = (plan, spot_price, generation_mw, imbalance_mwh, intervals.step_minutes / 60)
+        request_mw, spill_mw = control(Moment(plant, store, levels.stored_mwh, *present, window_mw))
         has_cap = plant.battery.max_cycles_per_day is not None
         if has_cap:
             left_mwh = jnp.maximum(daily_throughput_mwh(plant.battery) - throughput_mwh, 0)
@@ -101,7 +99,8 @@ def operate(
         return _State(levels, imbalance_mwh, throughput_mwh, excess_mwh), flows
 
     opens_interval = jnp.arange(len(step_hours)) % intervals.steps_per_settlement == 0
-    inputs = (*transposed((plan, generation_mw)), step_hours, is_before_gate, opens_interval)
+    by_lane = transposed((plan, spot_price, generation_mw))
+    inputs = (*by_lane, step_hours, is_before_gate, opens_interval)
     first = _State(levels._replace(estimated_mwh=levels.stored_mwh), nothing, nothing, nothing)
     last, flows = lax.scan(step, first, inputs)
     return last.levels, transposed(flows), last.ramp_excess_mwh

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jax import Array
 
+from hppjax.lanes import ratio
 from hppjax.market.calendar import utc_times
 from hppjax.parameters import pytree, static
 from hppjax.status import Status
@@ -73,8 +74,10 @@ class Result:
         status: The `hppjax.Status` of the worst solve, as an integer.
         trace: The steps of the scenarios named in `backtest(trace=...)`, or None.
         hours: The length of the period.
-        foresight: Whether the bids knew the outcome. If so, no real plant can earn this.
-        notices: What was assumed, dropped or made in preparing the data.
+        foresight: Whether a plan knew more than gate closure does. If so, no real plant earns this.
+        notices: What was assumed, dropped or made in preparing the data, and what was fitted.
+        details: Figures that only some strategies have, by name. docs/strategies.md lists them.
+        in_sample: Whether the strategy was fitted on days that the backtest covers.
     """
 
     profit: Array
@@ -101,6 +104,13 @@ class Result:
     hours: float = static()
     foresight: bool = static()
     notices: tuple[str, ...] = static()
+    details: dict[str, Array] = dataclasses.field(default_factory=dict, kw_only=True)
+    in_sample: bool = static(default=False)
+
+    @property
+    def unit_profit(self) -> Array:
+        """The profit for each MWh generated, or zero if none was (Ding, section V-C)."""
+        return ratio(self.profit, self.generated_mwh)
 
     @property
     def profit_per_year(self) -> Array:
@@ -114,13 +124,16 @@ class Result:
         *batch, scenario = np.indices(self.profit.shape)
         columns = {f"batch_{axis}": index for axis, index in enumerate(batch)}
         columns["scenario"] = scenario
-        for field in dataclasses.fields(self):
-            if field.type is Array:
-                columns[field.name] = np.asarray(getattr(self, field.name))
+        columns |= {name: np.asarray(getattr(self, name)) for name in TOTALS}
+        columns |= {name: np.asarray(values) for name, values in self.details.items()}
         names = {status.value: status.name for status in Status}
         return pl.DataFrame(
             {name: values.ravel() for name, values in columns.items()}
         ).with_columns(
             pl.col("status").replace_strict(names, return_dtype=pl.String),
             foresight=pl.lit(self.foresight),
+            in_sample=pl.lit(self.in_sample),
         )
+
+
+TOTALS = tuple(field.name for field in dataclasses.fields(Result) if field.type is Array)

@@ -11,7 +11,8 @@ from hppjax.history import History
 from hppjax.market.rules import Market
 from hppjax.plant import Plant
 from hppjax.scenarios.source import ScenarioModel
-from hppjax.strategies.named import NoBattery, Strategy
+from hppjax.strategies.base import Strategy
+from hppjax.strategies.named import NoBattery
 
 BASE_CASE = NoBattery()
 
@@ -32,6 +33,10 @@ class Comparison:
     results: dict[str, Result]  # by name
     base_case: Result  # run even if the study does not list it
     seconds: float
+
+    def notices_of(self, name: str) -> tuple[str, ...]:
+        """A strategy's own, without those about the data."""
+        return self.results[name].notices[len(self.base_case.notices) :]
 
 
 def run_study(study: Study, progress: Callable[[float], None] = lambda share: None) -> Comparison:

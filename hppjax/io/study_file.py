@@ -1,11 +1,12 @@
 """Study files: TOML whose keys are the arguments of the Python interface."""
 
 import dataclasses
+import functools
 import tomllib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from hppjax.dispatch.solvers import check_options
 from hppjax.engine.study import Study
@@ -17,11 +18,21 @@ from hppjax.io.series.units import are_one_currency
 from hppjax.io.text import as_path, read_unicode
 from hppjax.market.rules import Market
 from hppjax.plant import Battery, Plant
-from hppjax.scenarios import Bootstrap, Synthetic, sample
+from hppjax.scenarios import Bootstrap, Copula, Markov, Multipliers, Synthetic, sample
 from hppjax.scenarios.source import ScenarioModel
-from hppjax.strategies.named import BY_KIND, Strategy
+from hppjax.scenarios.training import Trained
+from hppjax.strategies.base import Strategy
+from hppjax.strategies.kinds import BY_KIND
 
 _Table = dict[str, Any]
+_Model = TypeVar("_Model")
+_LIST_KEYS = ("column", "probabilities")
+_AROUND_HISTORY = {
+    "bootstrap": Bootstrap,
+    "copula": Copula,
+    "multipliers": Multipliers,
+    "markov": Markov,
+}
 
 
 def read_study(path: Path) -> Study:
@@ -61,6 +72,17 @@ def _study(text: str, folder: Path) -> Study:
         history, market = _in_currency(history, currency, market, "currency" in tables["market"])
     with located("[scenarios]"):
         scenarios = _scenarios(tables.get("scenarios"), history, market)
+    if history is not None:
+
+        @functools.cache
+        def read_days(start: object, end: object) -> History:
+            return _history(tables["data"] | {"start": start, "end": end}, folder, market)[0]
+
+        scenarios = _with_training(scenarios, "[scenarios]", read_days)
+        strategies = {
+            name: _with_training(strategy, f"[[strategy]] {name!r}", read_days)
+            for name, strategy in strategies.items()
+        }
     with located("[dispatch]"):
         options = _check_keys(tables.get("dispatch", {}), ("solver", "exact"))
         study = Study(plant, market, scenarios, strategies, **options)
@@ -76,7 +98,7 @@ def _check_keys(
     for key, value in table.items():
         if key not in known:
             raise unknown(what, key, known)
-        if what == "key" and key != "column" and isinstance(value, list):
+        if what == "key" and key not in _LIST_KEYS and isinstance(value, list):
             raise InputError(f"{key} is a list, but a study takes one value for it.")
     for key in required:
         if key not in table:
@@ -84,9 +106,11 @@ def _check_keys(
     return dict(table)
 
 
-def _arguments(cls: type, table: object, *, also: Collection[str] = (), but: str = "") -> _Table:
-    """The table, checked against the fields of `cls`."""
-    fields = [field for field in dataclasses.fields(cls) if field.name != but]
+def _arguments(cls: type, table: object, *, also: Collection[str] = ()) -> _Table:
+    """The table, checked against the fields of `cls`. Histories come from [data]."""
+    fields = [
+        field for field in dataclasses.fields(cls) if field.name not in ("history", "training")
+    ]
     required = [f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING]
     return _check_keys(table, [*also, *(field.name for field in fields)], required)
 
@@ -127,6 +151,15 @@ def _history(table: object, folder: Path, market: Market) -> tuple[History, str]
         )
 
 
+def _with_training(model: _Model, place: str, read_days: Callable[..., History]) -> _Model:
+    """A training window is read from the same files, and may lie outside of the backtest's days."""
+    if not isinstance(model, Trained) or not (model.training_start or model.training_end):
+        return model
+    with located(f"{place}, training window"):
+        training = read_days(model.training_start, model.training_end)
+    return dataclasses.replace(model, training=training)
+
+
 def _with_path(table: _Table, folder: Path) -> _Table:
     if "file" not in table:
         return table
@@ -158,10 +191,10 @@ def _scenarios(table: Any, history: History | None, market: Market) -> History |
     model = "synthetic" if history is None else "bootstrap"
     if isinstance(table, dict):
         model = table.pop("model", model)
-    check_choice("model", model, ("bootstrap", "synthetic"))
-    if model == "bootstrap":
-        arguments = _arguments(Bootstrap, table, also=["model"], but="history")
-        return Bootstrap(sample(Synthetic(), market) if history is None else history, **arguments)
+    check_choice("model", model, (*_AROUND_HISTORY, "synthetic"))
+    if cls := _AROUND_HISTORY.get(model):
+        arguments = _arguments(cls, table, also=["model"])
+        return cls(sample(Synthetic(), market) if history is None else history, **arguments)
     if history is not None:
         raise InputError("The synthetic model reads no data. Remove [data], or use 'bootstrap'.")
     return Synthetic(**_arguments(Synthetic, table, also=["model"]))

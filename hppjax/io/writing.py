@@ -50,16 +50,18 @@ def check_writable(folder: Path) -> None:
 def write_results(comparison: Comparison, folder: Path) -> Path:
     """One row per strategy and scenario. docs/studies.md describes the format."""
     results = comparison.results
-    table = pl.concat(
+    parts = [
         result.to_polars().select(pl.lit(name).alias("strategy"), pl.all())
         for name, result in results.items()
-    )
+    ]
+    table = pl.concat(parts, how="diagonal")
     about = {
         "format_version": FORMAT_VERSION,
         "hppjax_version": metadata.version("hppjax"),
         "currency": comparison.study.market.currency,
         "hours": comparison.base_case.hours,
         "notices": comparison.base_case.notices,
+        "strategy_notices": {name: comparison.notices_of(name) for name in results},
     }
     with _staging(folder) as scratch:
         table.write_parquet(scratch / RESULTS_NAME, metadata={"hppjax": json.dumps(about)})

@@ -79,6 +79,10 @@ class Calendar:
         return len(self.step_counts)
 
     @property
+    def last_day(self) -> dt.date:
+        return self.first_day + (self.days - 1) * _DAY
+
+    @property
     def steps(self) -> int:
         return int(self.step_counts.sum())
 

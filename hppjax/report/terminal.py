@@ -11,30 +11,33 @@ from rich.text import Text
 from hppjax.engine.result import HOURS_PER_YEAR, Result
 from hppjax.engine.study import Comparison
 from hppjax.history import History
-from hppjax.report.summary import Summary, summarise
+from hppjax.report.summary import Summary, mean_details, summarise
 from hppjax.status import Status
 
 
 def print_comparison(comparison: Comparison, console: Console) -> None:
     summaries = {
-        _label(name, result.foresight): summarise(result, comparison.base_case)
+        _label(name, result): summarise(result, comparison.base_case)
         for name, result in comparison.results.items()
     }
     for line in _heading(comparison):
         console.print(Text(line), soft_wrap=True)
-    table = _table(summaries)
-    # A narrow terminal may wrap the lines, but must never cut digits off.
-    table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
     console.line()
-    console.print(table, crop=False)
-    console.line()
+    for table in (_table(summaries), *_detail_tables(comparison)):
+        # A narrow terminal may wrap the lines, but must never cut digits off.
+        table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
+        console.print(table, crop=False)
+        console.line()
     for line in _footing(comparison, summaries):
         console.print(Text(line), soft_wrap=True)
 
 
-def _label(name: str, has_foresight: bool) -> str:
-    printable = "".join(letter if letter.isprintable() else " " for letter in name)
-    return f"{printable} (foresight)" if has_foresight else printable
+def _label(name: str, result: Result) -> str:
+    return _printable(name) + " (foresight)" * result.foresight + " (in sample)" * result.in_sample
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in name)
 
 
 def _heading(comparison: Comparison) -> list[str]:
@@ -64,11 +67,7 @@ def _table(summaries: dict[str, Summary]) -> Table:
             headers[1],
             "95% confidence\ninterval",
         ]
-    table = Table(
-        "Strategy", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
-    )
-    for header in headers:
-        table.add_column(header, justify="right")
+    table = _empty_table("Strategy", headers)
     for label, summary in summaries.items():
         cells = [_money(summary.mean), _money(summary.gain, "+")]
         if summary.gain_interval:
@@ -76,6 +75,31 @@ def _table(summaries: dict[str, Summary]) -> Table:
             cells.append(" to ".join(_money(end) for end in summary.gain_interval))
         table.add_row(Text(label), *cells)
     return table
+
+
+def _detail_tables(comparison: Comparison) -> Iterator[Table]:
+    """One for each group of strategies that have figures in common."""
+    groups: dict[bool, dict[str, dict[str, float]]] = {}
+    for name, figures in mean_details(comparison).items():
+        groups.setdefault("battery_profit" in figures, {})[_printable(name)] = figures
+    for group in groups.values():
+        table = _empty_table("Mean of", list(group))
+        for key in sorted({key for figures in group.values() for key in figures}):
+            table.add_row(key, *(_figure(figures.get(key)) for figures in group.values()))
+        yield table
+
+
+def _empty_table(first: str, headers: list[str]) -> Table:
+    table = Table(
+        first, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    )
+    for header in headers:
+        table.add_column(Text(header), justify="right")
+    return table
+
+
+def _figure(value: float | None) -> str:
+    return "" if value is None else f"{value:z,.{2 * (abs(value) < 1000)}f}"
 
 
 def _money(amount: float, sign: str = "") -> str:
@@ -90,11 +114,15 @@ def _footing(comparison: Comparison, summaries: dict[str, Summary]) -> list[str]
         lines.append(f"Mean profit per year of 365 days: {'; '.join(yearly)}.")
     lines += [f"Note: {notice}" for notice in comparison.base_case.notices]
     for name, result in comparison.results.items():
-        label = _label(name, result.foresight)
+        label = _label(name, result)
+        lines += [f"Note: {label}: {notice}" for notice in comparison.notices_of(name)]
         lines += [
             f"Note: {label} {remark}"
             for remark in _remarks(result, comparison.study.market.currency)
         ]
+    kinds = {strategy.kind for strategy in comparison.study.strategies.values()}
+    if "threshold" in kinds and "prescient" not in kinds:
+        lines.append("Note: Add a 'prescient' strategy to see each share of its bound.")
     return [*lines, f"Took {comparison.seconds:.1f} s, compilation included."]
 
 

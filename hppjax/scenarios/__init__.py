@@ -1,7 +1,25 @@
 """Scenario models: many possible years, drawn inside the compiled loop."""
 
 from hppjax.scenarios.bootstrap import Bootstrap
+from hppjax.scenarios.copula import Copula
+from hppjax.scenarios.distributions import Logistic, QuantileTable, Uniform
 from hppjax.scenarios.drawing import sample
+from hppjax.scenarios.markov import Markov
+from hppjax.scenarios.markov_chain import MarkovChain
+from hppjax.scenarios.multipliers import Multipliers
 from hppjax.scenarios.synthetic import Synthetic
+from hppjax.scenarios.uncertainty import WindUncertainty
 
-__all__ = ["Bootstrap", "Synthetic", "sample"]
+__all__ = [
+    "Bootstrap",
+    "Copula",
+    "Logistic",
+    "Markov",
+    "MarkovChain",
+    "Multipliers",
+    "QuantileTable",
+    "Synthetic",
+    "Uniform",
+    "WindUncertainty",
+    "sample",
+]

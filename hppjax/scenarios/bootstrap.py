@@ -1,6 +1,5 @@
 """A seasonal block bootstrap of whole days."""
 
-import dataclasses
 from typing import NamedTuple, cast
 
 import jax
@@ -8,25 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.errors import check_type, whole_number
-from hppjax.history import History
+from hppjax.errors import whole_number
 from hppjax.market.rules import Market
 from hppjax.parameters import pytree, static
-from hppjax.scenarios.replay import Replay, prepare_replay
-from hppjax.scenarios.source import (
-    Date,
-    Prepared,
-    ScenarioModel,
-    Series,
-    random_words,
-    scenario_keys,
-)
+from hppjax.scenarios.randomness import random_words, scenario_keys
+from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
+from hppjax.scenarios.source import Date, Prepared, Series
 
 _YEAR_DAYS = 365
 
 
 @pytree
-class Bootstrap(ScenarioModel):
+class Bootstrap(AroundHistory):
     """Scenarios on the history's calendar, pieced together from its own days.
 
     A day is copied whole and by local clock time, so its prices, generation and forecast errors
@@ -40,17 +32,12 @@ class Bootstrap(ScenarioModel):
         window_days: How far from its own time of year a block may be taken, in any year.
     """
 
-    history: History = dataclasses.field()
-    count: int = static(default=1000, kw_only=False)
-    seed: int = static(default=0, kw_only=False)
     block_days: int = static(default=7)
     window_days: int = static(default=14)
 
     def __post_init__(self) -> None:
-        check_type("history", self.history, History, "a History, as from hppjax.read_history")
+        super().__post_init__()
         vars(self).update(
-            count=whole_number("count", self.count, 1),
-            seed=whole_number("seed", self.seed, 0, 2**32 - 1),
             block_days=whole_number("block_days", self.block_days, 1),
             window_days=whole_number("window_days", self.window_days, 0, _YEAR_DAYS // 2),
         )
@@ -62,7 +49,9 @@ class Bootstrap(ScenarioModel):
         days = _take_cells(cast(Replay, replay.source).days, cell_by_clock)
         options = np.uint32(self.seed), np.int32(self.block_days), np.int32(self.window_days)
         return replay._replace(
-            source=_Resampler(days, *jax.device_put(options)), scenario_count=self.count
+            source=_Resampler(days, *jax.device_put(options)),
+            scenario_count=self.count,
+            shares_forecasts=False,
         )
 
 

@@ -24,7 +24,7 @@ def sample(scenarios: History | ScenarioModel, market: Market, scenario: int = 0
     prepared = prepare(scenarios, market)
     scenario = whole_number("scenario", scenario, 0, prepared.scenario_count - 1)
     calendar = prepared.calendar
-    days = _draw_all(prepared.source, dates_of(calendar), jnp.int32(scenario))
+    days = draw_all(prepared.source, dates_of(calendar), jnp.int32(scenario))
     columns = jax.tree.map(lambda table: table[calendar.is_real], jax.device_get(days))
     return History(
         start=calendar.start,
@@ -35,6 +35,6 @@ def sample(scenarios: History | ScenarioModel, market: Market, scenario: int = 0
 
 
 @jax.jit
-def _draw_all(source: Source, dates: Date, scenario: Array) -> Series:
+def draw_all(source: Source, dates: Date, scenario: Array) -> Series:
     days = lax.scan(source.draw, source.start(scenario[None]), dates)[1]
     return jax.tree.map(lambda table: table[:, 0], days)

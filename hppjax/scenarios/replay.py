@@ -9,13 +9,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hppjax.errors import check_type, whole_number
 from hppjax.history import COLUMNS, History, columns_of
 from hppjax.lanes import working_precision
 from hppjax.market.calendar import Calendar, calendar_of_series
 from hppjax.market.rules import Market
 from hppjax.market.settlement import single_imbalance_price
+from hppjax.parameters import pytree, static
 from hppjax.scenarios.forecasts import Layout, before_gate, fading_persistence, latest_at_same_clock
-from hppjax.scenarios.source import Date, Prepared, Series
+from hppjax.scenarios.randomness import checked_seed
+from hppjax.scenarios.source import Date, Prepared, ScenarioModel, Series
+
+
+@pytree
+class AroundHistory(ScenarioModel):
+    """What the models that start from a history have in common."""
+
+    history: History = dataclasses.field()
+    count: int = static(default=1000, kw_only=False)
+    seed: int = static(default=0, kw_only=False)
+
+    def __post_init__(self) -> None:
+        check_type("history", self.history, History, "a History, as from hppjax.read_history")
+        vars(self).update(count=whole_number("count", self.count, 1), seed=checked_seed(self.seed))
 
 
 class Replay(NamedTuple):
@@ -50,7 +66,7 @@ def prepare_replay(history: History, market: Market) -> Prepared:
         *_dropped_notices(first, len(history) - first - calendar.steps, calendar, market),
         *_completion_notices(set(columns), market),
     )
-    return Prepared(Replay(days), calendar, 1, history.solar is not None, is_valid, notices)
+    return Prepared(Replay(days), calendar, 1, history.solar is not None, is_valid, notices, True)
 
 
 @jax.jit(static_argnames=("step_minutes", "has_auction"))

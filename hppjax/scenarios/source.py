@@ -65,24 +65,10 @@ class Prepared(NamedTuple):
     has_solar: bool
     is_valid: Array  # False if traced data is out of range
     notices: tuple[str, ...]
+    shares_forecasts: bool = False  # whether prices and forecasts are alike in all scenarios
+    probability: Any = None  # (scenarios,), unless they are equally likely
 
 
 class ScenarioModel(abc.ABC):
     @abc.abstractmethod
     def _prepare(self, market: Market) -> Prepared: ...
-
-
-def scenario_keys(seed: Array, scenario: Array) -> Array:
-    """One key a lane, from the seed and the scenario's number alone."""
-    # The generator is named, so that a user's default does not change the scenarios.
-    root = jax.random.key(seed, impl="threefry2x32")
-    return jax.vmap(jax.random.fold_in, in_axes=(None, 0))(root, scenario)
-
-
-def random_words(keys: Array, stream: Array, count: int) -> Array:
-    """`(lanes, count)` random 32-bit words, the same in either precision."""
-
-    def draw(key: Array) -> Array:
-        return jax.random.bits(jax.random.fold_in(key, stream), (count,), jnp.uint32)
-
-    return jax.vmap(draw)(keys)

@@ -16,14 +16,14 @@ from hppjax.errors import whole_number
 from hppjax.market.calendar import as_date, calendar_of_dates, date_span
 from hppjax.market.rules import Market
 from hppjax.parameters import pytree, static
-from hppjax.scenarios.source import (
-    Date,
-    Prepared,
-    ScenarioModel,
-    Series,
+from hppjax.scenarios.randomness import (
+    START_STREAM,
+    checked_seed,
     random_words,
     scenario_keys,
+    uniforms,
 )
+from hppjax.scenarios.source import Date, Prepared, ScenarioModel, Series
 
 _PRICE_LEVEL = 76.0
 _YEARLY_PRICE_SPREAD = 0.15
@@ -36,7 +36,6 @@ _DAILY_SHAPE = (
     - 0.10 * np.exp(-(((_HOUR - 3.5) / 2.5) ** 2))
 )
 _LATITUDE = np.radians(56)
-_START_STREAM = 2**31 - 1  # no day has this number
 
 
 class _Drivers(NamedTuple):
@@ -75,7 +74,7 @@ class Synthetic(ScenarioModel):
         start, end = date_span(as_date("start", self.start), self.end)
         vars(self).update(
             count=whole_number("count", self.count, 1),
-            seed=whole_number("seed", self.seed, 0, 2**32 - 1),
+            seed=checked_seed(self.seed),
             start=start,
             end=end,
         )
@@ -105,8 +104,8 @@ class _Generator(NamedTuple):
 
     def start(self, scenario: Array) -> _State:
         keys = scenario_keys(self.seed, scenario)
-        words = random_words(keys, jnp.int32(_START_STREAM), len(_Drivers._fields) + 2)
-        normal = jax.scipy.special.ndtri(((words >> 9).astype(float) + 0.5) / 2**23)
+        draws = uniforms(keys, jnp.int32(START_STREAM), len(_Drivers._fields) + 2)
+        normal = jax.scipy.special.ndtri(draws.astype(float))
         price_level = _PRICE_LEVEL * jnp.exp(_YEARLY_PRICE_SPREAD * normal[:, :1])
         return _State(keys, normal[:, 2:].T, price_level, _YEARLY_WIND_SPREAD * normal[:, 1:2])
 

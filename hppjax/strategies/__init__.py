@@ -1,5 +1,23 @@
 """Strategies: how a plant bids, and how it then operates."""
 
+from hppjax.strategies.hedging import Filter, Integrated, Quantile, Reserve
 from hppjax.strategies.named import BalanceOnly, DayAhead, NoBattery, Prescient
+from hppjax.strategies.reserve_plan import plan_reserves
+from hppjax.strategies.scheduled import MinImbalance, Separate, Stochastic
+from hppjax.strategies.threshold import Threshold
 
-__all__ = ["BalanceOnly", "DayAhead", "NoBattery", "Prescient"]
+__all__ = [
+    "BalanceOnly",
+    "DayAhead",
+    "Filter",
+    "Integrated",
+    "MinImbalance",
+    "NoBattery",
+    "Prescient",
+    "Quantile",
+    "Reserve",
+    "Separate",
+    "Stochastic",
+    "Threshold",
+    "plan_reserves",
+]

@@ -1,27 +1,11 @@
-"""The named strategies. Each is a bidder and a controller."""
-
-import abc
-from typing import ClassVar
+"""Strategies that bid on point forecasts, or on none. Each is a bidder and a controller."""
 
 from hppjax.dispatch.solvers import Solver
 from hppjax.errors import InputError
-from hppjax.parameters import PRICE, SHARE, Numbers, Parameters, number, pytree, static
+from hppjax.parameters import PRICE, SHARE, Numbers, number, pytree, static
+from hppjax.strategies.base import Strategy
 from hppjax.strategies.bidders import Bid, Outlook, bid_forecast, bid_optimum
 from hppjax.strategies.controllers import Moment, Request, follow_plan, stay_idle, track_bid
-
-
-@pytree
-class Strategy(Parameters, abc.ABC):
-    kind: ClassVar[str]
-    # One plan for the whole period, at the data's step, in place of one bid a day.
-    _plans_once: ClassVar[bool] = False
-    foresight: bool = static(default=False)
-
-    @abc.abstractmethod
-    def _bid(self, outlook: Outlook, solver: Solver) -> Bid: ...
-
-    @abc.abstractmethod
-    def _control(self, moment: Moment) -> Request: ...
 
 
 @pytree
@@ -107,8 +91,3 @@ class Prescient(Strategy):
 
     def _control(self, moment: Moment) -> Request:
         return follow_plan(moment)
-
-
-BY_KIND: dict[str, type[Strategy]] = {
-    cls.kind: cls for cls in (NoBattery, BalanceOnly, DayAhead, Prescient)
-}

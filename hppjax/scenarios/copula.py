@@ -1,0 +1,118 @@
+"""Wind around a history's forecasts, with errors that are correlated in time (Ding (27))."""
+
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hppjax.errors import InputError
+from hppjax.history import History
+from hppjax.lanes import ratio, working_precision
+from hppjax.market.rules import Market
+from hppjax.parameters import Numbers, Range, number, pytree, static
+from hppjax.scenarios.randomness import START_STREAM, scenario_keys, uniforms
+from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
+from hppjax.scenarios.source import Date, Prepared, Series
+from hppjax.scenarios.training import Held, Trained, checked_distribution, uncertainty_of
+from hppjax.scenarios.uncertainty import WindUncertainty
+
+_CORRELATION = Range("a correlation from -1 to 1", -1, 1)
+
+
+@pytree
+class Copula(Trained, AroundHistory):
+    """The history's prices and forecasts, with other outcomes of the wind.
+
+    Each step's wind has its predictive distribution. A Gaussian AR(1) process ties the steps
+    together, across midnight too. It takes the training options of the fitted strategies.
+
+    Attributes:
+        history: What stays as it was: all but the wind.
+        count: The number of scenarios.
+        seed: Scenario `i` depends on this and on `i` alone.
+        rho: The correlation from one step of the history to the next. By default it is fitted.
+        distribution: "quantiles", "logistic" or "uniform" to fit one, or a `WindUncertainty`.
+    """
+
+    rho: Numbers | None = number(_CORRELATION, default=None)
+    distribution: str | WindUncertainty = static(default="quantiles")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_training()
+        vars(self)["distribution"] = checked_distribution(self.distribution)
+        if self.rho is not None:
+            vars(self)["rho"] = _CORRELATION.read("rho", self.rho)
+            if np.ndim(self.rho):
+                raise InputError("rho must be one number. To batch it, use jax.vmap.")
+
+    def _prepare(self, market: Market) -> Prepared:
+        replay, training = prepare_replay(self.history, market), None
+        notices, rho = replay.notices, self.rho
+        if rho is None or not isinstance(self.distribution, Held):
+            training = self._training("the scenarios' wind", market, self.history, replay.calendar)
+            notices += (training.notice,)
+        uncertainty = uncertainty_of(self.distribution, training)
+        if training and rho is None:
+            check_same_step(training.step_minutes, self.history)
+            rho = _fitted_rho(uncertainty, training.series.wind_forecast, training.series.wind)
+        rho, seed = jax.device_put((working_precision(rho), np.uint32(self.seed)))
+        return replay._replace(
+            source=_Generator(cast(Replay, replay.source), uncertainty, rho, seed),
+            scenario_count=self.count,
+            is_valid=replay.is_valid & _CORRELATION.holds(rho),
+            notices=notices,
+        )
+
+
+def check_same_step(training_minutes: int, history: History) -> None:
+    if training_minutes != history.step_minutes:
+        raise InputError(
+            f"training has steps of {training_minutes} minutes and history of "
+            f"{history.step_minutes}, but how one step follows another is fitted. Read both with "
+            "one step_minutes."
+        )
+
+
+@jax.jit
+def _fitted_rho(uncertainty: WindUncertainty, forecast: Array, outcome: Array) -> Array:
+    """The autocorrelation of the outcomes' normal scores. A point mass counts at its middle."""
+    predicted = uncertainty.given(forecast)
+    level = (predicted.cdf(outcome) + predicted.cdf(outcome - 1e-6)) / 2
+    score = jax.scipy.special.ndtri(jnp.clip(level, 0.005, 0.995))
+    score = score - score.mean()
+    return ratio(jnp.sum(score[1:] * score[:-1]), jnp.sum(score**2))
+
+
+class _Generator(NamedTuple):
+    replay: Replay
+    uncertainty: WindUncertainty
+    rho: Array
+    seed: Array
+
+    def start(self, scenario: Array) -> tuple[Array, Array]:
+        keys = scenario_keys(self.seed, scenario)
+        return keys, _normals(keys, jnp.int32(START_STREAM), 1)[:, 0]
+
+    def draw(self, state: tuple[Array, Array], date: Date) -> tuple[tuple[Array, Array], Series]:
+        keys, last = state
+        # Single precision is ample for noise, and several times faster.
+        rho = self.rho.astype(jnp.float32)
+        renewal = jnp.sqrt(jnp.maximum((1 - rho) * (1 + rho), 1e-30))
+
+        def step(last: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+            shock, is_real = inputs
+            return (jnp.where(is_real, rho * last + renewal * shock, last),) * 2
+
+        shocks = _normals(keys, date.number, len(date.is_real))
+        last, scores = lax.scan(step, last, (shocks.T, date.is_real))
+        level = ((1 + lax.erf(scores.T * np.float32(0.5**0.5))) / 2).astype(float)
+        series = self.replay.draw(last, date)[1]
+        predicted = self.uncertainty.given(series.wind_forecast[:1])
+        return (keys, last), series._replace(wind=jnp.clip(predicted.quantile(level), 0, 1))
+
+
+def _normals(keys: Array, stream: Array, count: int) -> Array:
+    return np.float32(2**0.5) * lax.erf_inv(2 * uniforms(keys, stream, count) - 1)

@@ -1,0 +1,166 @@
+"""Predictive distributions of generation, as a share of capacity."""
+
+import abc
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hppjax.errors import InputError
+from hppjax.lanes import ratio
+from hppjax.parameters import (
+    SHARE,
+    Numbers,
+    Parameters,
+    Range,
+    check_order,
+    number,
+    pytree,
+    static,
+)
+
+_FINITE = Range("a finite number")
+_POSITIVE = Range("a finite number above 0", low=0, low_allowed=False)
+
+
+class Distribution(Parameters, abc.ABC):
+    """Distributions on [0, 1], one for each element of their parameters, which broadcast."""
+
+    @abc.abstractmethod
+    def cdf(self, share: Numbers) -> Array:
+        """The chance of `share` or less."""
+
+    @abc.abstractmethod
+    def quantile(self, level: Numbers) -> Array:
+        """The inverse of `cdf`."""
+
+    @abc.abstractmethod
+    def expected_excess(self, share: Numbers) -> Array:
+        """The mean of how far the outcome lies above `share`, counting 0 where it does not."""
+
+    def expected_shortfall(self, share: Numbers) -> Array:
+        """Likewise below `share`."""
+        share = jnp.asarray(share, float)
+        return self.expected_excess(share) + share - self.expected_excess(jnp.zeros_like(share))
+
+    @property
+    def mean(self) -> Array:
+        return self.expected_excess(0.0)
+
+
+@pytree
+class Uniform(Distribution):
+    """Even between `low` and `high`, which may be equal."""
+
+    low: Numbers = number(SHARE, kw_only=False)
+    high: Numbers = number(SHARE, kw_only=False)
+
+    _ORDERED = (("low", "high"),)
+
+    @jax.jit
+    def cdf(self, share: Numbers) -> Array:
+        return _even_cdf(self.low, self.high, share)
+
+    @jax.jit
+    def quantile(self, level: Numbers) -> Array:
+        return self.low + level * (self.high - self.low)
+
+    @jax.jit
+    def expected_excess(self, share: Numbers) -> Array:
+        return _even_excess(self.low, self.high, share)
+
+
+@pytree
+class Logistic(Distribution):
+    """A logistic distribution whose tails are gathered at 0 and at 1: calm, and full load."""
+
+    location: Numbers = number(_FINITE, kw_only=False)
+    scale: Numbers = number(_POSITIVE, kw_only=False)
+
+    @jax.jit
+    def cdf(self, share: Numbers) -> Array:
+        inside = jax.nn.sigmoid((share - self.location) / self.scale)
+        return jnp.where(share < 0, 0, jnp.where(share >= 1, 1, inside))
+
+    @jax.jit
+    def quantile(self, level: Numbers) -> Array:
+        is_inside = (level > 0) & (level < 1)
+        odds = jax.scipy.special.logit(jnp.where(is_inside, level, 0.5))
+        return jnp.clip(jnp.where(is_inside, self.location + self.scale * odds, level), 0, 1)
+
+    @jax.jit
+    def expected_excess(self, share: Numbers) -> Array:
+        def uncut(share: Numbers) -> Array:
+            return self.scale * jax.nn.softplus((self.location - share) / self.scale)
+
+        return uncut(jnp.clip(share, 0, 1)) - uncut(1) + jnp.maximum(-share, 0)
+
+
+@pytree
+class QuantileTable(Distribution):
+    """Quantiles, joined by straight lines.
+
+    Attributes:
+        values: `(..., quantiles)`, rising along the last axis from the least outcome to the most.
+        levels: Their probabilities, from 0 to 1. By default evenly spaced.
+    """
+
+    values: Numbers = number(SHARE, kw_only=False)
+    levels: Sequence[float] | None = static(default=None, kw_only=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        count = np.shape(self.values)[-1] if np.ndim(self.values) else 0
+        if count < 2:
+            raise InputError("values must have two or more quantiles along its last axis.")
+        check_order("values", self.values[..., :-1], "the next quantile", self.values[..., 1:])
+        if self.levels is not None:
+            levels = np.ravel(SHARE.read("levels", self.levels))
+            if len(levels) != count or levels[0] or levels[-1] < 1 or (np.diff(levels) <= 0).any():
+                raise InputError(
+                    f"levels must be {count} numbers, one for each quantile, that rise from 0 to "
+                    "1. Add the least and the most that can happen, such as 0 and 1."
+                )
+            vars(self)["levels"] = tuple(levels.tolist())
+
+    @jax.jit
+    def cdf(self, share: Numbers) -> Array:
+        return self._mixed(_even_cdf(*self._pieces(share)))
+
+    @jax.jit
+    def quantile(self, level: Numbers) -> Array:
+        count = self.values.shape[-1]
+        place = level * (count - 1.0)
+        if self.levels is not None:
+            place = jnp.interp(level, jnp.array(self.levels), jnp.arange(count, dtype=float))
+        rank = max(place.ndim + 1, self.values.ndim)
+        place, values = (jnp.array(a, ndmin=rank) for a in (place[..., None], self.values))
+        piece = jnp.clip(jnp.floor(place), 0, count - 2)
+        low, high = (
+            jnp.take_along_axis(values, piece.astype(jnp.int32) + up, -1, mode="promise_in_bounds")
+            for up in (0, 1)
+        )
+        return (low + (place - piece) * (high - low))[..., 0]
+
+    @jax.jit
+    def expected_excess(self, share: Numbers) -> Array:
+        return self._mixed(_even_excess(*self._pieces(share)))
+
+    def _pieces(self, share: Numbers) -> list[Array]:
+        return jnp.broadcast_arrays(self.values[..., :-1], self.values[..., 1:], share[..., None])
+
+    def _mixed(self, by_piece: Array) -> Array:
+        if self.levels is None:
+            return by_piece.mean(axis=-1)
+        return by_piece @ jnp.diff(jnp.array(self.levels, by_piece.dtype))
+
+
+def _even_cdf(low: Array, high: Array, share: Array) -> Array:
+    return jnp.where(share >= high, 1, ratio(jnp.maximum(share - low, 0), high - low))
+
+
+def _even_excess(low: Array, high: Array, share: Array) -> Array:
+    inside = ratio(jnp.maximum(high - share, 0) ** 2, 2 * (high - low))
+    return jnp.where(share <= low, (low + high) / 2 - share, inside)

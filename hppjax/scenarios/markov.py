@@ -1,0 +1,104 @@
+"""Wind and price as two independent Markov chains (Dar, section III)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hppjax.errors import whole_number
+from hppjax.market.rules import Market
+from hppjax.parameters import pytree, static
+from hppjax.scenarios.copula import check_same_step
+from hppjax.scenarios.markov_chain import MOST_LEVELS, MarkovChain
+from hppjax.scenarios.randomness import START_STREAM, scenario_keys, uniforms
+from hppjax.scenarios.replay import AroundHistory, prepare_replay
+from hppjax.scenarios.source import Date, Prepared, Series
+from hppjax.scenarios.training import Trained
+
+_NOTICE = (
+    "Markov scenarios have no daily or seasonal shape. Their forecasts are the long-run means, and "
+    "their imbalance prices equal spot, which makes forecast errors free."
+)
+
+
+@pytree
+class Markov(Trained, AroundHistory):
+    """Scenarios on the history's calendar, from chains that start in their long run.
+
+    It has no solar, and takes the training options of the fitted strategies.
+
+    Attributes:
+        history: The calendar, and by default the data to fit on.
+        count: The number of scenarios.
+        seed: Scenario `i` depends on this and on `i` alone.
+        wind_levels: The number of levels of the wind's chain.
+        price_levels: And of the price's.
+    """
+
+    wind_levels: int = static(default=50)
+    price_levels: int = static(default=50)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_training()
+        for name in ("wind_levels", "price_levels"):
+            vars(self)[name] = whole_number(name, getattr(self, name), 1, MOST_LEVELS)
+
+    def _prepare(self, market: Market) -> Prepared:
+        replay = prepare_replay(self.history, market)
+        training = self._training("the scenarios' chains", market, self.history, replay.calendar)
+        check_same_step(training.step_minutes, self.history)
+        wind = MarkovChain.fit(training.series.wind, self.wind_levels)
+        price = MarkovChain.fit(training.series.spot_price, self.price_levels)
+        return Prepared(
+            source=_Generator((wind, price), jax.device_put(np.uint32(self.seed))),
+            calendar=replay.calendar,
+            scenario_count=self.count,
+            has_solar=False,
+            is_valid=replay.is_valid,
+            notices=(*self.history.notices, training.notice, _NOTICE),
+        )
+
+
+_State = tuple[Array, list[Array]]  # the keys, and each chain's level
+
+
+class _Generator(NamedTuple):
+    chains: tuple[MarkovChain, MarkovChain]  # fitted, so `initial` is their long run
+    seed: Array
+
+    def start(self, scenario: Array) -> _State:
+        keys = scenario_keys(self.seed, scenario)
+        draws = uniforms(keys, jnp.int32(START_STREAM), 2).T
+        pairs = zip(self.chains, draws, strict=True)
+        return keys, [_pick(jnp.cumsum(chain.initial)[None], draw) for chain, draw in pairs]
+
+    def draw(self, state: _State, date: Date) -> tuple[_State, Series]:
+        keys, levels = state
+        slots = len(date.is_real)
+        draws = uniforms(keys, date.number, 2 * slots).T.reshape(2, slots, -1)
+        paths = [
+            _walk(*parts, date.is_real) for parts in zip(self.chains, levels, draws, strict=True)
+        ]
+        wind, price = (chain.levels[path.T] for chain, path in zip(self.chains, paths, strict=True))
+        mean_wind, mean_price = (jnp.full_like(wind, c.initial @ c.levels) for c in self.chains)
+        series = Series(price, mean_price, price, price, price, wind, mean_wind, None, None)
+        return (keys, [path[-1] for path in paths]), series
+
+
+def _walk(chain: MarkovChain, level: Array, draws: Array, is_real: Array) -> Array:
+    cumulative = jnp.cumsum(chain.transitions, axis=1)
+
+    def step(level: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        draw, is_real = inputs
+        return (jnp.where(is_real, _pick(cumulative[level], draw), level),) * 2
+
+    return lax.scan(step, level, (draws, is_real))[1]
+
+
+def _pick(cumulative: Array, draw: Array) -> Array:
+    """Scaled to the row's own sum, so that rounding cannot pick a level of no chance."""
+    is_below = cumulative < draw.astype(float)[:, None] * cumulative[:, -1:]
+    return is_below.sum(axis=1, dtype=jnp.int32)

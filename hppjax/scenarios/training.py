@@ -1,0 +1,143 @@
+"""The data that something is fitted on, and whether the backtest runs on it too."""
+
+import dataclasses
+import datetime as dt
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hppjax.errors import InputError, check_choice, check_type
+from hppjax.history import History
+from hppjax.lanes import working_precision
+from hppjax.market.calendar import Calendar, as_date
+from hppjax.market.rules import Market
+from hppjax.parameters import pytree, static
+from hppjax.scenarios.drawing import draw_all
+from hppjax.scenarios.replay import prepare_replay
+from hppjax.scenarios.source import ScenarioModel, Series, Source, dates_of
+from hppjax.scenarios.synthetic import Synthetic
+from hppjax.scenarios.uncertainty import FAMILIES, WindUncertainty
+
+_SPARE_SCENARIO = 2**31 - 1  # no count reaches it
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Held:
+    """Arrays in a static field. They compare by identity, and are taken out before compiling."""
+
+    value: Any
+
+
+def held(value: Any) -> Any:
+    return Held(value) if isinstance(value, History | WindUncertainty) else value
+
+
+def unheld(value: Any) -> Any:
+    return value.value if isinstance(value, Held) else value
+
+
+class Training(NamedTuple):
+    series: Series  # (steps,)
+    step_minutes: int
+    notice: str
+    overlaps: bool
+
+
+@pytree
+class Trained:
+    """The fields of whatever is fitted.
+
+    Attributes:
+        training: The history to fit on. By default the one that the scenarios come from.
+        training_start: Its first local day to use.
+        training_end: Its last.
+    """
+
+    training: History | None = static(default=None)
+    training_start: dt.date | None = static(default=None)
+    training_end: dt.date | None = static(default=None)
+
+    def _check_training(self) -> None:
+        check_type("training", unheld(self.training), History | None, "a History")
+        vars(self).update(training=held(self.training))
+        first, last = training_span(self.training_start, self.training_end)
+        vars(self).update(training_start=first, training_end=last)
+
+    def _training(
+        self, what: str, market: Market, scenarios: History | ScenarioModel, backtest: Calendar
+    ) -> Training:
+        """`what` is being fitted, for the notice."""
+        data = unheld(self.training)
+        if data is None:
+            data = getattr(scenarios, "history", scenarios)
+        is_spare = isinstance(data, Synthetic)
+        if is_spare:
+            prepared = Synthetic(1, data.seed, start=data.start)._prepare(market)
+        else:
+            prepared = prepare_replay(data, market)
+        calendar = prepared.calendar
+        first, last = self._window(calendar)
+        day = np.datetime64(calendar.first_day) + np.arange(calendar.days)
+        is_used = (np.datetime64(first) <= day) & (day <= np.datetime64(last))
+        if not is_spare and data.wind_forecast is None and is_used.sum() > 1:
+            is_used[0] = False  # its made forecast is zero
+        cells = np.flatnonzero(calendar.is_real & is_used[:, None]).astype(np.int32)
+        series = _steps_of(prepared.source, dates_of(calendar), cells)
+
+        shared_days = (min(last, backtest.last_day) - max(first, backtest.first_day)).days + 1
+        overlaps = shared_days > 0 and not is_spare
+        span = "a synthetic year of its own" if is_spare else f"{first} to {last}"
+        notice = f"Fitted {what} on {span}"
+        if overlaps:
+            notice += (
+                f", which overlaps the backtest by {shared_days:,} day{'s' * (shared_days > 1)}. "
+                "For a test out of sample, set training_start and training_end before it"
+            )
+        elif first > backtest.last_day and not is_spare:
+            notice += ", which is after the backtest"
+        return Training(series, calendar.step_minutes, notice + ".", overlaps)
+
+    def _window(self, calendar: Calendar) -> tuple[dt.date, dt.date]:
+        for name in ("training_start", "training_end"):
+            day = getattr(self, name)
+            if day is not None and not calendar.first_day <= day <= calendar.last_day:
+                raise InputError(
+                    f"{name} is {day}, but the whole days of the data run from "
+                    f"{calendar.first_day} to {calendar.last_day}. Choose a day in that span, or "
+                    "give other data as training."
+                )
+        return self.training_start or calendar.first_day, self.training_end or calendar.last_day
+
+
+UNTRAINED: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(Trained))
+
+
+def training_span(start: object, end: object) -> tuple[dt.date | None, dt.date | None]:
+    first = None if start is None else as_date("training_start", start)
+    last = None if end is None else as_date("training_end", end)
+    if first and last and first > last:
+        raise InputError(f"training_start is {first}, but may not be after training_end, {last}.")
+    return first, last
+
+
+def checked_distribution(distribution: Any) -> Any:
+    """For a field that is the name of a family to fit, or a `WindUncertainty` to use as it is."""
+    if not isinstance(unheld(distribution), WindUncertainty):
+        check_choice("distribution", distribution, FAMILIES)
+    return held(distribution)
+
+
+def uncertainty_of(distribution: Any, training: Training | None) -> WindUncertainty:
+    if isinstance(distribution, Held):
+        return working_precision(distribution.value)
+    assert training is not None
+    return WindUncertainty.fit(training.series.wind_forecast, training.series.wind, distribution)
+
+
+@jax.jit
+def _steps_of(source: Source, dates: Any, cells: Array) -> Series:
+    days = draw_all(source, dates, jnp.int32(_SPARE_SCENARIO))
+    return jax.tree.map(lambda table: table.ravel()[cells], days)

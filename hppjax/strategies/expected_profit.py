@@ -1,0 +1,88 @@
+"""The expected profit of a bid and its reserves under two-price settlement (Ding (3), (12))."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from hppjax.lanes import ratio
+from hppjax.scenarios.distributions import Distribution
+
+
+class Generation(NamedTuple):
+    """Uncertain wind and a part that is taken as certain, in MW. Arrays are `(lanes, steps)`."""
+
+    wind: Distribution
+    wind_mw: Array
+    certain_mw: Array
+
+    def quantile_mw(self, level: Array) -> Array:
+        return self.certain_mw + self.wind_mw * self.wind.quantile(level)
+
+    def cdf(self, mw: Array) -> Array:
+        return jnp.where(self.wind_mw > 0, self.wind.cdf(self._share(mw)), mw >= self.certain_mw)
+
+    def excess_mw(self, mw: Array) -> Array:
+        with_wind = self.wind_mw * self.wind.expected_excess(self._share(mw))
+        return jnp.where(self.wind_mw > 0, with_wind, jnp.maximum(self.certain_mw - mw, 0))
+
+    def _share(self, mw: Array) -> Array:
+        return ratio(mw - self.certain_mw, self.wind_mw)
+
+
+class Offer(NamedTuple):
+    bid_mw: Array
+    charge_mw: Array  # the reserves
+    discharge_mw: Array
+
+
+class Prospect(NamedTuple):
+    """All that the expected profit depends on. Arrays broadcast to `(lanes, steps)`."""
+
+    generation: Generation
+    price: Array
+    up_price: Array
+    down_price: Array
+    hours: Array
+    export_mw: Array
+    wear_cost: Array
+    # 1 if the battery can take what the connection cannot, and 0 if it has a line of its own.
+    is_joint: Array
+
+    def quantile_bid_mw(self) -> Array:
+        """The best bid without a battery, or the median where up and down prices are equal."""
+        spread = self.up_price - self.down_price
+        level = jnp.where(spread > 0, ratio(self.price - self.down_price, spread), 0.5)
+        return jnp.minimum(self.generation.quantile_mw(jnp.clip(level, 0, 1)), self.export_mw)
+
+    def profit(self, offer: Offer) -> Array:
+        """`(lanes,)`. Beyond (3), a surplus above the connection is spilled, and use wears."""
+        low_mw, high_mw, limit_mw = self._corners_mw(offer)
+        points_mw = (jnp.zeros_like(low_mw), low_mw, high_mw, limit_mw)
+        mean_mw, above_low_mw, above_high_mw, spilled_mw = map(self.generation.excess_mw, points_mw)
+        shortage_mw = above_low_mw + low_mw - mean_mw
+        above_bid_mw = self.generation.excess_mw(offer.bid_mw)
+        used_mw = 2 * above_bid_mw + offer.discharge_mw - above_low_mw - above_high_mw
+        per_hour = (
+            self.price * offer.bid_mw
+            - self.up_price * shortage_mw
+            + self.down_price * (above_high_mw - spilled_mw)
+            - self.wear_cost * used_mw
+        )
+        return jnp.sum(per_hour * self.hours, axis=-1)
+
+    def slopes(self, offer: Offer) -> Offer:
+        """Of the profit, per MW and hour."""
+        points_mw = (offer.bid_mw, *self._corners_mw(offer))
+        below_bid, below_low, below_high, below_limit = map(self.generation.cdf, points_mw)
+        discharge = (self.up_price - self.wear_cost) * below_low
+        charge = -(self.down_price + self.wear_cost) * (1 - below_high)
+        bid = (
+            self.price - discharge + charge + self.wear_cost * 2 * (1 - below_bid) - self.wear_cost
+        )
+        return Offer(bid, charge + self.is_joint * self.down_price * (1 - below_limit), discharge)
+
+    def _corners_mw(self, offer: Offer) -> tuple[Array, Array, Array]:
+        """The generation at which shortage ends, surplus starts, and spilling starts."""
+        limit_mw = self.export_mw + self.is_joint * offer.charge_mw
+        return offer.bid_mw - offer.discharge_mw, offer.bid_mw + offer.charge_mw, limit_mw

@@ -1,0 +1,152 @@
+"""`plan_reserves`: one day's bids and reserves, for distributions of the user's own."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hppjax.battery.dynamics import Store
+from hppjax.errors import InputError, check_choice, check_type, whole_number
+from hppjax.lanes import from_lanes, nan_unless, to_lanes, working_precision
+from hppjax.parameters import (
+    POWER,
+    PRICE,
+    Numbers,
+    Range,
+    batch_shape,
+    in_range,
+    named_shapes,
+    pytree,
+    recheck,
+)
+from hppjax.plant import Plant
+from hppjax.scenarios.distributions import Distribution, QuantileTable
+from hppjax.strategies.descent import Method, Room, descend
+from hppjax.strategies.expected_profit import Generation, Prospect
+
+ITERATIONS = 30
+_STARTS_IN_FIXED_MODES = 4
+_HOURS = Range("a finite length in hours, zero or more", low=0)
+
+
+@pytree
+class ReservePlan:
+    """Series are `(..., steps)`.
+
+    Attributes:
+        expected_profit: Ding (3), which takes it that the battery always has room and energy.
+        profit_by_iteration: `(..., iterations + 1)`, from that of the quantile bid alone.
+    """
+
+    bid_mw: Array
+    charge_reserve_mw: Array
+    discharge_reserve_mw: Array
+    expected_profit: Array
+    profit_by_iteration: Array
+
+
+def plan_reserves(
+    plant: Plant,
+    wind: Distribution,
+    price: Numbers,
+    up_price: Numbers,
+    down_price: Numbers,
+    *,
+    step_hours: Numbers = 1.0,
+    battery_connection_mw: Numbers | None = None,
+    iterations: int = ITERATIONS,
+    starts: int | None = None,
+    method: str = "modified",
+    exact: bool = True,
+) -> ReservePlan:
+    """Find a local optimum of Ding (2)-(11). Leading axes are batch axes, and broadcast.
+
+    Args:
+        plant: Its plan starts and ends at the battery's `soc_initial`.
+        wind: A distribution from `hppjax.scenarios` for each step, as a share of `wind_mw`.
+        price: The expected spot price, `(..., steps)`.
+        up_price: What a shortage is expected to cost.
+        down_price: What a surplus is expected to earn.
+        step_hours: The length of a step, or of each.
+        battery_connection_mw: As in `Integrated`, like the next two.
+        iterations: The most to take.
+        starts: The number of starting points.
+        method: "modified", or "conventional" for the descent that the paper compares with.
+        exact: Whether branch-and-bound chooses the modes anew in each iteration.
+
+    Raises:
+        InputError: If a concrete input is wrong. A traced one gives NaN instead.
+    """
+    check_type("plant", plant, Plant, "an hppjax.Plant")
+    check_type("wind", wind, Distribution, "a Uniform, Logistic or QuantileTable")
+    check_type("exact", exact, bool, "True or False")
+    check_choice("method", method, ("modified", "conventional"))
+    given = {"price": price, "up_price": up_price, "down_price": down_price}
+    series = {name: PRICE.read(name, values) for name, values in given.items()}
+    series["step_hours"] = _HOURS.read("step_hours", step_hours)
+    if battery_connection_mw is not None:
+        battery_connection_mw = POWER.read("battery_connection_mw", battery_connection_mw)
+    plant, wind = recheck(plant), recheck(wind)
+    stop = -1 if isinstance(wind, QuantileTable) else None
+    shapes = {name: shape[:stop] for name, shape in named_shapes(wind, "wind").items()}
+    shape = batch_shape(shapes | {name: np.shape(values) for name, values in series.items()})
+    if not shape:
+        raise InputError("price is one number, but needs a last axis of one or more steps.")
+    sizes = named_shapes({"plant": plant, "battery_connection_mw": battery_connection_mw})
+    chosen = method_of(iterations, starts, exact)._replace(is_conventional=method == "conventional")
+    return _plan(
+        *working_precision((plant, battery_connection_mw, wind, tuple(series.values()))),
+        batch=batch_shape(sizes | {"the series": shape[:-1]}),
+        steps=shape[-1],
+        method=chosen,
+    )
+
+
+def method_of(iterations: int, starts: int | None, exact: bool) -> Method:
+    if starts is None:
+        starts = 1 if exact else _STARTS_IN_FIXED_MODES
+    iterations = whole_number("iterations", iterations, 1, 100_000)
+    return Method(iterations, whole_number("starts", starts, 1, 1000), exact)
+
+
+def reserve_problem(
+    plant: Plant,
+    connection_mw: Array | None,
+    generation: Generation,
+    series: tuple[Array, ...],
+    initial_mwh: Array,
+) -> tuple[Prospect, Room]:
+    """In lanes. `series` are the three prices and the hours."""
+    battery = plant.battery
+    is_joint = jnp.full_like(plant.export_mw, connection_mw is None)
+    by_lane = (plant.export_mw, battery.wear_cost, is_joint)
+    prospect = Prospect(generation, *series, *(values[:, None] for values in by_lane))
+    reserve_mw = battery.power_mw
+    if connection_mw is not None:
+        reserve_mw = jnp.minimum(reserve_mw, connection_mw)
+    return prospect, Room(Store.of(battery), reserve_mw, initial_mwh)
+
+
+@jax.jit(static_argnames=("batch", "steps", "method"))
+def _plan(
+    plant: Plant,
+    connection_mw: Array | None,
+    wind: Distribution,
+    series: tuple[Array, ...],
+    *,
+    batch: tuple[int, ...],
+    steps: int,
+    method: Method,
+) -> ReservePlan:
+    plant, connection_mw = to_lanes((plant, connection_mw), batch)
+    series = to_lanes(series, batch, (steps,))
+    quantiles = wind.values.shape[-1:] if isinstance(wind, QuantileTable) else ()
+    wind = to_lanes(wind, batch, (steps, *quantiles))
+    generation = Generation(wind, plant.wind_mw[:, None], jnp.zeros_like(series[0]))
+    initial_mwh = plant.battery.soc_initial * plant.battery.energy_mwh
+    offer, profits = descend(
+        *reserve_problem(plant, connection_mw, generation, series, initial_mwh), method
+    )
+    is_valid = in_range(plant) & in_range(wind).reshape(len(profits), -1).all(axis=1)
+    plan = ReservePlan(*offer, profits[:, -1], profits)
+    return from_lanes(nan_unless(is_valid & jnp.isfinite(profits[:, -1]), plan), batch)

@@ -1,0 +1,176 @@
+"""Strategies in which the wind bids its forecast, and the battery keeps a schedule."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hppjax.dispatch.solvers import Solver
+from hppjax.dispatch.two_stage import Recourse
+from hppjax.errors import InputError, whole_number
+from hppjax.parameters import SHARE, Numbers, Range, number, pytree, static
+from hppjax.scenarios.multipliers import FACTOR, chances, checked_probabilities, multiplied
+from hppjax.scenarios.randomness import checked_seed, scenario_keys, uniforms
+from hppjax.strategies.base import Ready, Setting, Strategy, unplanned_notices
+from hppjax.strategies.bidders import Bid, Outlook
+from hppjax.strategies.controllers import Moment, Request, follow_plan, keep_schedule
+from hppjax.strategies.details import Delivery, overplanting_details
+from hppjax.strategies.schedules import bid_arbitrage, bid_least_imbalance, bid_two_stage
+
+_AT_LEAST_ONE = Range("a finite factor of 1 or more", low=1)
+_STREAM = 2**29  # and on: apart from the scenarios' own random numbers
+_MOST_SCENARIOS = 1000
+# The two-stage programme holds twice this many numbers in each of a few arrays.
+_MOST_SCENARIO_STEP_PAIRS = 3e7
+
+
+@pytree
+class _Scheduled(Strategy):
+    horizon_days: int = static(default=1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["horizon_days"] = whole_number("horizon_days", self.horizon_days, 1)
+
+    @property
+    def _horizon_days(self) -> int:
+        return self.horizon_days
+
+    def _ready(self, setting: Setting) -> Ready:
+        notices: tuple[str, ...] = ()
+        if self.horizon_days > 1 and not self.foresight:
+            notices = (
+                f"It plans {self.horizon_days} days at once on each day's own forecasts, of which "
+                "gate closure knows only the first.",
+            )
+        return Ready(self, None, notices)
+
+    def _details(self, day: Delivery) -> dict[str, Array]:
+        return overplanting_details(day)
+
+
+@pytree
+class MinImbalance(_Scheduled):
+    """Bid the forecast, and with hindsight use the battery for the least imbalance (Ledro 2.3).
+
+    Attributes:
+        horizon_days: The days that one plan covers. Its end level is free.
+        foresight: Always True.
+    """
+
+    kind = "min-imbalance"
+    _has_hindsight = True
+    foresight: bool = static(default=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.foresight:
+            raise InputError("foresight is false, but 'min-imbalance' always has it. Leave it out.")
+
+    def _ready(self, setting: Setting) -> Ready:
+        return Ready(self, None, unplanned_notices(setting.plant))
+
+    def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
+        return bid_least_imbalance(outlook, solver)
+
+    def _control(self, moment: Moment) -> Request:
+        return follow_plan(moment)
+
+
+@pytree
+class _Trading(_Scheduled):
+    price_foresight: bool = static(default=False)
+
+    @property
+    def _knows_prices(self) -> bool:
+        return self.foresight or self.price_foresight
+
+    def _control(self, moment: Moment) -> Request:
+        return keep_schedule(moment)
+
+
+@pytree
+class Separate(_Trading):
+    """Bid the forecast plus the battery's own arbitrage, and keep that schedule (Ledro 2.2, 2.4).
+
+    Attributes:
+        grid_limit: Plan to discharge only what the connection has room for beside the forecast.
+        horizon_days: The days that one plan covers. It ends at the level it began.
+        price_foresight: Plan on the real prices, as the paper does, but not on the real wind.
+        foresight: Bid on the real prices and generation.
+    """
+
+    kind = "separate"
+    grid_limit: bool = static(default=True)
+
+    def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
+        return bid_arbitrage(outlook, solver, self.grid_limit)
+
+
+@pytree
+class Stochastic(_Trading):
+    """As `Separate`, with a schedule that could be adjusted to several winds (Ledro 2.5).
+
+    Attributes:
+        scenario_count: The number of winds that a plan prepares for.
+        low: Each is the forecast times a uniform factor from this ...
+        high: ... to this.
+        probabilities: One for each wind, or "random". By default they are equal.
+        seed: For the factors, which are drawn anew for each plan.
+        discharge_factor: An adjustment's discharge earns this share of the price.
+        charge_factor: Its charging costs this multiple. At negative prices both are mirrored.
+        value_of_solution: Also find what `Separate`'s plan would lose, which doubles the work.
+        horizon_days: As in `Separate`, like `price_foresight` and `foresight`.
+    """
+
+    kind = "stochastic"
+    scenario_count: int = static(default=3)
+    low: Numbers = number(FACTOR, default=0.9)
+    high: Numbers = number(FACTOR, default=1.1)
+    probabilities: Sequence[float] | str | None = static(default=None)
+    seed: int = static(default=0)
+    discharge_factor: Numbers = number(SHARE, default=0.8)
+    charge_factor: Numbers = number(_AT_LEAST_ONE, default=1.2)
+    value_of_solution: bool = static(default=True)
+
+    _ORDERED = (("low", "high"),)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        count = whole_number("scenario_count", self.scenario_count, 1, _MOST_SCENARIOS)
+        probabilities = checked_probabilities(self.probabilities, count)
+        seed = checked_seed(self.seed)
+        vars(self).update(scenario_count=count, probabilities=probabilities, seed=seed)
+
+    def _ready(self, setting: Setting) -> Ready:
+        minutes = max(setting.market.bid_minutes or 0, setting.calendar.step_minutes)
+        steps = min(self.horizon_days, setting.calendar.days) * 24 * 60 // minutes
+        if self.scenario_count * steps**2 > _MOST_SCENARIO_STEP_PAIRS:
+            raise InputError(
+                f"A plan of {steps:,} steps for {self.scenario_count} winds is too large, since "
+                "memory grows with the square of the steps. Lower horizon_days or scenario_count."
+            )
+        probability = chances(self.probabilities, self.scenario_count, self.seed)
+        return Ready(
+            dataclasses.replace(self, probabilities=None, seed=0),
+            (probability, jnp.asarray(np.uint32(self.seed))),
+            super()._ready(setting).notices + unplanned_notices(setting.plant),
+        )
+
+    def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
+        (probability, seed), (lanes, steps) = outlook.knowledge, outlook.price.shape
+        keys = scenario_keys(seed, jnp.arange(self.scenario_count, dtype=jnp.int32))
+        level = uniforms(keys, _STREAM + outlook.day, steps)[None]
+        low, high, wind_mw = (
+            v[:, None, None] for v in (self.low, self.high, outlook.plant.wind_mw)
+        )
+        wind = multiplied(outlook.wind[:, None], low, high, level)
+        recourse = Recourse(
+            wind_mw * wind + outlook.solar_mw[:, None],
+            jnp.broadcast_to(probability, (lanes, self.scenario_count)),
+            1 - self.discharge_factor,
+            self.charge_factor - 1,
+        )
+        return bid_two_stage(outlook, solver, recourse, self.value_of_solution)
