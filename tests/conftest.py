@@ -1,5 +1,16 @@
+import os
+import subprocess
+import sys
+
 import jax
 import pytest
+
+# XLA's older code generator compiles in half the time. An unknown flag ends the process.
+QUICK_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+if "XLA_FLAGS" not in os.environ:
+    probe = [sys.executable, "-c", "import jax; jax.numpy.arange(3.0).sum().block_until_ready()"]
+    tried = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": QUICK_FLAGS}, capture_output=True)
+    os.environ["XLA_FLAGS"] = QUICK_FLAGS if (tried.returncode, tried.stderr) == (0, b"") else ""
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")

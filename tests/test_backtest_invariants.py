@@ -9,11 +9,34 @@ import pytest
 
 import hppjax as hpp
 from hppjax.history import columns_of
-from hppjax.strategies import BalanceOnly, DayAhead, NoBattery, Prescient
+from hppjax.strategies import (
+    BalanceOnly,
+    DayAhead,
+    Filter,
+    Integrated,
+    MinImbalance,
+    NoBattery,
+    Prescient,
+    Quantile,
+    Reserve,
+    Separate,
+    Stochastic,
+    Threshold,
+)
 from hppjax.strategies.kinds import BY_KIND
 from tests.histories import NORDIC, local_times, random_history, zhu_plant
 
-STRATEGIES = [NoBattery(), BalanceOnly(), Prescient(), DayAhead(end_soc=0.5)]
+EARLIER = random_history("2024-09-01", days=12, seed=7)
+STRATEGIES = [
+    *(NoBattery(), BalanceOnly(), Prescient()),
+    Quantile(training=EARLIER, distribution="uniform"),
+    Filter(training=EARLIER, distribution="logistic", battery_connection_mw=15),
+    Reserve(training=EARLIER, iterations=5),
+    Integrated(training=EARLIER, iterations=5, starts=2),
+    *(Separate(), MinImbalance(horizon_days=2), Stochastic(scenario_count=2)),
+    Threshold(training=EARLIER),
+    DayAhead(end_soc=0.5),
+]
 every_strategy = pytest.mark.parametrize("strategy", STRATEGIES, ids=lambda s: s.kind)
 
 
@@ -50,6 +73,7 @@ def random_plants_run(strategy, curtailment):
     history = random_history("2024-10-26", days=3, step_minutes=5)
     scenarios = hpp.scenarios.Bootstrap(history, 2, block_days=1)
     result = jax.device_get(hpp.backtest(plant, market, strategy, scenarios, trace=[0, 1]))
+    assert np.all(result.status == hpp.Status.OPTIMAL)
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, count)[:, None, None], plant), result
 
 
@@ -141,8 +165,9 @@ def test_what_happens_after_gate_closure_never_changes_the_bid(
 
 
 @pytest.mark.parametrize("has_forecasts", [True, False])
-def test_the_last_hour_before_gate_closure_does_change_the_bid(has_forecasts):
-    before, after = bids_before_and_after_a_change(STRATEGIES[-1], NORDIC, has_forecasts, 11)
+@pytest.mark.parametrize("strategy", [STRATEGIES[3], STRATEGIES[-1]], ids=lambda s: s.kind)
+def test_the_last_hour_before_gate_closure_does_change_the_bid(strategy, has_forecasts):
+    before, after = bids_before_and_after_a_change(strategy, NORDIC, has_forecasts, 11)
     assert np.abs(before - after).max() > 0.1
 
 
@@ -154,8 +179,10 @@ def test_results_do_not_depend_on_the_chunk_size(strategy):
         hpp.backtest(plants, NORDIC, strategy, scenarios, chunk_size=size) for size in (None, 3)
     )
     assert whole.profit.shape == (2, 7)
+    # An interior point is only as exact as its barrier, and the search may end at another node.
+    rtol, atol = (1e-6, 1e-3) if strategy.kind == "stochastic" else (1e-11, 1e-8)
     for a, b in zip(jax.tree.leaves(whole), jax.tree.leaves(chunked), strict=True):
-        np.testing.assert_allclose(a, b, rtol=1e-11, atol=1e-8)
+        np.testing.assert_allclose(a, b, rtol=rtol, atol=atol)
 
 
 @every_strategy

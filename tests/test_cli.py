@@ -62,7 +62,8 @@ def numbers_after(label, output):
 
 def test_the_built_in_study_in_a_process_of_its_own(tmp_path):
     command = [sys.executable, "-m", "hppjax", "backtest", "--out", tmp_path]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    as_shipped = os.environ | {"XLA_FLAGS": ""}
+    done = subprocess.run(command, env=as_shipped, capture_output=True, text=True, check=True)
     assert done.stderr == ""
     assert "1,000 synthetic scenarios" in done.stdout
     assert re.search(r"Took [\d.]+ s", done.stdout)
@@ -126,6 +127,34 @@ def test_the_templates_commented_values_are_the_defaults(folder):
     assert repr(spelt_out.scenarios) == repr(written.scenarios)
 
 
+def test_a_study_fits_on_days_before_its_own_and_reports_details(folder, tmp_path):
+    text = STUDY.replace(
+        '"bootstrap"\ncount = 12', '"multipliers"\ncount = 2\nprobabilities = [0.9, 0.1]'
+    )
+    text = (
+        text.partition("[[strategy]]")[0]
+        + """
+        [[strategy]]
+        kind = "quantile"
+        training_start = 2025-02-01
+        training_end = 2025-03-24
+        [[strategy]]
+        kind = "threshold"
+        [[strategy]]
+        kind = "prescient"
+    """
+    )
+    printed = hppjax("backtest", study_file(folder, text), "--out", tmp_path).stdout
+    assert "quantile: Fitted the wind's distribution on 2025-02-01 to 2025-03-24.\n" in printed
+    assert re.search(r"threshold \(in sample\): Fitted .* overlaps the backtest by 7 days", printed)
+    table = pl.read_parquet(tmp_path / "scenarios.parquet")
+    assert table["in_sample"].to_list() == [False, False, True, True, False, False]
+    assert table["threshold_price"].is_null().to_list() == [True, True, False, False, True, True]
+    means = table["profit"].to_numpy().reshape(3, 2) @ table["probability"].to_numpy()[:2]
+    assert numbers_after("quantile", printed)[0] == round(means[0])
+    assert re.search(rf"percent_of_prescient .* {100 * means[1] / means[2]:.2f}", printed)
+
+
 def test_a_study_saved_on_windows(folder):
     path = folder / "windows.toml"
     path.write_bytes(STUDY.replace("\n", "\r\n").encode("utf-8-sig"))
@@ -146,6 +175,9 @@ BAD_STUDIES = [
     ('"synthetic_history.csv"', "5", "[data]: file must be a path"),
     ("end = 2025-03-31", "end = 2025-03-01", "[data]: start is 2025-03-25 and end is 2025-03-01"),
     ("count = 12", "count = 1.5", "[scenarios]: count must be a whole number"),
+    ('"bootstrap"', '"copula"\nrho = 2', "[scenarios]: rho is 2, but must be a correlation"),
+    ('"bootstrap"', '"multipliers"\nprobabilities = [1]', "one for each of the 12 scenarios"),
+    ('"bootstrap"', '"markov"\ntraining_end = 2020-01-01', "[scenarios], training window: [data]"),
     ("count = 12", "cont = 12", "[scenarios]: Unknown key 'cont'. Did you mean 'count'?"),
     ("bootstrap", "synthetic", "[scenarios]: The synthetic model reads no data"),
     ("[[strategy]]", "[strategy]", "[[strategy]] table, in double brackets"),

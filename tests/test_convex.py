@@ -38,7 +38,12 @@ class Dense(NamedTuple):
     def normal_solver(self, weights, damping):
         normal = jnp.einsum("ijl,jl,kjl->lik", self.entries, weights, self.entries)
         normal += jax.vmap(jnp.diag)(damping.T)
-        return lambda side: jnp.linalg.solve(normal, side.T[..., None])[..., 0].T
+
+        def solve(side):
+            y = jnp.linalg.solve(normal, side.T[..., None])[..., 0].T
+            return y, self.transposed_times(y)
+
+        return solve
 
 
 def random_programme(matrix, shape, curvature):

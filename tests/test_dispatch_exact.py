@@ -12,7 +12,7 @@ import pytest
 import hppjax as hpp
 from hppjax import host
 from hppjax.convex import search
-from hppjax.dispatch import chain_search, chain_solver
+from hppjax.dispatch import chain_modes, chain_search
 from tests.histories import HARD_DAYS, hard_day
 from tests.problems import (
     assert_feasible,
@@ -83,7 +83,7 @@ def test_chain_problems_equal_the_milp_on_either_solver(monkeypatch):
     some = [problems[n] for n in some], [optima[n] for n in some]
     assert_optimal(*some, solved_in_batches(some[0], solver="jaxopt"))
 
-    monkeypatch.setattr(chain_solver, "_MOST_NODES_PER_STEP", 0)
+    monkeypatch.setattr(chain_modes, "_MOST_NODES_PER_STEP", 0)
     stopped = solved_in_batches(problems)
     assert assert_bracketed(problems, optima, stopped, hpp.Status.NODE_LIMIT) > 200
 

@@ -100,13 +100,15 @@ def run_backtest(
     if calendar.days == 1 and prepared.shares_forecasts and not strategy._plans_by_scenario:
         job = job._replace(common_bid=common_bid(job, structure=structure, batch=batch))
     is_valid = _is_valid(job.design, prepared.is_valid, prepared.has_solar, chosen, horizon)
-    totals, _ = run_chunks(
-        job, structure, batch, np.arange(prepared.scenario_count), chunk_size, progress
+    every = np.arange(prepared.scenario_count)
+    with_steps, is_all_traced = structure._replace(keeps_steps=True), np.array_equal(traced, every)
+    totals, daily = run_chunks(
+        job, with_steps if is_all_traced else structure, batch, every, chunk_size, progress
     )
-    kept = None
+    kept, sums = None, totals
+    if traced and not is_all_traced:
+        sums, daily = run_chunks(job, with_steps, batch, np.array(traced), chunk_size)
     if traced:
-        structure = structure._replace(keeps_steps=True)
-        sums, daily = run_chunks(job, structure, batch, np.array(traced), chunk_size)
         steps = _finish_steps(daily, np.flatnonzero(calendar.is_real), sums["status"], is_valid)
         kept = Trace(
             **steps, scenarios=traced, start=calendar.start, step_minutes=calendar.step_minutes

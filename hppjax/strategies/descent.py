@@ -11,7 +11,7 @@ from jax import Array, lax
 from hppjax.battery.dynamics import Store
 from hppjax.dispatch.chain_modes import best_moves, chain_for
 from hppjax.lanes import along_steps, any_lane, transposed, where_lanes
-from hppjax.strategies.expected_profit import Offer, Prospect
+from hppjax.strategies.expected_profit import Offer, Prospect, coarse
 
 _BACK_TRACKING = 0.5
 _MOST_HALVINGS = 30
@@ -75,27 +75,33 @@ def _descend(prospect: Prospect, room: Room, method: Method, distortion: Array) 
         battery_mw = store.battery_mw(move_mwh, prospect.hours)
         return Offer(bid_mw, jnp.maximum(-battery_mw, 0), jnp.maximum(battery_mw, 0))
 
+    prices = jnp.abs(prospect.up_price) + jnp.abs(prospect.down_price) + prospect.wear_cost
+
+    def slopes_at(offer: Offer) -> Offer:
+        size = prices.max(axis=1, keepdims=True)
+        return Offer(*lax.stop_gradient([coarse(v, size) for v in prospect.slopes(offer)]))
+
     def iterate(state: _State, is_first: Array) -> _State:
         offer = offer_of(state.bid_mw, state.move_mwh)
-        slopes = lax.stop_gradient(prospect.slopes(offer))
+        slopes = slopes_at(offer)
         factors = jnp.where(is_first, distortion, 1)
         is_distorted = (factors != 1).any(axis=(0, 2))
         # A step to other modes may lose at any length. One within the present modes cannot.
         keeps_modes = (state.stalls > 0) | (not method.exact)
+        modes = jnp.sign(coarse(state.move_mwh, store.ceiling_mwh))
         aim_mwh = storage_module(
             room,
             prospect.hours,
             Offer(slopes.bid_mw, slopes.charge_mw * factors[0], slopes.discharge_mw * factors[1]),
             Offer(state.bid_mw, high_mw - state.bid_mw, state.bid_mw - low_mw),
-            jnp.where(keeps_modes[:, None], jnp.sign(state.move_mwh), 0).astype(jnp.int8),
+            jnp.where(keeps_modes[:, None], modes, 0).astype(jnp.int8),
             state.stalls < 2 if method.exact else None,
         )
         aim_mw = state.bid_mw
         if method.moves_bids:
             seen = offer if method.is_conventional else offer_of(state.bid_mw, aim_mwh)
             # The slope at the new reserves is the better guide, but only the old one surely gains.
-            latest = lax.stop_gradient(prospect.slopes(seen))
-            slopes = where_lanes(state.stalls > 0, slopes, latest)
+            slopes = where_lanes(state.stalls > 0, slopes, slopes_at(seen))
             aim_mw = bidding_module(prospect, slopes, seen, low_mw, high_mw)
 
         def moved(length: Array) -> _State:
@@ -148,9 +154,8 @@ def bidding_module(
     """Ding (22)-(24): each bid goes as far as the reserves allow, the way that its slope points."""
     least_mw = jnp.minimum(low_mw + reserves.discharge_mw, prospect.export_mw)
     most_mw = jnp.minimum(high_mw - reserves.charge_mw, prospect.export_mw)
-    flat = _rounding(jnp.abs(prospect.up_price) + jnp.abs(prospect.down_price))
     aim_mw = jnp.where(slopes.bid_mw > 0, most_mw, least_mw)
-    return jnp.where(jnp.abs(slopes.bid_mw) > flat, aim_mw, reserves.bid_mw)
+    return jnp.where(slopes.bid_mw != 0, aim_mw, reserves.bid_mw)
 
 
 def _back_track(profit_at: Callable[[Array], Array], to_beat: Array, is_wanted: Array) -> Array:
@@ -169,4 +174,4 @@ def _back_track(profit_at: Callable[[Array], Array], to_beat: Array, is_wanted: 
 
 
 def _rounding(size: Array) -> Array:
-    return 64 * jnp.finfo(size.dtype).eps * jnp.abs(size)
+    return (1e-11 if size.dtype == jnp.float64 else 2e-6) * jnp.abs(size)

@@ -9,6 +9,12 @@ from hppjax.lanes import ratio
 from hppjax.scenarios.distributions import Distribution
 
 
+def coarse(values: Array, size: Array | float) -> Array:
+    """Without the digits that rounding decides, so that a tie falls the same way in any batch."""
+    grain = size * 2.0 ** (-32 if values.dtype == jnp.float64 else -16)
+    return jnp.round(ratio(values, jnp.asarray(grain))) * grain
+
+
 class Generation(NamedTuple):
     """Uncertain wind and a part that is taken as certain, in MW. Arrays are `(lanes, steps)`."""
 
@@ -20,7 +26,8 @@ class Generation(NamedTuple):
         return self.certain_mw + self.wind_mw * self.wind.quantile(level)
 
     def cdf(self, mw: Array) -> Array:
-        return jnp.where(self.wind_mw > 0, self.wind.cdf(self._share(mw)), mw >= self.certain_mw)
+        if_calm = jnp.where(mw >= self.certain_mw, 1, 0)
+        return jnp.where(self.wind_mw > 0, self.wind.cdf(coarse(self._share(mw), 1)), if_calm)
 
     def excess_mw(self, mw: Array) -> Array:
         with_wind = self.wind_mw * self.wind.expected_excess(self._share(mw))

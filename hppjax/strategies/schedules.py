@@ -78,7 +78,7 @@ def bid_two_stage(outlook: Outlook, solver: Solver, recourse: Recourse, compares
     details: dict[str, Array] = {"expected_battery_profit": found.value}
     if found.rival_value is not None:
         has_recourse = jnp.isfinite(found.rival_value)
-        gain = jnp.where(has_recourse, found.value - found.rival_value, 0)
+        gain = jnp.where(has_recourse, jnp.maximum(found.value - found.rival_value, 0), 0)
         details["value_of_stochastic_solution"] = gain
         details["plans_without_recourse"] = 1 - has_recourse.astype(float)
     plan = Plan(wind_mw + found.battery_mw, found.battery_mw, jnp.zeros_like(wind_mw))

@@ -1,4 +1,4 @@
-"""Ding's scenarios (27), controllers (Fig. 2) and settlement for one hourly day, in plain Python."""
+"""Ding's scenarios (27), controllers (Fig. 2) and settlement for an hourly day, in plain Python."""
 
 import math
 import statistics
