@@ -1,6 +1,7 @@
 """A constraint matrix of banded blocks, one for each scenario, that share some columns."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ from jax import Array
 
 from hppjax.convex.banded import Banded
 from hppjax.convex.programme import NormalSolver
+from hppjax.cores import on_cpu
 
 SHARED = 2  # columns a step. Each enters the row of its own number, in every block.
 # A plan that ties with others leaves the shared columns' matrix singular but for rounding.
@@ -61,11 +63,11 @@ class BlockAngular:
         schur = root[:, :, None] * jax.vmap(response)(units).transpose(2, 0, 1) * root[:, None]
         identity = jnp.eye(count, dtype=weights.dtype)[None]
         ridge = _RIDGE_ROUNDINGS * jnp.finfo(weights.dtype).eps
-        factor = jnp.linalg.cholesky(schur + identity * (1 + ridge * schur))
+        factor = _by_lane(jnp.linalg.cholesky)(schur + identity * (1 + ridge * schur))
 
         def solve(side: Array) -> tuple[Array, Array]:
             pull = root * self._gathered(solve_blocks(side)).reshape(count, lanes).T
-            scaled = jax.scipy.linalg.cho_solve((factor, True), pull[..., None])[..., 0]
+            scaled = _by_lane(_cholesky_solve)(factor, pull)
             y = solve_blocks(side - self._spread((root * scaled).T.reshape(SHARED, steps, lanes)))
             # From `y`, a column of great weight would get its move with all of y's rounding.
             direct = (scaled / jnp.where(root > 0, root, 1)).T.reshape(SHARED, steps, lanes)
@@ -89,6 +91,15 @@ def joined(shared: Array, own: Array) -> Array:
     """All variables, from `(SHARED, steps, lanes)` and `(columns, steps, blocks, lanes)`."""
     lanes = shared.shape[-1]
     return jnp.concatenate([shared.reshape(-1, lanes), own.reshape(-1, lanes)])
+
+
+def _by_lane(function: Callable[..., Array]) -> Callable[..., Array]:
+    """On a CPU, a batch for LAPACK waits for XLA's threads, and hangs if all of those do so too."""
+    return jax.vmap(jax.custom_batching.sequential_vmap(function) if on_cpu() else function)
+
+
+def _cholesky_solve(factor: Array, side: Array) -> Array:
+    return jax.scipy.linalg.cho_solve((factor, True), side)
 
 
 def _as_lanes(array: Array) -> Array:
