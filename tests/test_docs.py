@@ -43,7 +43,9 @@ def test_links_and_named_functions_exist(page):
     text = page.read_text("utf-8")
     for link in re.findall(r"\]\(([\w/.-]+)(?:#[\w-]+)?\)", text):
         assert (page.parent / link).exists(), link
-    for name in re.findall(r"`((?:strategies|battery|scenarios|engine|market|dispatch)\.\w+\.\w+)`", text):
+    for name in re.findall(
+        r"`((?:strategies|battery|scenarios|engine|market|dispatch)\.\w+\.\w+)`", text
+    ):
         assert callable(pkgutil.resolve_name(f"hppjax.{name}")), name
 
 

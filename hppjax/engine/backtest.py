@@ -97,7 +97,8 @@ def run_backtest(
 
     design = working_precision(design._replace(strategy=strategy))
     job = Job(design, prepared.source, dates_of(calendar), ready.knowledge)
-    if calendar.days == 1 and prepared.shares_forecasts and not strategy._plans_by_scenario:
+    is_common = prepared.shares_forecasts and not strategy._plans_by_scenario
+    if is_common and calendar.days == 1 and prepared.scenario_count > 1:
         job = job._replace(common_bid=common_bid(job, structure=structure, batch=batch))
     is_valid = _is_valid(job.design, prepared.is_valid, prepared.has_solar, chosen, horizon)
     every = np.arange(prepared.scenario_count)

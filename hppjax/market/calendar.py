@@ -43,12 +43,16 @@ def as_date(name: str, value: object) -> dt.date:
     return day
 
 
-def date_span(start: object, end: object) -> tuple[dt.date | None, dt.date | None]:
-    """Two optional dates, in order."""
-    first = None if start is None else as_date("start", start)
-    last = None if end is None else as_date("end", end)
+def date_span(
+    start: object, end: object, prefix: str = ""
+) -> tuple[dt.date | None, dt.date | None]:
+    """Two optional dates, in order. `prefix` is that of their names."""
+    first = None if start is None else as_date(f"{prefix}start", start)
+    last = None if end is None else as_date(f"{prefix}end", end)
     if first and last and first > last:
-        raise InputError(f"start is {first} and end is {last}, but start may not be the later.")
+        raise InputError(
+            f"{prefix}start is {first} and {prefix}end is {last}, but start may not be the later."
+        )
     return first, last
 
 

@@ -12,7 +12,7 @@ from jax import Array
 from hppjax.errors import InputError, check_choice, check_type
 from hppjax.history import History
 from hppjax.lanes import working_precision
-from hppjax.market.calendar import Calendar, as_date
+from hppjax.market.calendar import Calendar, date_span
 from hppjax.market.rules import Market
 from hppjax.parameters import pytree, static
 from hppjax.scenarios.drawing import draw_all
@@ -63,7 +63,7 @@ class Trained:
     def _check_training(self) -> None:
         check_type("training", unheld(self.training), History | None, "a History")
         vars(self).update(training=held(self.training))
-        first, last = training_span(self.training_start, self.training_end)
+        first, last = date_span(self.training_start, self.training_end, "training_")
         vars(self).update(training_start=first, training_end=last)
 
     def _training(
@@ -113,14 +113,6 @@ class Trained:
 
 
 UNTRAINED: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(Trained))
-
-
-def training_span(start: object, end: object) -> tuple[dt.date | None, dt.date | None]:
-    first = None if start is None else as_date("training_start", start)
-    last = None if end is None else as_date("training_end", end)
-    if first and last and first > last:
-        raise InputError(f"training_start is {first}, but may not be after training_end, {last}.")
-    return first, last
 
 
 def checked_distribution(distribution: Any) -> Any:
