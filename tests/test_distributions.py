@@ -67,6 +67,8 @@ def test_a_perfect_forecast_leaves_no_doubt(family):
     [
         (lambda: Uniform(0, 90), "high is 90, but must be a share"),
         (lambda: Uniform(0.5, 0.2), "low may not exceed high"),
+        (lambda: Uniform(0, 1).quantile([0.5, 90]), r"level\[1\] is 90"),
+        (lambda: WindUncertainty(Uniform([0, 0], [1, 1])).given([40]), "forecast.0. is 40"),
         (lambda: Logistic(0.5, 0), "scale is 0"),
         (lambda: QuantileTable([0.5, 0.2]), "may not exceed the next quantile"),
         (lambda: QuantileTable([0.2, 0.5], [0.1, 0.9]), "rise from 0 to 1. Add the least"),

@@ -192,6 +192,24 @@ def test_a_fit_on_the_backtests_own_days_is_labelled():
     )
     assert not earlier.in_sample
     assert earlier.notices[-1] == "Fitted the wind's distribution on 2024-05-01 to 2024-05-02."
+    later = dataclasses.replace(random_history("2024-07-01", 2), wind_forecast=None)
+    ahead = hpp.backtest(PLANT, NORDIC, Quantile(training=later), history)
+    assert (ahead.foresight, earlier.foresight) == (True, False)
+    assert "after the backtest. Those days have no wind_forecast" in ahead.notices[-1]
+
+
+@pytest.mark.parametrize(
+    ("plant", "prices", "message"),
+    [
+        (PLANT, PRICES[[0, 2, 1]], "up_price is mostly below down_price"),
+        (PLANT, PRICES[:, :2], r"do not broadcast: wind.high \(3,\), price \(2,\)"),
+        (dataclasses.replace(PLANT, solar_mw=5), PRICES, "solar_mw is set"),
+        (dataclasses.replace(PLANT, ramp_mw_per_hour=5), PRICES, "ramp_mw_per_hour is set"),
+    ],
+)
+def test_what_a_plan_cannot_take_is_refused(plant, prices, message):
+    with pytest.raises(hpp.InputError, match=message):
+        plan_reserves(plant, Uniform(0, MOST_WIND), *prices)
 
 
 def test_the_gradient_passes_through_the_descent():

@@ -121,10 +121,10 @@ def run_backtest(
         **{name: totals.pop(name) for name in TOTALS},
         trace=kept,
         hours=calendar.hours,
-        foresight=strategy._sees_ahead,
+        foresight=strategy._sees_ahead or bool(ready.training and ready.training.is_later),
         notices=prepared.notices + ready.notices,
         details=totals,
-        in_sample=ready.is_in_sample,
+        in_sample=bool(ready.training and ready.training.overlaps),
     )
 
 
@@ -137,7 +137,10 @@ def _checked(design: Design) -> tuple[Design, tuple[int, ...]]:
 
 def _check_solar(plant: Plant, has_solar: bool) -> None:
     if not has_solar and not is_traced(plant.solar_mw) and np.any(np.asarray(plant.solar_mw) > 0):
-        raise InputError("The plant has solar_mw, but the history has no solar column. Add one.")
+        raise InputError(
+            "The plant has solar_mw, but the history has no solar column, or the scenario model "
+            "drops it, as Markov does. Add one, or change the model."
+        )
 
 
 @jax.jit(static_argnames=("has_solar", "solver", "horizon"))

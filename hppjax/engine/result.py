@@ -76,7 +76,7 @@ class Result:
         hours: The length of the period.
         foresight: Whether a plan knew more than gate closure does. If so, no real plant earns this.
         notices: What was assumed, dropped or made in preparing the data, and what was fitted.
-        details: Figures that only some strategies have, by name. docs/strategies.md lists them.
+        details: Figures that only some strategies have, by name. docs/uncertainty.md lists them.
         in_sample: Whether the strategy was fitted on days that the backtest covers.
     """
 

@@ -182,9 +182,8 @@ def _as_share(
                 f"It reaches {peak:,g}{unit.power and ' '}{unit.power}, but must be a share of "
                 "installed capacity, from 0 to 1. Set capacity_mw to the installed capacity."
             )
-        notices = [f"Took {unit.power} as a share of capacity."] * bool(
-            unit.power and not source.scale
-        )
+        is_doubtful = unit.power and source.scale is None
+        notices = [f"Took {unit.power} as a share of capacity."] if is_doubtful else []
     else:
         notices = [f"Divided by {source.capacity_mw:,g} MW."]
         if source.scale is None and unit.power not in ("", "MW"):

@@ -15,7 +15,13 @@ from hppjax.parameters import Numbers, Range, number, pytree, static
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys, uniforms
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
 from hppjax.scenarios.source import Date, Prepared, Series
-from hppjax.scenarios.training import Held, Trained, checked_distribution, uncertainty_of
+from hppjax.scenarios.training import (
+    Held,
+    Trained,
+    checked_distribution,
+    fit_notices,
+    uncertainty_of,
+)
 from hppjax.scenarios.uncertainty import WindUncertainty
 
 _CORRELATION = Range("a correlation from -1 to 1", -1, 1)
@@ -53,7 +59,7 @@ class Copula(Trained, AroundHistory):
         notices, rho = replay.notices, self.rho
         if rho is None or not isinstance(self.distribution, Held):
             training = self._training("the scenarios' wind", market, self.history, replay.calendar)
-            notices += (training.notice,)
+            notices += fit_notices(training)
         uncertainty = uncertainty_of(self.distribution, training)
         if training and rho is None:
             check_same_step(training.step_minutes, self.history)

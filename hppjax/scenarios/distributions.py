@@ -28,22 +28,31 @@ _POSITIVE = Range("a finite number above 0", low=0, low_allowed=False)
 class Distribution(Parameters, abc.ABC):
     """Distributions on [0, 1], one for each element of their parameters, which broadcast."""
 
-    @abc.abstractmethod
     def cdf(self, share: Numbers) -> Array:
         """The chance of `share` or less."""
+        return self._cdf(_FINITE.read("share", share))
 
-    @abc.abstractmethod
     def quantile(self, level: Numbers) -> Array:
         """The inverse of `cdf`."""
+        return self._quantile(SHARE.read("level", level))
 
-    @abc.abstractmethod
     def expected_excess(self, share: Numbers) -> Array:
         """The mean of how far the outcome lies above `share`, counting 0 where it does not."""
+        return self._expected_excess(_FINITE.read("share", share))
 
     def expected_shortfall(self, share: Numbers) -> Array:
         """Likewise below `share`."""
-        share = jnp.asarray(share, float)
-        return self.expected_excess(share) + share - self.expected_excess(jnp.zeros_like(share))
+        share = jnp.asarray(_FINITE.read("share", share), float)
+        return self._expected_excess(share) + share - self._expected_excess(jnp.zeros_like(share))
+
+    @abc.abstractmethod
+    def _cdf(self, share: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _quantile(self, level: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _expected_excess(self, share: Array) -> Array: ...
 
     @property
     def mean(self) -> Array:
@@ -60,15 +69,15 @@ class Uniform(Distribution):
     _ORDERED = (("low", "high"),)
 
     @jax.jit
-    def cdf(self, share: Numbers) -> Array:
+    def _cdf(self, share: Array) -> Array:
         return _even_cdf(self.low, self.high, share)
 
     @jax.jit
-    def quantile(self, level: Numbers) -> Array:
+    def _quantile(self, level: Array) -> Array:
         return self.low + level * (self.high - self.low)
 
     @jax.jit
-    def expected_excess(self, share: Numbers) -> Array:
+    def _expected_excess(self, share: Array) -> Array:
         return _even_excess(self.low, self.high, share)
 
 
@@ -80,18 +89,18 @@ class Logistic(Distribution):
     scale: Numbers = number(_POSITIVE, kw_only=False)
 
     @jax.jit
-    def cdf(self, share: Numbers) -> Array:
+    def _cdf(self, share: Array) -> Array:
         inside = jax.nn.sigmoid((share - self.location) / self.scale)
         return jnp.where(share < 0, 0, jnp.where(share >= 1, 1, inside))
 
     @jax.jit
-    def quantile(self, level: Numbers) -> Array:
+    def _quantile(self, level: Array) -> Array:
         is_inside = (level > 0) & (level < 1)
         odds = jax.scipy.special.logit(jnp.where(is_inside, level, 0.5))
         return jnp.clip(jnp.where(is_inside, self.location + self.scale * odds, level), 0, 1)
 
     @jax.jit
-    def expected_excess(self, share: Numbers) -> Array:
+    def _expected_excess(self, share: Array) -> Array:
         def uncut(share: Numbers) -> Array:
             return self.scale * jax.nn.softplus((self.location - share) / self.scale)
 
@@ -126,11 +135,11 @@ class QuantileTable(Distribution):
             vars(self)["levels"] = tuple(levels.tolist())
 
     @jax.jit
-    def cdf(self, share: Numbers) -> Array:
+    def _cdf(self, share: Array) -> Array:
         return self._mixed(_even_cdf(*self._pieces(share)))
 
     @jax.jit
-    def quantile(self, level: Numbers) -> Array:
+    def _quantile(self, level: Array) -> Array:
         count = self.values.shape[-1]
         place = level * (count - 1.0)
         if self.levels is not None:
@@ -145,7 +154,7 @@ class QuantileTable(Distribution):
         return (low + (place - piece) * (high - low))[..., 0]
 
     @jax.jit
-    def expected_excess(self, share: Numbers) -> Array:
+    def _expected_excess(self, share: Array) -> Array:
         return self._mixed(_even_excess(*self._pieces(share)))
 
     def _pieces(self, share: Numbers) -> list[Array]:

@@ -11,12 +11,13 @@ from jax import Array
 from hppjax.errors import InputError
 from hppjax.lanes import working_precision
 from hppjax.market.rules import Market
-from hppjax.parameters import SHARE, Numbers, Range, check_order, number, pytree, static
+from hppjax.parameters import Numbers, Range, check_order, is_traced, number, pytree, static
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys, uniforms
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
 from hppjax.scenarios.source import Date, Prepared, Series
 
 FACTOR = Range("a finite factor, zero or more", low=0)
+_CHANCES = Range("'random', or a list of shares from 0 to 1", 0, 1)
 
 
 @pytree
@@ -63,7 +64,10 @@ def checked_probabilities(
 ) -> tuple[float, ...] | str | None:
     if probabilities is None or (isinstance(probabilities, str) and probabilities == "random"):
         return probabilities
-    values = np.ravel(SHARE.read("probabilities", probabilities))
+    values = _CHANCES.read("probabilities", probabilities)
+    if is_traced(values):
+        raise InputError("probabilities are traced, but must be known before compiling.")
+    values = np.ravel(values)
     if len(values) != count or abs(values.sum() - 1) > 1e-6:
         raise InputError(
             f"probabilities has {len(values)} numbers that sum to {values.sum():g}, but must have "

@@ -44,6 +44,8 @@ class Training(NamedTuple):
     step_minutes: int
     notice: str
     overlaps: bool
+    is_later: bool  # than the backtest
+    has_forecast: bool
 
 
 @pytree
@@ -82,7 +84,8 @@ class Trained:
         first, last = self._window(calendar)
         day = np.datetime64(calendar.first_day) + np.arange(calendar.days)
         is_used = (np.datetime64(first) <= day) & (day <= np.datetime64(last))
-        if not is_spare and data.wind_forecast is None and is_used.sum() > 1:
+        has_forecast = is_spare or data.wind_forecast is not None
+        if not has_forecast and is_used.sum() > 1:
             is_used[0] = False  # its made forecast is zero
         cells = np.flatnonzero(calendar.is_real & is_used[:, None]).astype(np.int32)
         series = _steps_of(prepared.source, dates_of(calendar), cells)
@@ -96,9 +99,12 @@ class Trained:
                 f", which overlaps the backtest by {shared_days:,} day{'s' * (shared_days > 1)}. "
                 "For a test out of sample, set training_start and training_end before it"
             )
-        elif first > backtest.last_day and not is_spare:
+        is_later = first > backtest.last_day and not is_spare
+        if is_later:
             notice += ", which is after the backtest"
-        return Training(series, calendar.step_minutes, notice + ".", overlaps)
+        return Training(
+            series, calendar.step_minutes, notice + ".", overlaps, is_later, has_forecast
+        )
 
     def _window(self, calendar: Calendar) -> tuple[dt.date, dt.date]:
         for name in ("training_start", "training_end"):
@@ -106,8 +112,7 @@ class Trained:
             if day is not None and not calendar.first_day <= day <= calendar.last_day:
                 raise InputError(
                     f"{name} is {day}, but the whole days of the data run from "
-                    f"{calendar.first_day} to {calendar.last_day}. Choose a day in that span, or "
-                    "give other data as training."
+                    f"{calendar.first_day} to {calendar.last_day}. Choose a day in that span."
                 )
         return self.training_start or calendar.first_day, self.training_end or calendar.last_day
 
@@ -120,6 +125,12 @@ def checked_distribution(distribution: Any) -> Any:
     if not isinstance(unheld(distribution), WindUncertainty):
         check_choice("distribution", distribution, FAMILIES)
     return held(distribution)
+
+
+def fit_notices(training: Training) -> tuple[str, ...]:
+    """For a fit of the wind's forecast errors."""
+    made = "Those days have no wind_forecast, so the errors are those of a made one."
+    return (training.notice,) if training.has_forecast else (f"{training.notice} {made}",)
 
 
 def uncertainty_of(distribution: Any, training: Training | None) -> WindUncertainty:

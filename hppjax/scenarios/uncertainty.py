@@ -58,10 +58,12 @@ class WindUncertainty:
             )
         return cls(_fit(*working_precision((forecast, outcome)), family))
 
-    @jax.jit
     def given(self, forecast: Numbers) -> Distribution:
-        """One distribution for each element of `forecast`."""
+        """One distribution for each element of `forecast`, a share of capacity."""
+        return self._given(SHARE.read("forecast", forecast))
 
+    @jax.jit
+    def _given(self, forecast: Array) -> Distribution:
         def between(rows: Array) -> Array:
             place = jnp.clip(forecast, 0, 1) * (len(rows) - 1.0)
             row = jnp.minimum(jnp.floor(place), len(rows) - 2)

@@ -12,6 +12,7 @@ from hppjax.market.rules import Market
 from hppjax.parameters import Numbers, Parameters, pytree, static
 from hppjax.plant import Plant
 from hppjax.scenarios.source import ScenarioModel
+from hppjax.scenarios.training import Training
 from hppjax.strategies.bidders import Bid, Outlook
 from hppjax.strategies.controllers import Moment, Request
 from hppjax.strategies.details import Delivery
@@ -30,7 +31,7 @@ class Ready(NamedTuple):
     strategy: "Strategy"  # without the options that would compile anew for nothing
     knowledge: Any = None  # arrays that all lanes share, handed to the bidder
     notices: tuple[str, ...] = ()
-    is_in_sample: bool = False
+    training: Training | None = None
 
 
 @pytree

@@ -7,9 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from hppjax.dispatch.solvers import Solver
+from hppjax.errors import InputError
 from hppjax.parameters import POWER, Numbers, Range, number, pytree, static
 from hppjax.scenarios.distributions import Uniform
-from hppjax.scenarios.training import UNTRAINED, Trained, checked_distribution, uncertainty_of
+from hppjax.scenarios.training import (
+    UNTRAINED,
+    Trained,
+    checked_distribution,
+    fit_notices,
+    uncertainty_of,
+)
 from hppjax.scenarios.uncertainty import WindUncertainty
 from hppjax.strategies.base import Ready, Setting, Strategy, unplanned_notices
 from hppjax.strategies.bidders import Bid, Outlook, Plan, unsolved_bid
@@ -43,6 +50,10 @@ class Quantile(Trained, Strategy):
         super().__post_init__()
         self._check_training()
         vars(self)["distribution"] = checked_distribution(self.distribution)
+        if not isinstance(self.distribution, str) and any(
+            getattr(self, name) for name in UNTRAINED
+        ):
+            raise InputError("distribution is given, so nothing is trained. Leave training out.")
 
     @property
     def _spread_memory_days(self) -> Numbers:
@@ -57,13 +68,15 @@ class Quantile(Trained, Strategy):
         notices = unplanned_notices(setting.plant)
         if setting.market.imbalance_pricing != "two-price":
             notices += ("It is made for two-price settlement. Here it expects imbalance at spot.",)
+        elif not self._knows_prices:
+            notices += ("On the first day it knows no spreads, and expects imbalance at spot.",)
         if self.foresight:
             return Ready(bare, None, notices)
         if not isinstance(self.distribution, str):
             return Ready(bare, uncertainty_of(self.distribution, None), notices)
         training = self._training("the wind's distribution", *setting[1:])
         uncertainty = uncertainty_of(self.distribution, training)
-        return Ready(bare, uncertainty, (training.notice, *notices), training.overlaps)
+        return Ready(bare, uncertainty, notices + fit_notices(training), training)
 
     def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
         prospect = self._problem(outlook, None)[0]

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from hppjax.battery.dynamics import Store
+from hppjax.dispatch.solvers import couplings
 from hppjax.errors import InputError, check_choice, check_type, whole_number
 from hppjax.lanes import from_lanes, nan_unless, to_lanes, working_precision
 from hppjax.parameters import (
@@ -15,6 +16,7 @@ from hppjax.parameters import (
     Range,
     batch_shape,
     in_range,
+    is_traced,
     named_shapes,
     pytree,
     recheck,
@@ -62,7 +64,7 @@ def plan_reserves(
     """Find a local optimum of Ding (2)-(11). Leading axes are batch axes, and broadcast.
 
     Args:
-        plant: Its plan starts and ends at the battery's `soc_initial`.
+        plant: Wind and a battery. Its plan starts and ends at the battery's `soc_initial`.
         wind: A distribution from `hppjax.scenarios` for each step, as a share of `wind_mw`.
         price: The expected spot price, `(..., steps)`.
         up_price: What a shortage is expected to cost.
@@ -87,6 +89,7 @@ def plan_reserves(
     if battery_connection_mw is not None:
         battery_connection_mw = POWER.read("battery_connection_mw", battery_connection_mw)
     plant, wind = recheck(plant), recheck(wind)
+    _check_fits(plant, series["up_price"], series["down_price"])
     stop = -1 if isinstance(wind, QuantileTable) else None
     shapes = {name: shape[:stop] for name, shape in named_shapes(wind, "wind").items()}
     shape = batch_shape(shapes | {name: np.shape(values) for name, values in series.items()})
@@ -100,6 +103,18 @@ def plan_reserves(
         steps=shape[-1],
         method=chosen,
     )
+
+
+def _check_fits(plant: Plant, up_price: Numbers, down_price: Numbers) -> None:
+    has_solar = not is_traced(plant.solar_mw) and np.any(plant.solar_mw)
+    for name in couplings(plant) + ["solar_mw"] * bool(has_solar):
+        raise InputError(f"{name} is set, which plan_reserves has no place for. Leave it out.")
+    if (
+        not is_traced(up_price)
+        and not is_traced(down_price)
+        and np.mean(up_price) < np.mean(down_price)
+    ):
+        raise InputError("up_price is mostly below down_price. Pass them the other way round.")
 
 
 def method_of(iterations: int, starts: int | None, exact: bool) -> Method:
