@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -17,6 +18,7 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 # The tests spend their time compiling, not running.
 jax.config.update("jax_disable_most_optimizations", True)
+gc.set_threshold(200_000, 20, 100)  # and tracing, whose many objects all stay
 
 
 @pytest.fixture

@@ -45,7 +45,7 @@ def test_every_kind_is_covered():
 
 
 @functools.cache
-def random_plants_run(strategy, curtailment):
+def random_plants_run(strategy, curtailment, chunk_size=None):
     rng, count = np.random.default_rng(1), 24
 
     def sometimes_zero(high):
@@ -72,7 +72,8 @@ def random_plants_run(strategy, curtailment):
     market = dataclasses.replace(NORDIC, imbalance_fee=2)
     history = random_history("2024-10-26", days=3, step_minutes=5)
     scenarios = hpp.scenarios.Bootstrap(history, 2, block_days=1)
-    result = jax.device_get(hpp.backtest(plant, market, strategy, scenarios, trace=[0, 1]))
+    result = hpp.backtest(plant, market, strategy, scenarios, chunk_size=chunk_size, trace=[0, 1])
+    result = jax.device_get(result)
     assert np.all(result.status == hpp.Status.OPTIMAL)
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, count)[:, None, None], plant), result
 
@@ -150,12 +151,14 @@ def bids_before_and_after_a_change(strategy, market, has_forecasts, from_hour):
     ]
 
 
-@pytest.mark.parametrize(
-    "strategy", [s for s in STRATEGIES if not s.foresight], ids=lambda s: s.kind
-)
+# Without an auction only the data's side differs, so a bidder's close relatives need not repeat it.
+BLIND = [(s, 60) for s in STRATEGIES if not s.foresight]
+BLIND += [(s, None) for s, _ in BLIND if s.kind not in ("filter", "reserve", "stochastic")]
+
+
+@pytest.mark.parametrize(("strategy", "bid_minutes"), BLIND, ids=lambda v: getattr(v, "kind", v))
 @pytest.mark.parametrize("has_forecasts", [True, False])
 @pytest.mark.parametrize("gate_hour", [0, 12, 20])
-@pytest.mark.parametrize("bid_minutes", [60, None])
 def test_what_happens_after_gate_closure_never_changes_the_bid(
     strategy, has_forecasts, gate_hour, bid_minutes
 ):
@@ -173,12 +176,8 @@ def test_the_last_hour_before_gate_closure_does_change_the_bid(strategy, has_for
 
 @every_strategy
 def test_results_do_not_depend_on_the_chunk_size(strategy):
-    scenarios = hpp.scenarios.Synthetic(7, end="2025-01-10")
-    plants = zhu_plant(np.array([10, 30]))
-    whole, chunked = (
-        hpp.backtest(plants, NORDIC, strategy, scenarios, chunk_size=size) for size in (None, 3)
-    )
-    assert whole.profit.shape == (2, 7)
+    whole, chunked = random_plants_run(strategy, True)[1], random_plants_run(strategy, True, 7)[1]
+    assert whole.profit.shape == (24, 2)
     # An interior point is only as exact as its barrier, and the search may end at another node.
     rtol, atol = (1e-6, 1e-3) if strategy.kind == "stochastic" else (1e-11, 1e-8)
     for a, b in zip(jax.tree.leaves(whole), jax.tree.leaves(chunked), strict=True):
@@ -188,12 +187,14 @@ def test_results_do_not_depend_on_the_chunk_size(strategy):
 @every_strategy
 def test_other_numbers_compile_nothing_anew(strategy, compilations):
     def run(plant, market, seed):
-        scenarios = hpp.scenarios.Bootstrap(random_history(days=6, seed=seed), 3, seed)
+        history = random_history(seed=seed)  # of the shape above, which has been compiled
+        if strategy.kind == "day-ahead":
+            history = hpp.scenarios.Bootstrap(random_history(days=6, seed=seed), 3, seed)
         changed = jax.tree.map(lambda number: number + seed / 10, strategy)
-        return hpp.backtest(plant, market, changed, scenarios).profit
+        return hpp.backtest(plant, market, changed, history, trace=[0]).profit
 
     first = run(zhu_plant(), NORDIC, 0)
-    assert compilations
+    assert compilations or strategy.kind != "day-ahead"
     compilations.clear()
     battery = hpp.Battery(np.float32(7.5), 0, leakage_per_hour=0.01, wear_cost=3)
     market = hpp.Market.preset("nordic-two-price", imbalance_fee=1, gate_closure_hour=9)
