@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-_MOST_NODES = 2000  # for each lane
-_SPARE_NODES = 2048
+_MOST_NODES = 5000  # for each lane
+_SPARE_NODES = 4096
 _CHILDREN = 3  # the two branches, and at the root its rounding
 
 
@@ -20,7 +20,7 @@ class Relaxed(NamedTuple):
     """Of a batch of nodes. Pairs of variables may not both be above zero."""
 
     value: Array  # (nodes,): infinite if the solver failed
-    overlap: Array  # (nodes, pairs): above zero where a pair breaks that rule
+    overlap: Array  # (nodes, pairs): above zero where a pair breaks that; the largest is split
     leaning: Array  # (nodes, pairs), int8: the mode to round to, 1 or -1
     solution: Any  # nodes are its last axis
 

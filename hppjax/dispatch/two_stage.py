@@ -15,6 +15,7 @@ from hppjax.dispatch.passes import CHARGE, DISCHARGE
 from hppjax.dispatch.problem import Problem
 from hppjax.dispatch.two_stage_programme import (
     GIVEN,
+    SCHEDULE_BLOCKS,
     Recourse,
     TwoStageForm,
     formulate_two_stage,
@@ -50,7 +51,7 @@ def solve_two_stage(
     if values_rival:
         rivals = problem, recourse, rival_mw, rival_mw
         arguments = jax.tree.map(lambda *both: jnp.concatenate(both), arguments, rivals)
-    cells = (recourse.probability.shape[1] + 1) * steps**2
+    cells = (recourse.probability.shape[1] + SCHEDULE_BLOCKS) * steps**2
     batch, whole = (_CPU_BATCH_CELLS, _SEARCH_CELLS) if on_cpu() else (_ACCELERATOR_CELLS,) * 2
 
     def solve(block: tuple[Problem, Recourse, Array, Array]) -> TwoStage:
@@ -78,9 +79,10 @@ def _solve_block(
         x = point.x(form.programme)
         charge, discharge = (flow.T for flow in _split(form, x)[0])
         net = jnp.where((problem.price < 0) & (rival_mw != 0), rival_mw, discharge - charge)
+        stake = jnp.maximum(-problem.price, 0) + 1e-3  # branch first where burning earns the most
         return Relaxed(
             jnp.where(has_converged, form.programme.value(x), jnp.inf),
-            jnp.minimum(charge, discharge) - _noise(x),
+            (jnp.minimum(charge, discharge) - _noise(x)) * stake,
             jnp.where(net > 0, DISCHARGE, CHARGE).astype(jnp.int8),
             point,
         )

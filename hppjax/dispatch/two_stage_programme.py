@@ -1,6 +1,8 @@
 """A battery's schedule and its adjustments to several winds, as a programme (Ledro (33)-(50)).
 
-Each wind has a block. So has the schedule itself, as a first block that may not adjust.
+Each wind has a block. Before those stand three for the schedule itself, which may not adjust. Their
+connection rows hold what every schedule obeys but a relaxation would not: the two modes share the
+step, and each flow must fit the store on its own.
 """
 
 from typing import NamedTuple
@@ -19,6 +21,7 @@ from hppjax.dispatch.problem import Problem
 # programme has a solution even where a floor or the end cannot be reached.
 MORE_IN, MORE_OUT, TOTAL_IN, TOTAL_OUT, NET, STORED, GIVEN, TAKEN = range(8)
 _CHARGING, _DISCHARGING, _CONNECTION, _STORE = range(4)
+SCHEDULE_BLOCKS = 3
 # In units of the largest price.
 _PENALTY = 100.0
 _DOUBLE_TIE, _SINGLE_TIE = 2e-7, 1e-4  # for leaving the battery idle when it costs nothing
@@ -51,10 +54,13 @@ def formulate_two_stage(
         (problem, modes, fixed_mw),
     )
     plant, store, hours = problem.plant, problem.store, problem.step_hours
-    wind_mw = jnp.concatenate([problem.generation_mw, recourse.generation_mw.T], axis=1)
-    probability = jnp.pad(recourse.probability.T, [(1, 0), (0, 0)])[None]
+    wind_mw = jnp.concatenate(
+        [*[problem.generation_mw] * SCHEDULE_BLOCKS, recourse.generation_mw.T], axis=1
+    )
+    probability = jnp.pad(recourse.probability.T, [(SCHEDULE_BLOCKS, 0), (0, 0)])[None]
     shape = steps, blocks, _ = wind_mw.shape
-    is_schedule = (jnp.arange(blocks) == 0)[None, :, None]
+    block = jnp.arange(blocks)[None, :, None]
+    is_schedule = block < SCHEDULE_BLOCKS
     is_first, is_last = ((jnp.arange(steps) == t)[:, None, None] for t in (0, steps - 1))
 
     power_mw = jnp.where(hours > 0, store.power_mw, 0)
@@ -83,20 +89,34 @@ def formulate_two_stage(
     may_adjust_mw = jnp.where(is_schedule, 0, power_mw)
     # Limits that other rows imply are left wide, since two that coincide slow the solver.
     most_total_mw = jnp.where(is_schedule | (hours == 0), 2 * unit_mw, power_mw)
-    # The schedule's connection row has the two modes share the step, to tighten the relaxation.
-    can_burn = (charge_mw > 0) & (discharge_mw > 0)
-    low_net_mw = jnp.where(
-        is_schedule | (hours == 0), -unit_mw, -jnp.minimum(most_in_mw, 2 * unit_mw)
-    )
-    shared_mw = jnp.where(can_burn, charge_mw * discharge_mw / unit_mw, unit_mw)
+    is_fixed = ~jnp.isnan(fixed_mw)
+    can_burn = (charge_mw > 0) & (discharge_mw > 0) & ~is_fixed
+    shared_mw = jnp.where(can_burn, charge_mw * discharge_mw / unit_mw, 2 * unit_mw)
+    spare_mwh = jnp.where(can_burn, 0, unit_mw * hours + unit_mw)
+    low_net_mw = jnp.where(hours > 0, -jnp.minimum(most_in_mw, 2 * unit_mw), -unit_mw)
     high_net_mw = jnp.where(hours > 0, jnp.minimum(most_out_mw, 2 * unit_mw), unit_mw)
+    least_kept_mwh = retention * jnp.minimum(
+        jnp.where(is_first, initial_mwh, jnp.inf), store.floor_mwh
+    )
+    into, out = hours * store.charge_efficiency, hours / store.discharge_efficiency
+
+    def by_block(*values: Array | float) -> Array:
+        """For sharing, for the room to charge, for the energy to discharge, and for the winds."""
+        *own, winds = (jnp.asarray(value, hours.dtype) for value in values)
+        return jnp.select([block == i for i in range(SCHEDULE_BLOCKS)], own, winds)
+
     slack_mwh = lax.stop_gradient(store.ceiling_mwh + unit_mw * unit_hours)
     bounds: dict[int, tuple] = {
         MORE_IN: (0, may_adjust_mw),
         MORE_OUT: (0, may_adjust_mw),
         TOTAL_IN: (-unit_mw, most_total_mw),
         TOTAL_OUT: (-unit_mw, most_total_mw),
-        NET: (low_net_mw, jnp.where(is_schedule, shared_mw, high_net_mw)),
+        NET: (
+            by_block(-unit_mw, -unit_mw, least_kept_mwh - spare_mwh, low_net_mw),
+            by_block(
+                shared_mw, store.ceiling_mwh + spare_mwh, store.ceiling_mwh + unit_mw, high_net_mw
+            ),
+        ),
         STORED: tuple(jnp.where(is_last, end_mwh, v) for v in (store.floor_mwh, store.ceiling_mwh)),
         GIVEN: (0, slack_mwh),
         TAKEN: (0, slack_mwh),
@@ -106,11 +126,12 @@ def formulate_two_stage(
         Entry(_CHARGING, MORE_IN): -1,
         Entry(_DISCHARGING, TOTAL_OUT): 1,
         Entry(_DISCHARGING, MORE_OUT): -1,
-        Entry(_CONNECTION, TOTAL_IN): jnp.where(is_schedule, discharge_mw / unit_mw, -1),
-        Entry(_CONNECTION, TOTAL_OUT): jnp.where(is_schedule, charge_mw / unit_mw, 1),
+        Entry(_CONNECTION, TOTAL_IN): by_block(discharge_mw / unit_mw, 0, -into, -1),
+        Entry(_CONNECTION, TOTAL_OUT): by_block(charge_mw / unit_mw, out, 0, 1),
+        Entry(_CONNECTION, STORED): by_block(0, 1, 1, 0),
         Entry(_CONNECTION, NET): -1,
-        Entry(_STORE, TOTAL_IN): -hours * store.charge_efficiency,
-        Entry(_STORE, TOTAL_OUT): hours / store.discharge_efficiency,
+        Entry(_STORE, TOTAL_IN): -into,
+        Entry(_STORE, TOTAL_OUT): out,
         Entry(_STORE, GIVEN): -1,
         Entry(_STORE, TAKEN): 1,
         Entry(_STORE, STORED): 1,
@@ -124,7 +145,6 @@ def formulate_two_stage(
         columns = [full(own.get(column, 0)) for column in range(len(bounds))]
         return joined(jnp.stack([full(value)[:, 0] for value in shared]), jnp.stack(columns))
 
-    is_fixed = ~jnp.isnan(fixed_mw)
     fixed = [jnp.where(sign * fixed_mw > 0, sign * fixed_mw, 0) for sign in (-1, 1)]
     free = jnp.where(modes == DISCHARGE, 0, charge_mw), jnp.where(modes == CHARGE, 0, discharge_mw)
     highs = tuple(jnp.where(is_fixed, *pair) for pair in zip(fixed, free, strict=True))
