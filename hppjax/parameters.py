@@ -63,6 +63,11 @@ def is_traced(value: object) -> bool:
     return isinstance(value, jax.core.Tracer)
 
 
+def is_known_positive(value: Any) -> bool:
+    """Whether any element is above zero. A traced value cannot be seen, so it is not."""
+    return not is_traced(value) and bool(np.any(np.asarray(value) > 0))
+
+
 def in_a_trace(tree: Any) -> bool:
     """Whether a leaf is traced, or a `jit` or `scan` around the caller would trace its results."""
     return any(map(is_traced, [jax.device_put(np.int32(0)), *jax.tree.leaves(tree)]))

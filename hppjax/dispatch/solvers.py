@@ -12,7 +12,7 @@ from hppjax.dispatch.jaxopt_solver import solve_with_jaxopt
 from hppjax.dispatch.problem import Answer, Problem
 from hppjax.errors import InputError, check_choice, check_type
 from hppjax.lanes import any_lane
-from hppjax.parameters import Numbers, is_traced
+from hppjax.parameters import Numbers, is_known_positive, is_traced
 from hppjax.plant import Plant
 
 
@@ -85,7 +85,7 @@ def couplings(plant: Plant) -> list[str]:
     is_set = {
         "ramp_mw_per_hour": plant.ramp_mw_per_hour is not None,
         "max_cycles_per_day": plant.battery.max_cycles_per_day is not None,
-        "quadratic_wear_cost": not is_traced(quadratic) and np.any(np.asarray(quadratic) > 0),
+        "quadratic_wear_cost": is_known_positive(quadratic),
     }
     return [name for name in is_set if is_set[name]]
 

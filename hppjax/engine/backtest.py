@@ -18,7 +18,13 @@ from hppjax.history import History
 from hppjax.lanes import nan_unless, working_precision
 from hppjax.market.rules import Market
 from hppjax.market.settlement import Intervals
-from hppjax.parameters import batch_shape, in_range, is_traced, named_shapes, recheck
+from hppjax.parameters import (
+    batch_shape,
+    in_range,
+    is_known_positive,
+    named_shapes,
+    recheck,
+)
 from hppjax.plant import Plant
 from hppjax.scenarios.drawing import prepare
 from hppjax.scenarios.source import ScenarioModel, dates_of
@@ -136,7 +142,7 @@ def _checked(design: Design) -> tuple[Design, tuple[int, ...]]:
 
 
 def _check_solar(plant: Plant, has_solar: bool) -> None:
-    if not has_solar and not is_traced(plant.solar_mw) and np.any(np.asarray(plant.solar_mw) > 0):
+    if not has_solar and is_known_positive(plant.solar_mw):
         raise InputError(
             "The plant has solar_mw, but the history has no solar column, or the scenario model "
             "drops it, as Markov does. Add one, or change the model."

@@ -16,6 +16,7 @@ from hppjax.parameters import (
     Range,
     batch_shape,
     in_range,
+    is_known_positive,
     is_traced,
     named_shapes,
     pytree,
@@ -106,8 +107,7 @@ def plan_reserves(
 
 
 def _check_fits(plant: Plant, up_price: Numbers, down_price: Numbers) -> None:
-    has_solar = not is_traced(plant.solar_mw) and np.any(plant.solar_mw)
-    for name in couplings(plant) + ["solar_mw"] * bool(has_solar):
+    for name in couplings(plant) + ["solar_mw"] * is_known_positive(plant.solar_mw):
         raise InputError(f"{name} is set, which plan_reserves has no place for. Leave it out.")
     if (
         not is_traced(up_price)

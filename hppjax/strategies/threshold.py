@@ -10,7 +10,7 @@ from jax import Array
 from hppjax.dispatch.solvers import Solver
 from hppjax.errors import InputError, whole_number
 from hppjax.lanes import along_steps, ratio
-from hppjax.parameters import is_traced, pytree, static
+from hppjax.parameters import is_known_positive, pytree, static
 from hppjax.plant import Plant
 from hppjax.scenarios.markov_chain import MOST_LEVELS, MarkovChain
 from hppjax.scenarios.randomness import checked_seed, scenario_keys, uniforms
@@ -65,11 +65,7 @@ class Threshold(Trained, Strategy):
             jnp.zeros(()) if series.solar is None else series.solar.mean(),
             jnp.asarray(np.uint32(self.seed)),
         )
-        if (
-            series.solar is None
-            and not is_traced(solar_mw := setting.plant.solar_mw)
-            and np.any(solar_mw)
-        ):
+        if series.solar is None and is_known_positive(setting.plant.solar_mw):
             notices.append("Those days have no solar, so the threshold counts on none.")
         if setting.market.bid_minutes is not None:
             notices.append(

@@ -9,7 +9,7 @@ import polars as pl
 
 from hppjax.errors import InputError
 from hppjax.io.series.clocks import DAY_US, HOUR_US, MINUTE_US
-from hppjax.io.series.intervals import commonest, usual_step_us
+from hppjax.io.series.intervals import usual_step_us
 from hppjax.io.series.layouts import Layout
 from hppjax.io.series.local_time import Instants, to_utc
 from hppjax.io.series.source import Options
@@ -172,7 +172,7 @@ def _best_reading(
         return plain
     if are_ends:
         # "Hour ending 02:00" follows 01:00 even on the night on which 02:00 never comes.
-        step_us = commonest(np.diff(np.unique(stamps.wall_us)), HOUR_US)
+        step_us = usual_step_us(np.unique(stamps.wall_us))
         starts = _instants(
             dataclasses.replace(stamps, wall_us=stamps.wall_us - step_us), zone, part
         )

@@ -95,9 +95,10 @@ def read(source: Opened, choose: Choose, options: Options, context: Context) -> 
 
 def _read_table(table: Table, choose: Choose, options: Options, context: Context) -> Reading:
     named = chosen_column(table, options.time_column)
-    if not date_columns(table):
-        table = with_spelt_dates(table, named)
     dated = date_columns(table)
+    if not dated:
+        table = with_spelt_dates(table, named)
+        dated = date_columns(table)
     if not dated:
         names = listed([column.name for column in table.columns])
         raise NoMatchError(f"No column holds dates, such as 2021-03-01. The columns are: {names}.")

@@ -118,7 +118,8 @@ def _telling_columns(
     table: Table, time: pl.Series, values: Sequence[Column]
 ) -> list[tuple[Column, list[str]]]:
     """The fewest columns that leave one row for each time. Names are preferred to numbers."""
-    others = [c for c in table.columns if c not in (*values, *date_columns(table))]
+    taken = (*values, *date_columns(table))
+    others = [column for column in table.columns if column not in taken]
     cells = {column: table.text(column).alias(column.id) for column in others}
     kinds = {column: text.n_unique() for column, text in cells.items()}
     most_kinds = 2 * time.unique_counts().to_numpy().max()
