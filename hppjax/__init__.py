@@ -5,6 +5,8 @@ modules and names are private, and may change in any release.
 """
 
 from hppjax import scenarios, strategies
+from hppjax.battery.cycles import Cycles, rainflow
+from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.problem import Schedule
 from hppjax.dispatch.solve import solve_dispatch
 from hppjax.engine.backtest import backtest
@@ -20,6 +22,8 @@ from hppjax.status import Status
 
 __all__ = [
     "Battery",
+    "Cycles",
+    "Degradation",
     "History",
     "InputError",
     "Market",
@@ -29,6 +33,7 @@ __all__ = [
     "Source",
     "Status",
     "backtest",
+    "rainflow",
     "read_history",
     "read_series",
     "scenarios",

@@ -27,7 +27,9 @@ class History:
     """Evenly spaced series, each of shape `(steps,)`. `hppjax.read_history` makes one from a file.
 
     Prices are per MWh. Generation is a share of installed capacity, so a plant can be resized.
-    Forecasts are those known at the day-ahead gate closure.
+    Forecasts are those known at the day-ahead gate closure, with two exceptions:
+    `regulation_price_forecast` is known when its day starts, and `wind_hour_ahead` an hour before
+    its clock hour starts.
 
     Attributes:
         start: When the first step starts. It needs a time zone, and is kept in UTC.
@@ -43,6 +45,7 @@ class History:
     up_price: Numbers | None = number(PRICE, default=None)
     down_price: Numbers | None = number(PRICE, default=None)
     imbalance_price: Numbers | None = number(PRICE, default=None)
+    regulation_price_forecast: Numbers | None = number(PRICE, default=None)
     wind_forecast: Numbers | None = number(_OUTPUT, default=None)
     wind_hour_ahead: Numbers | None = number(_OUTPUT, default=None)
     solar: Numbers | None = number(_OUTPUT, default=None)

@@ -21,6 +21,7 @@ from hppjax.errors import InputError, check_type
 # A float, or a NumPy or JAX array of floats, concrete or traced.
 Numbers: TypeAlias = Any
 _Class = TypeVar("_Class", bound=type)
+_Node = TypeVar("_Node")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -148,6 +149,10 @@ class Parameters:
             check_order(lower, getattr(self, lower), upper, getattr(self, upper))
         vars(self)["_stays_checked"] = all(map(_cannot_change, vars(self).values()))
 
+    def _further_checks(self) -> list[Array]:
+        """The traced twins of what a subclass checks itself."""
+        return []
+
 
 def _cannot_change(value: object) -> bool:
     return isinstance(value, float | int | str | None) or getattr(value, "_stays_checked", False)
@@ -174,9 +179,16 @@ def recheck(node: Any) -> Any:
     return dataclasses.replace(node, **children)
 
 
-def in_range(*nodes: Parameters) -> Array:
+def replace_unchecked(node: _Node, **changes: Any) -> _Node:
+    """`dataclasses.replace` for a kernel, whose values need no checks."""
+    changed = object.__new__(type(node))
+    vars(changed).update(vars(node) | changes | {"_stays_checked": False})
+    return changed
+
+
+def in_range(*nodes: Parameters | None) -> Array:
     """Where all the numbers of `nodes` are allowed: the traced twin of the constructor's checks."""
-    masks = (mask for node in nodes for mask in _range_masks(node))
+    masks = (mask for node in nodes if node for mask in _range_masks(node))
     return functools.reduce(operator.and_, masks, jnp.asarray(True))
 
 
@@ -189,6 +201,7 @@ def _range_masks(node: Parameters) -> Iterator[Array]:
             yield field.metadata["range"].holds(value)
     for lower, upper in node._ORDERED:
         yield jnp.float32(getattr(node, lower)) <= jnp.float32(getattr(node, upper))
+    yield from node._further_checks()
 
 
 def named_shapes(tree: Any, prefix: str = "") -> dict[str, tuple[int, ...]]:

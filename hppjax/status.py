@@ -9,6 +9,7 @@ class Status(IntEnum):
     OPTIMAL = 0
     FEASIBLE = 1
     NODE_LIMIT = 2
+    RESIDUE_FULL = 3
     UNSOLVED = 7
     INFEASIBLE = 8
     INVALID_INPUT = 9
@@ -23,11 +24,16 @@ _MESSAGES = {
     Status.OPTIMAL: "The schedule is optimal.",
     Status.FEASIBLE: (
         "The schedule is feasible but not proven optimal, because charging and discharging at "
-        "once would have paid. A better one earns at most `gap` more; exact=True looks for it."
+        "once would have paid. A better one earns at most `gap` more; exact=True looks for it, "
+        "except in the plans that 'sequential' makes during the day."
     ),
     Status.NODE_LIMIT: (
         "The schedule is feasible, but branch-and-bound hit its node limit before proving it "
         "optimal. A better one earns at most `gap` more. Longer steps make the search easier."
+    ),
+    Status.RESIDUE_FULL: (
+        "Rainflow counting had no room for a turning point, so it counted the oldest open range as "
+        "half a cycle at once. That can miss part of a deep cycle. Raise residue_capacity."
     ),
     Status.UNSOLVED: (
         "The solver found no usable schedule, so the results are NaN. Try float64 "

@@ -20,7 +20,7 @@ from jax.custom_derivatives import SymbolicZero
 _Out = TypeVar("_Out")
 # Limits are known by their units. Prices, losses and costs stay put: nudging those would break
 # ties between equally good plans, and so differentiate another plan than the one reported.
-_LIMIT_NAME = re.compile(r"_mw|soc|cycles")
+_LIMIT_NAME = re.compile(r"(?<!_per)_mw|soc|cycles")
 
 
 def differentiate_off_ties(function: Callable[..., _Out], hair: float) -> Callable[..., _Out]:

@@ -20,6 +20,7 @@ from hppjax.strategies import (
     Quantile,
     Reserve,
     Separate,
+    Sequential,
     Stochastic,
     Threshold,
 )
@@ -35,6 +36,7 @@ STRATEGIES = [
     Integrated(training=EARLIER, iterations=5, starts=2),
     *(Separate(), MinImbalance(horizon_days=2), Stochastic(scenario_count=2)),
     Threshold(training=EARLIER),
+    Sequential(),
     DayAhead(end_soc=0.5),
 ]
 every_strategy = pytest.mark.parametrize("strategy", STRATEGIES, ids=lambda s: s.kind)
@@ -74,7 +76,10 @@ def random_plants_run(strategy, curtailment, chunk_size=None):
     scenarios = hpp.scenarios.Bootstrap(history, 2, block_days=1)
     result = hpp.backtest(plant, market, strategy, scenarios, chunk_size=chunk_size, trace=[0, 1])
     result = jax.device_get(result)
-    assert np.all(result.status == hpp.Status.OPTIMAL)
+    # Plans made during the day never branch, which only a plant that can burn energy may notice.
+    can_burn = (strategy.kind == "sequential") & ((plant.import_mw > 0) | (not curtailment))
+    is_unproven = can_burn[:, None] & (result.max_gap > 0)
+    assert np.all(result.status == np.where(is_unproven, hpp.Status.FEASIBLE, hpp.Status.OPTIMAL))
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, count)[:, None, None], plant), result
 
 
@@ -116,7 +121,9 @@ def test_energy_and_money_balance(strategy, curtailment):
     net_mwh = result.discharged_mwh - result.charged_mwh
     equal(result.delivered_mwh, result.generated_mwh - result.curtailed_mwh + net_mwh)
     equal(result.delivered_mwh, hours * trace.export_mw.sum(-1))
-    equal(result.delivered_mwh, result.sold_mwh + result.surplus_mwh - result.shortage_mwh)
+    traded_mwh = result.sold_mwh + result.details.get("up_regulation_mwh", 0)
+    traded_mwh -= result.details.get("down_regulation_mwh", 0)
+    equal(result.delivered_mwh, traded_mwh + result.surplus_mwh - result.shortage_mwh)
     equal(result.final_stored_mwh, trace.stored_mwh[..., -1])
     equal(result.cycles * 2 * battery.energy_mwh[..., 0], (in_mwh + out_mwh).sum(-1))
 

@@ -75,11 +75,15 @@ def fill_levels(
     return found.level_mwh, found
 
 
-def _worth(cost: Array, edges_mwh: Array) -> Array:
+def with_margin(cost: Array, is_charge: Array) -> Array:
     """A move must gain more than rounding: charging asks a little more, discharging a bit less."""
     precision = jnp.finfo(cost.dtype)
     margin = 8 * precision.eps * jnp.abs(cost) + precision.tiny
-    return cost + jnp.where(edges_mwh[:, 1:] > 0, margin, -margin)
+    return cost + jnp.where(is_charge, margin, -margin)
+
+
+def _worth(cost: Array, edges_mwh: Array) -> Array:
+    return with_margin(cost, edges_mwh[:, 1:] > 0)
 
 
 def _move_mwh(worth: Array, edges_mwh: Array, cost: Array) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.solvers import Solver
 from hppjax.engine.chunks import Progress, common_bid, run_chunks
 from hppjax.engine.day_loop import Job, horizon_days_of
@@ -27,7 +28,8 @@ from hppjax.parameters import (
 )
 from hppjax.plant import Plant
 from hppjax.scenarios.drawing import prepare
-from hppjax.scenarios.source import ScenarioModel, dates_of
+from hppjax.scenarios.intraday import at_finer_steps, intraday_notices
+from hppjax.scenarios.source import Prepared, ScenarioModel, dates_of
 from hppjax.status import Status
 from hppjax.strategies.base import Setting, Strategy
 
@@ -44,11 +46,13 @@ def backtest(
     exact: bool = True,
     chunk_size: int | None = None,
     trace: Iterable[int] = (),
+    degradation: Degradation | None = None,
 ) -> Result:
     """Find what a plant earns under a strategy, in each scenario.
 
-    The numbers of `plant`, `market` and `strategy` may have batch axes, which broadcast. Every
-    design in the batch meets the same scenarios. Works under `jax.jit`, `jax.vmap` and `jax.grad`.
+    The numbers of `plant`, `market`, `strategy` and `degradation` may have batch axes, which
+    broadcast. Every design in the batch meets the same scenarios. Works under `jax.jit`, `jax.vmap`
+    and `jax.grad`.
 
     Args:
         plant: The plant.
@@ -60,11 +64,12 @@ def backtest(
         chunk_size: The most runs (designs times scenarios) in memory at once. It changes speed
             and memory, not results.
         trace: The numbers of the scenarios whose every step is kept, in `Result.trace`.
+        degradation: How the battery ages. By default it does not.
 
     Raises:
         InputError: If a concrete input is wrong. A traced one sets the status instead.
     """
-    design = Design(plant, market, strategy)
+    design = Design(plant, market, strategy, degradation)
     return run_backtest(
         design, scenarios, solver=solver, exact=exact, chunk_size=chunk_size, trace=trace
     )
@@ -82,7 +87,7 @@ def run_backtest(
 ) -> Result:
     """`backtest`, telling `progress` the share that is done."""
     design, batch = _checked(design)
-    prepared = prepare(scenarios, design.market)
+    prepared = _prepared(scenarios, design)
     _check_solar(design.plant, prepared.has_solar)
     chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
     check_type("trace", trace, Iterable, "a list of scenario numbers, such as [0]")
@@ -128,7 +133,7 @@ def run_backtest(
         trace=kept,
         hours=calendar.hours,
         foresight=strategy._sees_ahead or bool(ready.training and ready.training.is_later),
-        notices=prepared.notices + ready.notices,
+        notices=prepared.notices + ready.notices + _ageing_notices(design),
         details=totals,
         in_sample=bool(ready.training and ready.training.overlaps),
     )
@@ -138,7 +143,27 @@ def _checked(design: Design) -> tuple[Design, tuple[int, ...]]:
     check_type("plant", design.plant, Plant, "an hppjax.Plant")
     check_type("market", design.market, Market, "an hppjax.Market, as from Market.preset(name)")
     check_type("strategy", design.strategy, Strategy, "a strategy, such as strategies.DayAhead()")
-    return Design(*map(recheck, design)), batch_shape(named_shapes(design))
+    check_type("degradation", design.degradation, Degradation | None, "an hppjax.Degradation")
+    design, batch = Design(*map(recheck, design)), batch_shape(named_shapes(design))
+    return design if design.strategy._has_battery else design._replace(degradation=None), batch
+
+
+def _prepared(scenarios: History | ScenarioModel, design: Design) -> Prepared:
+    stages, market = design.strategy._stages, design.market
+    if stages is None:
+        return prepare(scenarios, market)
+    prepared = prepare(scenarios, market, intraday=stages.plans_again)
+    if stages.plans_again and not design.strategy.foresight:
+        prepared = prepared._replace(notices=prepared.notices + intraday_notices(prepared, market))
+    if stages.dispatch_minutes and stages.dispatch_minutes < prepared.calendar.step_minutes:
+        return at_finer_steps(prepared, market, stages.dispatch_minutes)
+    return prepared
+
+
+def _ageing_notices(design: Design) -> tuple[str, ...]:
+    if design.degradation is None or not design.strategy._plans_once:
+        return ()
+    return ("Its one plan is for the new battery, so with degradation it is no strict bound.",)
 
 
 def _check_solar(plant: Plant, has_solar: bool) -> None:

@@ -50,7 +50,7 @@ class Bidder(NamedTuple):
         self, levels: Levels, spreads: Spreads | None, series: Series, hours: Array, day: Array
     ) -> Bid:
         """`hours` is `(days, slots)`."""
-        (plant, _, strategy), intervals = self.design, self.structure.intervals
+        (plant, _, strategy, _), intervals = self.design, self.structure.intervals
         steps = intervals.steps_per_bid
         price = series.spot_price if strategy._knows_prices else series.spot_price_forecast
         if strategy._plans_once:
@@ -94,7 +94,7 @@ class Bidder(NamedTuple):
         self, price: Array, spreads: Spreads | None, series: Series
     ) -> tuple[Array, Array]:
         """What a shortage will cost and a surplus earn. A single price is expected at spot."""
-        _, market, strategy = self.design
+        _, market, strategy, _ = self.design
         up_price = down_price = price
         if market.bid_minutes is None:
             return price, price

@@ -1,4 +1,4 @@
-"""The day loop: draw, bid, operate, settle, and carry the level on."""
+"""The day loop: draw, bid, deliver, age the battery, and carry the level on."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,18 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hppjax.battery.dynamics import Flows, Store, wear_cost
-from hppjax.engine.bidding import Bidder, day_hours, generation_mw
+from hppjax.battery.dynamics import Store
+from hppjax.engine.ageing import Age, Ageing
+from hppjax.engine.bidding import Bidder
+from hppjax.engine.delivery import deliver
 from hppjax.engine.design import Design, Structure
-from hppjax.engine.operation import Levels, operate
+from hppjax.engine.operation import Levels
 from hppjax.engine.spreads import Spreads
-from hppjax.lanes import along_steps, ratio
-from hppjax.market.settlement import Prices, settle
-from hppjax.scenarios.forecasts import before_gate
-from hppjax.scenarios.source import Date, Series, Source
+from hppjax.lanes import ratio, where_lanes
+from hppjax.scenarios.source import Date, Source
 from hppjax.strategies.base import Strategy
 from hppjax.strategies.bidders import Bid
-from hppjax.strategies.details import Delivery
 
 
 class Job(NamedTuple):
@@ -34,19 +33,34 @@ class _Carry(NamedTuple):
     scenario_state: Any
     levels: Levels
     spreads: Spreads | None
+    age: Age | None
 
 
 def first_bid(job: Job, scenario: Array, *, structure: Structure) -> Bid:
-    bidder, first = _start(job, scenario, structure)
+    new, _, first = _start(job, scenario, structure)
     date = jax.tree.map(lambda column: column[0], job.dates)
-    return bidder.for_day(*first[1:], job.source.draw(first.scenario_state, date)[1], date)
+    bidder, levels = _aged(new, first)
+    series = job.source.draw(first.scenario_state, date)[1]
+    return bidder.for_day(levels, first.spreads, series, date)
 
 
-def _start(job: Job, scenario: Array, structure: Structure) -> tuple[Bidder, _Carry]:
-    battery, memory_days = job.design.plant.battery, job.design.strategy._spread_memory_days
-    spreads = None if memory_days is None else Spreads.unknown(len(scenario))
-    bidder = Bidder(job.design, Store.of(battery), structure, job.knowledge, scenario)
-    return bidder, _Carry(job.source.start(scenario), Levels.at_start(battery), spreads)
+def _start(job: Job, scenario: Array, structure: Structure) -> tuple[Bidder, Ageing | None, _Carry]:
+    plant, _, strategy, degradation = job.design
+    spreads = None if strategy._spread_memory_days is None else Spreads.unknown(len(scenario))
+    bidder = Bidder(job.design, Store.of(plant.battery), structure, job.knowledge, scenario)
+    ageing = None if degradation is None else Ageing.of(degradation, plant.battery)
+    levels, age = Levels.at_start(plant.battery), None if ageing is None else ageing.at_start()
+    return bidder, ageing, _Carry(job.source.start(scenario), levels, spreads, age)
+
+
+def _aged(new: Bidder, carry: _Carry) -> tuple[Bidder, Levels]:
+    """Today's plant. Energy that no longer fits is lost with the capacity that held it."""
+    if carry.age is None:
+        return new, carry.levels
+    plant = carry.age.today.of_plant(new.design.plant)
+    store = Store.of(plant.battery)
+    bidder = new._replace(design=new.design._replace(plant=plant), store=store)
+    return bidder, carry.levels.within(store.ceiling_mwh)
 
 
 def run_days(
@@ -58,21 +72,33 @@ def run_days(
     """
     design, source, dates = job[:3]
     battery, days = design.plant.battery, len(dates.number)
-    bidder, first = _start(job, scenario, structure)
+    new, ageing, first = _start(job, scenario, structure)
 
     # Checkpointed, so that a gradient keeps one level a day and not every step of every solve.
     @jax.checkpoint
     def run_day(carry: _Carry, date: Date, bid: Bid | None) -> tuple[_Carry, Any, Any]:
         scenario_state, series = source.draw(carry.scenario_state, date)
+        bidder, levels = _aged(new, carry)
         if bid is None:
-            bid = bidder.for_day(*carry[1:], series, date)
-        carry, totals, steps = _deliver(bidder, carry, series, date, bid)
-        steps = steps if structure.keeps_steps else {}
-        return carry._replace(scenario_state=scenario_state), totals, steps
+            bid = bidder.for_day(levels, carry.spreads, series, date)
+        if ageing:  # a day that only fills up a block takes nothing
+            levels = where_lanes(date.is_real[0], levels, carry.levels)
+        aged = bidder.design.plant, bidder.store
+        done = deliver(design, aged, structure.intervals, levels, series, date, bid)
+        totals, hours, spreads, age = done.totals, done.day.step_hours, carry.spreads, carry.age
+        if spreads:
+            memory_days = design.strategy._spread_memory_days
+            spreads = spreads.after(series, hours, done.is_before_gate, memory_days)
+        if ageing and age:
+            age = ageing.after(age, done.day.flows, hours, date.number)
+            totals["faded_mwh"] = carry.levels.stored_mwh - levels.stored_mwh
+        steps = done.steps if structure.keeps_steps else {}
+        return _Carry(scenario_state, done.levels, spreads, age), totals, steps
 
     def run_block(carry: _Carry, dates: Date) -> tuple[_Carry, Any, Any]:
         series = lax.scan(source.draw, carry.scenario_state, dates)[1]
-        return _summed(run_day, carry, dates, bidder.for_days(*carry[1:], series, dates))
+        bidder, levels = _aged(new, carry)
+        return _summed(run_day, carry, dates, bidder.for_days(levels, carry.spreads, series, dates))
 
     horizon_days = horizon_days_of(design.strategy, days)
     if job.common_bid is not None:
@@ -91,11 +117,20 @@ def run_days(
     moved_mwh += totals["discharged_mwh"] / battery.discharge_efficiency
     totals["cycles"] = ratio(moved_mwh, 2 * battery.energy_mwh)
     totals["final_stored_mwh"] = last.levels.stored_mwh
-    totals["regulation_revenue"] = jnp.zeros_like(moved_mwh)  # no strategy offers regulation
+    if "missed_plan_hours" in totals:
+        hours = dates.is_real.sum().astype(float) * (structure.intervals.step_minutes / 60)
+        totals["missed_plan_share"] = totals.pop("missed_plan_hours") / hours
+    if ageing and last.age:
+        totals = _combined(totals, ageing.totals(last.age))
     return totals, steps
 
 
 _COMBINE = {"status": jnp.maximum, "max_gap": jnp.maximum}
+
+
+def _combined(old: dict[str, Array], new: dict[str, Array]) -> dict[str, Array]:
+    both = {name: _COMBINE.get(name, jnp.add)(old[name], new[name]) for name in new if name in old}
+    return old | new | both
 
 
 def horizon_days_of(strategy: Strategy, days: int) -> int:
@@ -107,8 +142,7 @@ def _summed(run: Callable[..., tuple], first: _Carry, *inputs: Any) -> tuple[_Ca
 
     def add(state: tuple[_Carry, Any], these: tuple) -> tuple[tuple[_Carry, Any], Any]:
         carry, new, steps = run(state[0], *these)
-        totals = {name: _COMBINE.get(name, jnp.add)(state[1][name], new[name]) for name in new}
-        return (carry, totals), steps
+        return (carry, _combined(state[1], new)), steps
 
     shapes = jax.eval_shape(run, first, *jax.tree.map(lambda column: column[0], inputs))[1]
     (last, totals), steps = lax.scan(add, (first, jax.tree.map(jnp.zeros_like, shapes)), inputs)
@@ -121,69 +155,3 @@ def _in_blocks(dates: Date, block_days: int) -> Date:
     day = np.arange(days + -days % block_days).reshape(-1, block_days)
     blocks = jax.tree.map(lambda column: column[np.minimum(day, days - 1)], dates)
     return blocks._replace(is_real=blocks.is_real & (day < days)[..., None])
-
-
-def _deliver(
-    bidder: Bidder, carry: _Carry, series: Series, date: Date, bid: Bid
-) -> tuple[_Carry, dict[str, Array], dict[str, Array]]:
-    plant, market, strategy = bidder.design
-    intervals, plan = bidder.structure.intervals, bid.plan
-    step_hours = jnp.broadcast_to(day_hours(date, intervals), series.wind.shape)
-    generated_mw = generation_mw(plant, series.wind, series.solar)
-    is_before_gate = before_gate(
-        date.clock_step, intervals.step_minutes, market.gate_closure_hour[0]
-    )
-    levels, flows, ramp_excess_mwh = operate(
-        strategy._control,
-        plant,
-        bidder.store,
-        intervals,
-        carry.levels,
-        plan,
-        series.spot_price,
-        generated_mw,
-        step_hours[0],
-        is_before_gate,
-    )
-    prices = Prices(series.spot_price, series.up_price, series.down_price, series.imbalance_price)
-    money = settle(market, intervals, prices, plan.bid_mw, flows.export_mw, step_hours)
-
-    steps = _steps(series.spot_price, generated_mw, plan.bid_mw, flows)
-    wear = wear_cost(along_steps(plant.battery), flows.battery_mw, step_hours)
-    totals = money._asdict() | {
-        total: jnp.sum(steps[power] * step_hours, axis=-1) for total, power in _ENERGIES.items()
-    }
-    totals |= {
-        "degradation_cost": wear.sum(axis=-1),
-        "ramp_excess_mwh": ramp_excess_mwh,
-        "branching_days": bid.burns.any(axis=-1).astype(jnp.int32),
-        "max_gap": bid.gap,
-        "status": bid.status,
-    }
-    day = Delivery(plant, intervals, prices, step_hours, generated_mw, plan.bid_mw, flows)
-    memory_days = strategy._spread_memory_days
-    spreads = carry.spreads and carry.spreads.after(series, step_hours, is_before_gate, memory_days)
-    carry = carry._replace(levels=levels, spreads=spreads)
-    return carry, totals | bid.details | strategy._details(day), steps
-
-
-_ENERGIES = {
-    "generated_mwh": "generation_mw",
-    "delivered_mwh": "export_mw",
-    "curtailed_mwh": "curtailed_mw",
-    "charged_mwh": "charge_mw",
-    "discharged_mwh": "discharge_mw",
-}
-
-
-def _steps(spot_price: Array, generated_mw: Array, bid_mw: Array, flows: Flows) -> dict[str, Array]:
-    return {
-        "spot_price": spot_price,
-        "generation_mw": generated_mw,
-        "bid_mw": bid_mw,
-        "export_mw": flows.export_mw,
-        "charge_mw": flows.charge_mw,
-        "discharge_mw": flows.discharge_mw,
-        "curtailed_mw": flows.curtailed_mw,
-        "stored_mwh": flows.stored_mwh,
-    }

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.solvers import Solver
 from hppjax.market.rules import Market
 from hppjax.market.settlement import Intervals
@@ -15,6 +16,7 @@ class Design(NamedTuple):
     plant: Plant
     market: Market
     strategy: Strategy
+    degradation: Degradation | None = None
 
 
 class Structure(NamedTuple):

@@ -31,47 +31,88 @@ class Levels(NamedTuple):
     estimated_mwh: Array
     last_export: LastExport
     last_bid: LastExport
+    last_generation_mw: Array  # followed only by a strategy that plans during the day
 
     @classmethod
     def at_start(cls, battery: Battery) -> "Levels":
         initial_mwh = battery.soc_initial * battery.energy_mwh
-        unknown = LastExport(jnp.zeros_like(initial_mwh), jnp.zeros_like(initial_mwh, bool))
-        return cls(initial_mwh, initial_mwh, unknown, unknown)
+        nothing = jnp.zeros_like(initial_mwh)
+        unknown = LastExport(nothing, nothing.astype(bool))
+        return cls(initial_mwh, initial_mwh, unknown, unknown, nothing)
+
+    def within(self, ceiling_mwh: Array) -> "Levels":
+        stored_mwh, estimated_mwh = (jnp.where(v > ceiling_mwh, ceiling_mwh, v) for v in self[:2])
+        return self._replace(stored_mwh=stored_mwh, estimated_mwh=estimated_mwh)
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     levels: Levels
-    imbalance_mwh: Array  # in this settlement interval
+    imbalance_mwh: Array  # against the bid, in this settlement interval
     throughput_mwh: Array  # today, as is the next
     ramp_excess_mwh: Array
 
+    @classmethod
+    def at_midnight(cls, levels: Levels) -> "State":
+        nothing = jnp.zeros_like(levels.stored_mwh)
+        return cls(levels._replace(estimated_mwh=levels.stored_mwh), nothing, nothing, nothing)
 
-def operate(
-    control: Callable[[Moment], Request],
-    plant: Plant,
-    store: Store,
-    intervals: Intervals,
-    levels: Levels,
-    plan: Plan,
-    spot_price: Array,
-    generation_mw: Array,
-    step_hours: Array,
-    is_before_gate: Array,
-) -> tuple[Levels, Flows, Array]:
-    """Run a controller through a day. Returns the levels at midnight, flows, and the ramp excess.
 
-    `step_hours` and `is_before_gate` are `(slots,)`, and the other series `(lanes, slots)`.
-    """
-    nothing = jnp.zeros_like(levels.stored_mwh)
+class Step(NamedTuple):
+    """One step, or a day of them along the first axis. The last three are alike in all lanes."""
 
-    def step(state: _State, inputs: tuple) -> tuple[_State, Flows]:
+    plan: Plan
+    spot_price: Array
+    generation_mw: Array
+    hours: Array
+    is_before_gate: Array
+    opens_interval: Array
+
+
+class Traded(NamedTuple):
+    """What changed after the bid, `(lanes, steps)`."""
+
+    schedule_mw: Array
+    scheduled_battery_mw: Array
+    scheduled_curtailed_mw: Array
+    up_offer_mw: Array
+    down_offer_mw: Array
+    regulation_mw: Array
+
+
+class Operated(NamedTuple):
+    levels: Levels  # at midnight
+    flows: Flows  # (lanes, steps)
+    ramp_excess_mwh: Array
+    traded: Traded | None = None
+    gap: Array | None = None  # of the plans made during the day
+
+
+class Operator(NamedTuple):
+    """A controller, and the plant that meets its requests as far as it can."""
+
+    control: Callable[[Moment], Request]
+    plant: Plant
+    store: Store
+    intervals: Intervals
+
+    def run_day(self, levels: Levels, steps: Step) -> Operated:
+        last, flows = lax.scan(
+            lambda state, step: self.run_step(state, step, step.plan),
+            State.at_midnight(levels),
+            steps,
+        )
+        return Operated(last.levels, transposed(flows), last.ramp_excess_mwh)
+
+    def run_step(self, state: State, step: Step, latest: Plan) -> tuple[State, Flows]:
+        """`latest` is the plan that the controller gets."""
+        control, plant, store, intervals = self
         levels, imbalance_mwh, throughput_mwh, excess_mwh = state
-        plan, spot_price, generation_mw, hours, is_before_gate, opens_interval = inputs
+        plan, spot_price, generation_mw, hours, is_before_gate, opens_interval = step
         if intervals.steps_per_settlement == 1:
-            imbalance_mwh = nothing
+            imbalance_mwh = jnp.zeros_like(imbalance_mwh)
         imbalance_mwh = jnp.where(opens_interval, 0, imbalance_mwh)
         window_mw = export_window_mw(plant, levels.last_export, hours)
-        present = (plan, spot_price, generation_mw, imbalance_mwh, intervals.step_minutes / 60)
+        present = (latest, spot_price, generation_mw, imbalance_mwh, intervals.step_minutes / 60)
         request_mw, spill_mw = control(Moment(plant, store, levels.stored_mwh, *present, window_mw))
         has_cap = plant.battery.max_cycles_per_day is not None
         if has_cap:
@@ -96,11 +137,4 @@ def operate(
             estimated_mwh=jnp.where(is_before_gate, flows.stored_mwh, planned_mwh),
         )
         imbalance_mwh += (flows.export_mw - plan.bid_mw) * hours
-        return _State(levels, imbalance_mwh, throughput_mwh, excess_mwh), flows
-
-    opens_interval = jnp.arange(len(step_hours)) % intervals.steps_per_settlement == 0
-    by_lane = transposed((plan, spot_price, generation_mw))
-    inputs = (*by_lane, step_hours, is_before_gate, opens_interval)
-    first = _State(levels._replace(estimated_mwh=levels.stored_mwh), nothing, nothing, nothing)
-    last, flows = lax.scan(step, first, inputs)
-    return last.levels, transposed(flows), last.ramp_excess_mwh
+        return State(levels, imbalance_mwh, throughput_mwh, excess_mwh), flows

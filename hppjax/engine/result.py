@@ -27,6 +27,10 @@ class Trace:
         bid_mw: The day-ahead position; in a market with no auction, the plan.
         export_mw: Negative when the plant imports.
         stored_mwh: The level at the end of each step.
+        schedule_mw: The export of the latest plan. Only `Sequential` has this and the rest.
+        scheduled_battery_mw: That plan's net discharge, beside `scheduled_curtailed_mw`.
+        up_offer_mw: The regulation on offer, like `down_offer_mw`.
+        regulation_mw: The part that was activated; negative downwards.
     """
 
     spot_price: Array
@@ -40,6 +44,12 @@ class Trace:
     scenarios: tuple[int, ...] = static()
     start: dt.datetime = static()
     step_minutes: int = static()
+    schedule_mw: Array | None = dataclasses.field(default=None, kw_only=True)
+    scheduled_battery_mw: Array | None = dataclasses.field(default=None, kw_only=True)
+    scheduled_curtailed_mw: Array | None = dataclasses.field(default=None, kw_only=True)
+    up_offer_mw: Array | None = dataclasses.field(default=None, kw_only=True)
+    down_offer_mw: Array | None = dataclasses.field(default=None, kw_only=True)
+    regulation_mw: Array | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def time(self) -> np.ndarray:
@@ -54,18 +64,18 @@ class Result:
     Attributes:
         profit: The three revenues less the two costs.
         spot_revenue: Bids at the spot price; with no auction, the export at that price.
-        regulation_revenue: Payment for activated regulation, which no strategy offers: zero.
+        regulation_revenue: Payment for activated up-regulation, less payment for down-regulation.
         imbalance_revenue: Payment for surpluses, less payment for shortages.
-        penalty_cost: The market's imbalance fee.
-        degradation_cost: The battery's wear cost.
+        penalty_cost: The market's imbalance fee, and its charge beyond the dead band.
+        degradation_cost: The battery's wear cost, and with `degradation` the life that it used up.
         generated_mwh: Wind and solar energy on offer, before curtailment.
         sold_mwh: The net energy behind `spot_revenue`.
         delivered_mwh: Export less import.
         curtailed_mwh: Generation that was spilled.
         charged_mwh: Energy into the battery, before its losses.
         discharged_mwh: Energy out of the battery, after its losses.
-        surplus_mwh: Delivery above the bid, netted within each settlement interval.
-        shortage_mwh: Delivery below the bid, likewise.
+        surplus_mwh: Delivery above the bid and regulation, netted within each settlement interval.
+        shortage_mwh: Delivery below them, likewise.
         final_stored_mwh: The level at the end. The profit puts no value on it.
         cycles: Equivalent full cycles: energy into and out of store, over twice the capacity.
         ramp_excess_mwh: Export beyond the ramp limit, where the plant could not keep it.
@@ -76,7 +86,7 @@ class Result:
         hours: The length of the period.
         foresight: Whether a plan knew more than gate closure does. If so, no real plant earns this.
         notices: What was assumed, dropped or made in preparing the data, and what was fitted.
-        details: Figures that only some strategies have, by name. docs/uncertainty.md lists them.
+        details: Figures that only some runs have, by name. docs/studies.md says where to find them.
         in_sample: Whether the strategy was fitted on days that the backtest covers.
     """
 

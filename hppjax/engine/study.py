@@ -4,6 +4,7 @@ import dataclasses
 import time
 from collections.abc import Callable
 
+from hppjax.battery.degradation import Degradation
 from hppjax.engine.backtest import run_backtest
 from hppjax.engine.design import Design
 from hppjax.engine.result import Result
@@ -25,6 +26,7 @@ class Study:
     strategies: dict[str, Strategy]  # by name
     solver: str = "auto"
     exact: bool = True
+    degradation: Degradation | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +48,7 @@ def run_study(study: Study, progress: Callable[[float], None] = lambda share: No
     results: dict[Strategy, Result] = {}
     for strategy in distinct:
         results[strategy] = run_backtest(
-            Design(study.plant, study.market, strategy),
+            Design(study.plant, study.market, strategy, study.degradation),
             study.scenarios,
             solver=study.solver,
             exact=study.exact,

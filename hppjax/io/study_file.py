@@ -8,6 +8,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, TypeVar
 
+from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.solvers import check_options
 from hppjax.engine.study import Study
 from hppjax.errors import InputError, check_choice, check_type, located, unknown
@@ -63,10 +64,14 @@ def _study(text: str, folder: Path) -> Study:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"Not valid TOML: {error}.") from None
     required = ("plant", "market", "strategy")
-    _check_keys(tables, (*required, "data", "scenarios", "dispatch"), required, what="table")
+    optional = ("data", "scenarios", "dispatch", "degradation")
+    _check_keys(tables, (*required, *optional), required, what="table")
     plant, market = _plant(tables["plant"]), _market(tables["market"])
     strategies = _strategies(tables["strategy"])
-    history = None
+    history = degradation = None
+    if "degradation" in tables:
+        with located("[degradation]"):
+            degradation = Degradation(**_arguments(Degradation, tables["degradation"]))
     if "data" in tables:
         history, currency = _history(tables["data"], folder, market)
         history, market = _in_currency(history, currency, market, "currency" in tables["market"])
@@ -85,7 +90,7 @@ def _study(text: str, folder: Path) -> Study:
         }
     with located("[dispatch]"):
         options = _check_keys(tables.get("dispatch", {}), ("solver", "exact"))
-        study = Study(plant, market, scenarios, strategies, **options)
+        study = Study(plant, market, scenarios, strategies, degradation=degradation, **options)
         check_options(study.solver, study.exact)
     return study
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hppjax.errors import InputError, check_choice, check_type, unknown
 from hppjax.market.calendar import check_minutes, zone_named
-from hppjax.parameters import COST, Numbers, Parameters, Range, number, pytree, static
+from hppjax.parameters import COST, POWER, Numbers, Parameters, Range, number, pytree, static
 
 _HOUR = Range("a local hour from 0 to 24", low=0, high=24)
 _NORDIC = {"timezone": "Europe/Copenhagen", "settlement_minutes": 15, "currency": "EUR"}
@@ -38,6 +38,9 @@ class Market(Parameters):
             "single-price".
         gate_closure_hour: The local hour, on the day before, at which bids close. One number.
         imbalance_fee: Money per MWh of surplus or shortage. It may be batched.
+        dead_band_mw: By how much a plant may miss its latest schedule before it pays the special
+            imbalance charge. With None there is no such charge.
+        dead_band_premium: That charge's distance from the spot price, per MWh.
         currency: A label for outputs. Nothing is converted.
     """
 
@@ -47,6 +50,8 @@ class Market(Parameters):
     imbalance_pricing: str = static(default="single-price")
     gate_closure_hour: Numbers = number(_HOUR, default=12.0)
     imbalance_fee: Numbers = number(COST, default=0.0)
+    dead_band_mw: Numbers | None = number(POWER, default=None)
+    dead_band_premium: Numbers = number(COST, default=13.45)
     currency: str = static(default="")
 
     def __post_init__(self) -> None:
@@ -61,6 +66,11 @@ class Market(Parameters):
             raise InputError(
                 f"settlement_minutes is {self.settlement_minutes} and bid_minutes is "
                 f"{self.bid_minutes}, but settlement may not be the longer. Change one of them."
+            )
+        if self.dead_band_mw is not None and self.bid_minutes is None:
+            raise InputError(
+                "dead_band_mw is set, but a market with no auction has no schedule to miss. Leave "
+                "it out, or set bid_minutes."
             )
         if np.ndim(self.gate_closure_hour):
             raise InputError("gate_closure_hour must be one number. To batch it, use jax.vmap.")

@@ -1,4 +1,4 @@
-"""Settlement: from bids and metered export to money (Das (15)-(18), in energy)."""
+"""Settlement: from bids and metered export to money (Das (15)-(18); Zhu (43)-(49))."""
 
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ class Settlement(NamedTuple):
     """Sums over the steps, `(lanes,)`."""
 
     spot_revenue: Array
+    regulation_revenue: Array
     imbalance_revenue: Array
     penalty_cost: Array
     sold_mwh: Array
@@ -66,8 +67,9 @@ def settle(
     bid_mw: Array,
     export_mw: Array,
     step_hours: Array,
+    regulation_mw: Array | None = None,
 ) -> Settlement:
-    """Pay bids at the spot price, and each settlement interval's net deviation as imbalance.
+    """Pay bids and activated regulation, and each interval's net deviation from both as imbalance.
 
     All series are `(lanes, steps)` at the data's step, and hold whole bid intervals.
     """
@@ -78,7 +80,11 @@ def settle(
     hours = per_interval(step_hours) * intervals.steps_per_settlement
     delivered_mwh = per_interval(export_mw) * hours
     sold_mwh = delivered_mwh if market.bid_minutes is None else per_interval(bid_mw) * hours
-    imbalance_mwh = delivered_mwh - sold_mwh
+    imbalance_mwh, regulation_revenue = delivered_mwh - sold_mwh, jnp.zeros_like(hours[:, 0])
+    if regulation_mw is not None:
+        imbalance_mwh -= per_interval(regulation_mw) * hours
+        price = single_imbalance_price(prices.spot, prices.up, prices.down)
+        regulation_revenue = jnp.sum(regulation_mw * step_hours * price, axis=-1)
     surplus_mwh, shortage_mwh = jnp.maximum(imbalance_mwh, 0), jnp.maximum(-imbalance_mwh, 0)
     if market.imbalance_pricing == "two-price":
         paid = surplus_mwh * per_interval(prices.down) - shortage_mwh * per_interval(prices.up)
@@ -87,6 +93,7 @@ def settle(
     surplus_mwh, shortage_mwh = surplus_mwh.sum(axis=-1), shortage_mwh.sum(axis=-1)
     return Settlement(
         spot_revenue=jnp.sum(sold_mwh * per_interval(prices.spot), axis=-1),
+        regulation_revenue=regulation_revenue,
         imbalance_revenue=paid.sum(axis=-1),
         penalty_cost=market.imbalance_fee * (surplus_mwh + shortage_mwh),
         sold_mwh=sold_mwh.sum(axis=-1),

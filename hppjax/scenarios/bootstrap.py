@@ -1,5 +1,6 @@
 """A seasonal block bootstrap of whole days."""
 
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import jax
@@ -10,9 +11,10 @@ from jax import Array
 from hppjax.errors import whole_number
 from hppjax.market.rules import Market
 from hppjax.parameters import pytree, static
+from hppjax.scenarios.drawing import draw_all
 from hppjax.scenarios.randomness import random_words, scenario_keys
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
-from hppjax.scenarios.source import Date, Prepared, Series
+from hppjax.scenarios.source import Date, Prepared, Series, dates_of
 
 _YEAR_DAYS = 365
 
@@ -43,7 +45,15 @@ class Bootstrap(AroundHistory):
         )
 
     def _prepare(self, market: Market) -> Prepared:
-        replay = prepare_replay(self.history, market)
+        return self._resampled(prepare_replay(self.history, market))
+
+    def _prepare_with(self, market: Market, complete: Callable[[Prepared], Prepared]) -> Prepared:
+        """Forecasts are made before resampling, so that a day keeps those of its own past."""
+        replay = complete(prepare_replay(self.history, market))
+        days = draw_all(replay.source, dates_of(replay.calendar), jnp.int32(0))
+        return self._resampled(replay._replace(source=Replay(days)))
+
+    def _resampled(self, replay: Prepared) -> Prepared:
         calendar = replay.calendar
         cell_by_clock = np.flatnonzero(calendar.is_real)[calendar.position_by_clock]
         days = _take_cells(cast(Replay, replay.source).days, cell_by_clock)

@@ -70,6 +70,7 @@ class Copula(Trained, AroundHistory):
             scenario_count=self.count,
             is_valid=replay.is_valid & _CORRELATION.holds(rho),
             notices=notices,
+            lacks=replay.lacks | {"wind_hour_ahead"},
         )
 
 
@@ -117,7 +118,7 @@ class _Generator(NamedTuple):
         level = ((1 + lax.erf(scores.T * np.float32(0.5**0.5))) / 2).astype(float)
         series = self.replay.draw(last, date)[1]
         predicted = self.uncertainty.given(series.wind_forecast[:1])
-        return (keys, last), series._replace(wind=jnp.clip(predicted.quantile(level), 0, 1))
+        return (keys, last), series.with_wind(jnp.clip(predicted.quantile(level), 0, 1))
 
 
 def _normals(keys: Array, stream: Array, count: int) -> Array:

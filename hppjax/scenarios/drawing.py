@@ -1,5 +1,7 @@
 """From whatever a user passes as scenarios to the day loop's source, or to one history."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -7,21 +9,30 @@ from jax import Array, lax
 from hppjax.errors import check_type, whole_number
 from hppjax.history import History
 from hppjax.market.rules import Market
+from hppjax.scenarios.intraday import with_intraday_forecasts
 from hppjax.scenarios.replay import prepare_replay
 from hppjax.scenarios.source import Date, Prepared, ScenarioModel, Series, Source, dates_of
 
 
-def prepare(scenarios: History | ScenarioModel, market: Market) -> Prepared:
+def prepare(scenarios: History | ScenarioModel, market: Market, intraday: bool = False) -> Prepared:
     check_type("market", market, Market, "an hppjax.Market, as from Market.preset(name)")
     check_type("scenarios", scenarios, History | ScenarioModel, "a History or a scenario model")
+    complete = functools.partial(with_intraday_forecasts, market=market)
     if isinstance(scenarios, History):
-        return prepare_replay(scenarios, market)
-    return scenarios._prepare(market)
+        replay = prepare_replay(scenarios, market)
+        return complete(replay) if intraday else replay
+    return scenarios._prepare_with(market, complete) if intraday else scenarios._prepare(market)
 
 
-def sample(scenarios: History | ScenarioModel, market: Market, scenario: int = 0) -> History:
-    """One scenario as a history: the very series that `backtest` runs on, made forecasts too."""
-    prepared = prepare(scenarios, market)
+def sample(
+    scenarios: History | ScenarioModel, market: Market, scenario: int = 0, *, intraday: bool = False
+) -> History:
+    """One scenario as a history: the very series that `backtest` runs on, made forecasts too.
+
+    With `intraday`, those include the two that only `Sequential` reads.
+    """
+    check_type("intraday", intraday, bool, "True or False")
+    prepared = prepare(scenarios, market, intraday)
     scenario = whole_number("scenario", scenario, 0, prepared.scenario_count - 1)
     calendar = prepared.calendar
     days = draw_all(prepared.source, dates_of(calendar), jnp.int32(scenario))

@@ -17,6 +17,7 @@ from hppjax.market.rules import Market
 from hppjax.market.settlement import single_imbalance_price
 from hppjax.parameters import pytree, static
 from hppjax.scenarios.forecasts import Layout, before_gate, fading_persistence, latest_at_same_clock
+from hppjax.scenarios.intraday import INTRADAY_FORECASTS
 from hppjax.scenarios.randomness import checked_seed
 from hppjax.scenarios.source import Date, Prepared, ScenarioModel, Series
 
@@ -66,7 +67,8 @@ def prepare_replay(history: History, market: Market) -> Prepared:
         *_dropped_notices(first, len(history) - first - calendar.steps, calendar, market),
         *_completion_notices(set(columns), market),
     )
-    return Prepared(Replay(days), calendar, 1, history.solar is not None, is_valid, notices, True)
+    has_solar, lacks = history.solar is not None, frozenset(INTRADAY_FORECASTS) - set(columns)
+    return Prepared(Replay(days), calendar, 1, has_solar, is_valid, notices, True, lacks=lacks)
 
 
 @jax.jit(static_argnames=("step_minutes", "has_auction"))

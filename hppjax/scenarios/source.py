@@ -1,6 +1,7 @@
 """What the day loop asks of a scenario model."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -24,6 +25,12 @@ class Series(NamedTuple):
     wind_forecast: Array
     solar: Array | None
     solar_forecast: Array | None
+    wind_hour_ahead: Array | None = None  # like the next, made only for those who need it
+    regulation_price_forecast: Array | None = None
+
+    def with_wind(self, wind: Array) -> "Series":
+        """The hour-ahead forecast goes with the outcome that it was made for."""
+        return self._replace(wind=wind, wind_hour_ahead=None)
 
 
 class Date(NamedTuple):
@@ -67,8 +74,13 @@ class Prepared(NamedTuple):
     notices: tuple[str, ...]
     shares_forecasts: bool = False  # whether prices and forecasts are alike in all scenarios
     probability: Any = None  # (scenarios,), unless they are equally likely
+    lacks: frozenset[str] = frozenset()  # the intraday forecasts that the user might have given
 
 
 class ScenarioModel(abc.ABC):
     @abc.abstractmethod
     def _prepare(self, market: Market) -> Prepared: ...
+
+    def _prepare_with(self, market: Market, complete: Callable[[Prepared], Prepared]) -> Prepared:
+        """`complete` adds forecasts that are made from the past."""
+        return complete(self._prepare(market))

@@ -1,4 +1,4 @@
-"""A synthetic hourly market that needs no file.
+"""A synthetic market that needs no file: hourly prices, and wind at any step.
 
 Its constants are set so that its statistics lie among those of the Danish bidding zones in 2016,
 2021 and 2023-24; docs/scenarios.md has the comparison. It forecasts no real market.
@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from hppjax.errors import whole_number
-from hppjax.market.calendar import as_date, calendar_of_dates, date_span
+from hppjax.market.calendar import as_date, calendar_of_dates, check_minutes, date_span
 from hppjax.market.rules import Market
 from hppjax.parameters import pytree, static
 from hppjax.scenarios.randomness import (
@@ -36,6 +36,9 @@ _DAILY_SHAPE = (
     - 0.10 * np.exp(-(((_HOUR - 3.5) / 2.5) ** 2))
 )
 _LATITUDE = np.radians(56)
+_GUST_MINUTES = 20.0
+_GUST_SPREAD = 0.11
+_GUST_STREAM = 2**28  # and on: apart from the days' own random numbers
 
 
 class _Drivers(NamedTuple):
@@ -63,12 +66,14 @@ class Synthetic(ScenarioModel):
         seed: Scenario `i` depends on this and on `i` alone.
         start: The first local day.
         end: The last local day; by default, the one that completes a year.
+        step_minutes: Below 60, the wind also changes within each hour. All else stays as it is.
     """
 
     count: int = static(default=1000, kw_only=False)
     seed: int = static(default=0, kw_only=False)
     start: dt.date = static(default=dt.date(2025, 1, 1))
     end: dt.date | None = static(default=None)
+    step_minutes: int = static(default=60)
 
     def __post_init__(self) -> None:
         start, end = date_span(as_date("start", self.start), self.end)
@@ -77,14 +82,15 @@ class Synthetic(ScenarioModel):
             seed=checked_seed(self.seed),
             start=start,
             end=end,
+            step_minutes=check_minutes("step_minutes", self.step_minutes),
         )
 
     def _prepare(self, market: Market) -> Prepared:
         a_year_on = self.start.replace(year=self.start.year + 1, day=1)
         end = self.end or a_year_on + dt.timedelta(days=self.start.day - 2)
         return Prepared(
-            source=_Generator(jax.device_put(np.uint32(self.seed))),
-            calendar=calendar_of_dates(self.start, end, market.timezone, 60),
+            source=_Generator(jax.device_put(np.uint32(self.seed)), 60 // self.step_minutes),
+            calendar=calendar_of_dates(self.start, end, market.timezone, self.step_minutes),
             scenario_count=self.count,
             has_solar=True,
             is_valid=jax.device_put(np.True_),
@@ -97,49 +103,84 @@ class _State(NamedTuple):
     drivers: Array  # (drivers, lanes), in the last hour
     price_level: Array  # (lanes, 1), like the next: they stay for a whole scenario
     windiness: Array
+    gust: Array  # (lanes,), in the last step
 
 
-class _Generator(NamedTuple):
+@pytree
+class _Generator:
     seed: Array
+    steps_per_hour: int = static(kw_only=False)
 
     def start(self, scenario: Array) -> _State:
         keys = scenario_keys(self.seed, scenario)
         draws = uniforms(keys, jnp.int32(START_STREAM), len(_Drivers._fields) + 2)
         normal = jax.scipy.special.ndtri(draws.astype(float))
         price_level = _PRICE_LEVEL * jnp.exp(_YEARLY_PRICE_SPREAD * normal[:, :1])
-        return _State(keys, normal[:, 2:].T, price_level, _YEARLY_WIND_SPREAD * normal[:, 1:2])
+        windiness = _YEARLY_WIND_SPREAD * normal[:, 1:2]
+        return _State(keys, normal[:, 2:].T, price_level, windiness, jnp.zeros(len(scenario)))
 
     def draw(self, state: _State, date: Date) -> tuple[_State, Series]:
-        last, drivers = _advance(state, date)
-        day = _market_day(drivers, state, date)
-        return state._replace(drivers=last), jax.tree.map(lambda v: v[:, date.clock_step], day)
+        count = len(state.drivers)
+        shocks = _shocks(state.keys, date.number, 24, count)
+        path = _autoregress(state.drivers, jnp.asarray(_HOURLY_CORRELATION, float)[:, None], shocks)
+        drivers = _Drivers(*path.transpose(1, 2, 0))
+        hour = date.clock_step // self.steps_per_hour
+        day = jax.tree.map(lambda v: v[:, hour], _market_day(drivers, state, date))
+        if self.steps_per_hour > 1:
+            gust, wind = self._gusty_wind(drivers, state, date)
+            state, day = state._replace(gust=gust), day._replace(wind=wind[:, date.clock_step])
+        return state._replace(drivers=path[-1]), day
+
+    def _gusty_wind(self, drivers: _Drivers, state: _State, date: Date) -> tuple[Array, Array]:
+        """The weather glides from one hour's to the next's, and a fast process plays around it."""
+        steps = self.steps_per_hour
+        shocks = _shocks(state.keys, _GUST_STREAM + date.number, 6 * steps, 4)
+        memory = jnp.asarray(np.exp(-60 / steps / _GUST_MINUTES), float)
+        gusts = _autoregress(state.gust, memory, shocks.reshape(24 * steps, -1))
+        weather = _weather(drivers, state, date)
+        before = _weather(_Drivers(*state.drivers[..., None]), state, date)
+        before = jnp.concatenate([before, weather[:, :-1]], axis=1)
+        share = jnp.asarray(np.arange(1, steps + 1) / steps, float)[None, None]
+        gliding = (before[..., None] + share * (weather - before)[..., None]).reshape(
+            -1, 24 * steps
+        )
+        return gusts[-1], _power_curve(gliding + _GUST_SPREAD * gusts.T)
 
 
-def _advance(state: _State, date: Date) -> tuple[Array, _Drivers]:
-    """The drivers through the 24 clock hours of a day, `(lanes, 24)` each."""
-    count, lanes = state.drivers.shape
+def _shocks(keys: Array, stream: Array, steps: int, count: int) -> Array:
+    """`(steps, count, lanes)` of unit variance, for a `count` that four divides."""
     # Normal draws would cost more than the dispatch. One uniform byte a shock is enough, since
     # each driver sums many shocks and so is close to normal.
-    words = random_words(state.keys, date.number, 24 * count // 4).T.reshape(24, -1, lanes)
+    words = random_words(keys, stream, steps * count // 4).T.reshape(steps, -1, len(keys))
     shocks = jnp.concatenate([(words >> bits) & 255 for bits in (0, 8, 16, 24)], axis=1)
-    shocks = (shocks.astype(float) - 127.5) / float(np.std(np.arange(256)))
-    memory = jnp.asarray(_HOURLY_CORRELATION, float)[:, None]
+    return (shocks.astype(float) - 127.5) / float(np.std(np.arange(256)))
 
-    def hour(drivers: Array, shock: Array) -> tuple[Array, Array]:
-        drivers = memory * drivers + jnp.sqrt(1 - memory**2) * shock
-        return drivers, drivers
 
-    last, path = lax.scan(hour, state.drivers, shocks)
-    return last, _Drivers(*path.transpose(1, 2, 0))
+def _autoregress(last: Array, memory: Array, shocks: Array) -> Array:
+    def step(last: Array, shock: Array) -> tuple[Array, Array]:
+        return (memory * last + jnp.sqrt(1 - memory**2) * shock,) * 2
+
+    return lax.scan(step, last, shocks)[1]
+
+
+def _winter(date: Date) -> Array:
+    return jnp.cos(2 * np.pi * (date.year_share - 0.03))
+
+
+def _expected_weather(drivers: _Drivers, state: _State, date: Date) -> Array:
+    return 0.9 * drivers.weather + 0.34 * _winter(date) + state.windiness
+
+
+def _weather(drivers: _Drivers, state: _State, date: Date) -> Array:
+    """The outcome is the forecast plus an error that the forecast says nothing about."""
+    return _expected_weather(drivers, state, date) + 0.42 * drivers.wind_error
 
 
 def _market_day(drivers: _Drivers, state: _State, date: Date) -> Series:
-    winter = jnp.cos(2 * np.pi * (date.year_share - 0.03))
-
-    # The outcome is the forecast plus an error that the forecast says nothing about.
-    expected_weather = 0.9 * drivers.weather + 0.34 * winter + state.windiness
-    wind = _power_curve(expected_weather + 0.42 * drivers.wind_error)
-    wind_forecast = 0.012 + 0.96 * _power_curve(0.93 * expected_weather + 0.03)
+    winter, wind = _winter(date), _power_curve(_weather(drivers, state, date))
+    wind_forecast = 0.012 + 0.96 * _power_curve(
+        0.93 * _expected_weather(drivers, state, date) + 0.03
+    )
     clear_sky = _clear_sky(date.year_share)[None]
     solar = clear_sky * _smooth_step(0.64 + 0.22 * drivers.cloud + 0.28 * drivers.cloud_error)
     solar_forecast = clear_sky * _smooth_step(0.6 + 0.16 * drivers.cloud)

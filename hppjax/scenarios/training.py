@@ -77,7 +77,7 @@ class Trained:
             data = getattr(scenarios, "history", scenarios)
         is_spare = isinstance(data, Synthetic)
         if is_spare:
-            prepared = Synthetic(1, data.seed, start=data.start)._prepare(market)
+            prepared = dataclasses.replace(data, count=1, end=None)._prepare(market)
         else:
             prepared = prepare_replay(data, market)
         calendar = prepared.calendar

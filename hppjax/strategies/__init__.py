@@ -4,6 +4,7 @@ from hppjax.strategies.hedging import Filter, Integrated, Quantile, Reserve
 from hppjax.strategies.named import BalanceOnly, DayAhead, NoBattery, Prescient
 from hppjax.strategies.reserve_plan import plan_reserves
 from hppjax.strategies.scheduled import MinImbalance, Separate, Stochastic
+from hppjax.strategies.sequential import Sequential
 from hppjax.strategies.threshold import Threshold
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Quantile",
     "Reserve",
     "Separate",
+    "Sequential",
     "Stochastic",
     "Threshold",
     "plan_reserves",

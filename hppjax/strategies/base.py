@@ -16,6 +16,7 @@ from hppjax.scenarios.training import Training
 from hppjax.strategies.bidders import Bid, Outlook
 from hppjax.strategies.controllers import Moment, Request
 from hppjax.strategies.details import Delivery
+from hppjax.strategies.replanning import Stages
 
 
 class Setting(NamedTuple):
@@ -42,6 +43,7 @@ class Strategy(Parameters, abc.ABC):
     # The bid is on the forecast even so, but the battery's plan knows the generation.
     _has_hindsight: ClassVar[bool] = False
     _draws_lots: ClassVar[bool] = False
+    _has_battery: ClassVar[bool] = True  # False if it stands for a plant without one
     foresight: bool = static(default=False)
 
     @abc.abstractmethod
@@ -60,6 +62,16 @@ class Strategy(Parameters, abc.ABC):
     @property
     def _horizon_days(self) -> int:
         return 1
+
+    @property
+    def _stages(self) -> Stages | None:
+        """What it does between its bid and delivery."""
+        return None
+
+    @property
+    def _ending(self) -> tuple[Numbers, Numbers | None]:
+        """The `end_value` and `end_soc` of the plans of its stages."""
+        raise NotImplementedError
 
     @property
     def _spread_memory_days(self) -> Numbers | None:

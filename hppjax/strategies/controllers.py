@@ -54,6 +54,11 @@ def track_bid(moment: Moment) -> Request:
     return Request(needed_mw + spill_mw, spill_mw)
 
 
+def follow_schedule(moment: Moment) -> Request:
+    """Zhu, Fig. 4: as `track_bid`, but what a step missed stays missed."""
+    return track_bid(moment._replace(imbalance_mwh=jnp.zeros_like(moment.imbalance_mwh)))
+
+
 def cover_errors(
     moment: Moment, charge_mw: Array, discharge_mw: Array, connection_mw: Array | None
 ) -> Request:

@@ -42,6 +42,7 @@ class Quantile(Trained, Strategy):
     """
 
     kind = "quantile"
+    _has_battery = False
     distribution: str | WindUncertainty = static(default="quantiles")
     spread_days: Numbers = number(_DAYS, default=14.0)
     price_foresight: bool = static(default=False)
@@ -107,6 +108,7 @@ class Filter(Quantile):
     """
 
     kind = "filter"
+    _has_battery = True
     battery_connection_mw: Numbers | None = number(POWER, default=None)
 
     def _bid(self, outlook: Outlook, solver: Solver) -> Bid:

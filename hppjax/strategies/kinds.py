@@ -4,12 +4,13 @@ from hppjax.strategies.base import Strategy
 from hppjax.strategies.hedging import Filter, Integrated, Quantile, Reserve
 from hppjax.strategies.named import BalanceOnly, DayAhead, NoBattery, Prescient
 from hppjax.strategies.scheduled import MinImbalance, Separate, Stochastic
+from hppjax.strategies.sequential import Sequential
 from hppjax.strategies.threshold import Threshold
 
 BY_KIND: dict[str, type[Strategy]] = {
     cls.kind: cls
     for cls in (
-        *(NoBattery, BalanceOnly, DayAhead, Prescient),
+        *(NoBattery, BalanceOnly, DayAhead, Sequential, Prescient),
         *(Quantile, Filter, Reserve, Integrated),
         *(Separate, MinImbalance, Stochastic),
         Threshold,

@@ -17,6 +17,7 @@ class NoBattery(Strategy):
     """
 
     kind = "no-battery"
+    _has_battery = False
 
     def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
         return bid_forecast(outlook)

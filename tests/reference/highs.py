@@ -13,10 +13,56 @@ class InfeasibleError(Exception):
     pass
 
 
-class DispatchModel:
+class BatteryModel:
+    """A maximisation in HiGHS. Subclasses set `plant`, `steps` and the columns of power."""
+
+    def __init__(self):
+        self.highs = highspy.Highs()
+        self.highs.silent()
+        self.highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+
+    def run(self):
+        self.highs.run()
+        status = self.highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kInfeasible:
+            # At these tolerances, presolve now and then cuts off a feasible set of no width.
+            self.highs.setOptionValue("presolve", "off")
+            self.highs.run()
+            status = self.highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kInfeasible:
+            raise InfeasibleError
+        assert status == highspy.HighsModelStatus.kOptimal, status
+        return self.highs.getObjectiveValue()
+
+    def _export(self, t, sign=1):
+        return {self.used[t]: sign, self.charge[t]: -sign, self.discharge[t]: sign}
+
+    def _forbid_burning(self):
+        power_mw = self.plant.battery.power_mw
+        charging = self._columns(self.steps, 0, 1)
+        for t in range(self.steps):
+            self.highs.changeColIntegrality(charging[t], highspy.HighsVarType.kInteger)
+            self._row(-INF, 0, {self.charge[t]: 1, charging[t]: -power_mw})
+            self._row(-INF, power_mw, {self.discharge[t]: 1, charging[t]: power_mw})
+        self.highs.setOptionValue("mip_rel_gap", 0.0)
+        self.highs.setOptionValue("mip_abs_gap", 0.0)
+        self.highs.setOptionValue("mip_feasibility_tolerance", 1e-9)
+
+    def _columns(self, count, low, high):
+        first = self.highs.getNumCol()
+        self.highs.addVars(count, np.full(count, low, float), np.full(count, high, float))
+        return np.arange(first, first + count, dtype=np.int32)
+
+    def _row(self, low, high, terms):
+        columns, values = np.array(list(terms), np.int32), np.array(list(terms.values()), float)
+        self.highs.addRow(low, high, len(terms), columns, values)
+
+
+class DispatchModel(BatteryModel):
     """One plant and horizon. Prices and generation can be changed, and the model solved again."""
 
     def __init__(self, plant, steps, *, step_hours=1.0, initial_mwh=None, binary=True):
+        super().__init__()
         battery = plant.battery
         self.plant, self.steps = plant, steps
         self.hours = np.broadcast_to(np.asarray(step_hours, float), steps)
@@ -24,10 +70,6 @@ class DispatchModel:
         self.ceiling_mwh = battery.soc_max * battery.energy_mwh
         if initial_mwh is None:
             initial_mwh = battery.soc_initial * battery.energy_mwh
-        self.highs = highspy.Highs()
-        self.highs.silent()
-        self.highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
-
         self.used = self._columns(steps, 0, 0)
         self.charge = self._columns(steps, 0, battery.power_mw)
         self.discharge = self._columns(steps, 0, battery.power_mw)
@@ -56,19 +98,6 @@ class DispatchModel:
         sale, wear = price * self.hours, self.plant.battery.wear_cost * self.hours
         self.cost = np.concatenate([sale, -sale - wear, sale - wear])
         self.highs.changeColsCost(len(self.priced), self.priced, self.cost)
-
-    def run(self):
-        self.highs.run()
-        status = self.highs.getModelStatus()
-        if status == highspy.HighsModelStatus.kInfeasible:
-            # At these tolerances, presolve now and then cuts off a feasible set of no width.
-            self.highs.setOptionValue("presolve", "off")
-            self.highs.run()
-            status = self.highs.getModelStatus()
-        if status == highspy.HighsModelStatus.kInfeasible:
-            raise InfeasibleError
-        assert status == highspy.HighsModelStatus.kOptimal, status
-        return self.highs.getObjectiveValue()
 
     def optimum(self, *, end_value=0.0, end_soc=None, initial_export_mw=None):
         """Hold the floor, keep the ramp, near the goal, then earn. Returns money and shortfall."""
@@ -99,9 +128,6 @@ class DispatchModel:
         self.highs.changeColsBounds(len(slacks), slacks, np.zeros(len(slacks)), values)
         return least
 
-    def _export(self, t, sign=1):
-        return {self.used[t]: sign, self.charge[t]: -sign, self.discharge[t]: sign}
-
     def _limit_ramp(self, initial_export_mw):
         before = None
         for t in np.flatnonzero(self.hours):
@@ -121,26 +147,6 @@ class DispatchModel:
                 terms[self.charge[t]] = self.hours[t] * battery.charge_efficiency
                 terms[self.discharge[t]] = self.hours[t] / battery.discharge_efficiency
             self._row(-INF, 2 * battery.energy_mwh * battery.max_cycles_per_day, terms)
-
-    def _forbid_burning(self):
-        power_mw = self.plant.battery.power_mw
-        charging = self._columns(self.steps, 0, 1)
-        for t in range(self.steps):
-            self.highs.changeColIntegrality(charging[t], highspy.HighsVarType.kInteger)
-            self._row(-INF, 0, {self.charge[t]: 1, charging[t]: -power_mw})
-            self._row(-INF, power_mw, {self.discharge[t]: 1, charging[t]: power_mw})
-        self.highs.setOptionValue("mip_rel_gap", 0.0)
-        self.highs.setOptionValue("mip_abs_gap", 0.0)
-        self.highs.setOptionValue("mip_feasibility_tolerance", 1e-9)
-
-    def _columns(self, count, low, high):
-        first = self.highs.getNumCol()
-        self.highs.addVars(count, np.full(count, low, float), np.full(count, high, float))
-        return np.arange(first, first + count, dtype=np.int32)
-
-    def _row(self, low, high, terms):
-        columns, values = np.array(list(terms), np.int32), np.array(list(terms.values()), float)
-        self.highs.addRow(low, high, len(terms), columns, values)
 
 
 def highs_optimum(

@@ -42,14 +42,16 @@ def plain_backtest(plant, market, strategy, history):
                     0, min(excess, planned_spill, generation[step] - kept)
                 )
                 asked = 0 if strategy.kind == "no-battery" else target - used
-                output, level = _battery(plant.battery, level, asked, hours)
+                output, level = step_battery(plant.battery, level, asked, hours)
                 export = min(used + output, plant.export_mw)
                 imbalance += (export - bid) * hours
 
                 ends_at = times[step].hour + times[step].minute / 60 + hours
                 gate_is_open &= ends_at <= market.gate_closure_hour + 1e-9
                 estimate = (
-                    level if gate_is_open else _battery(plant.battery, estimate, planned, hours)[1]
+                    level
+                    if gate_is_open
+                    else step_battery(plant.battery, estimate, planned, hours)[1]
                 )
                 totals["delivered_mwh"] += export * hours
                 totals["curtailed_mwh"] += (generation[step] + output - export) * hours
@@ -71,7 +73,7 @@ def _plan(plant, strategy, price, power, hours, level):
     return np.array([best.export_mw, best.discharge_mw - best.charge_mw, best.curtailed_mw])
 
 
-def _battery(battery, level, asked, hours):
+def step_battery(battery, level, asked, hours):
     level *= (1 - battery.leakage_per_hour) ** hours
     if asked > 0:
         spare = max(level - battery.soc_min * battery.energy_mwh, 0)

@@ -1,0 +1,73 @@
+"""Trade day ahead, then in the balancing market, and re-dispatch in between (Zhu)."""
+
+from hppjax.dispatch.solvers import couplings
+from hppjax.errors import InputError
+from hppjax.market.calendar import check_minutes
+from hppjax.market.settlement import Intervals
+from hppjax.parameters import Numbers, pytree, static
+from hppjax.strategies.base import Ready, Setting
+from hppjax.strategies.controllers import Moment, Request, follow_schedule
+from hppjax.strategies.named import DayAhead
+from hppjax.strategies.replanning import Stages
+
+
+@pytree
+class Sequential(DayAhead):
+    """Bid as `DayAhead` does, and plan the rest of the day again as it unfolds.
+
+    Attributes:
+        balancing: Plan at the start of each offer interval, and offer regulation for the next.
+        redispatch: Plan at the start of each dispatch interval.
+        offer_minutes: The length of an offer interval.
+        dispatch_minutes: That of a dispatch interval; by default, the data's step. Coarser data is
+            held constant across it.
+        foresight: Make every plan on the real prices and generation in place of their forecasts.
+        end_soc: As in `DayAhead`, like `end_value`. Both hold for every plan.
+    """
+
+    kind = "sequential"
+    balancing: bool = static(default=True)
+    redispatch: bool = static(default=True)
+    offer_minutes: int = static(default=60)
+    dispatch_minutes: int | None = static(default=None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["offer_minutes"] = check_minutes("offer_minutes", self.offer_minutes)
+        if self.dispatch_minutes is not None:
+            minutes = check_minutes("dispatch_minutes", self.dispatch_minutes)
+            vars(self)["dispatch_minutes"] = minutes
+
+    @property
+    def _stages(self) -> Stages:
+        return Stages(self.balancing, self.redispatch, self.offer_minutes, self.dispatch_minutes)
+
+    @property
+    def _ending(self) -> tuple[Numbers, Numbers | None]:
+        return self.end_value, self.end_soc
+
+    def _ready(self, setting: Setting) -> Ready:
+        market, step_minutes = setting.market, setting.calendar.step_minutes
+        settled = Intervals.of(market, step_minutes).steps_per_settlement * step_minutes
+        if self.offer_minutes < (market.settlement_minutes or 0):
+            raise InputError(
+                f"offer_minutes is {self.offer_minutes}, but may not be shorter than the market's "
+                f"settlement interval of {market.settlement_minutes} minutes. Raise it."
+            )
+        if (self.dispatch_minutes or 0) > settled:
+            raise InputError(
+                f"dispatch_minutes is {self.dispatch_minutes}, but may not be longer than the "
+                f"settlement interval of {settled} minutes. Lower it, or leave it out."
+            )
+        notices = []
+        if self.balancing and market.bid_minutes is None:
+            notices.append("This market has no auction, and so no regulation to offer.")
+        if self._stages.plans_again and (names := couplings(setting.plant)):
+            notices.append(
+                f"Its plans during the day ignore {' and '.join(names)}, which only its bids and "
+                "its operation heed."
+            )
+        return Ready(self, None, tuple(notices))
+
+    def _control(self, moment: Moment) -> Request:
+        return follow_schedule(moment)

@@ -1,0 +1,107 @@
+"""Whole plans for the rest of a day, of which the engine only ever works out the start."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import hppjax as hpp
+from hppjax.dispatch import deviations
+from hppjax.engine.design import Design
+from hppjax.engine.intraday import terms_of
+from hppjax.lanes import to_lanes
+from hppjax.strategies import replanning
+from tests.histories import NORDIC
+from tests.reference.zhu import SequentialModel, Stage, days_of_run, knowledge
+
+INTERVALS = 100  # of the longest day
+
+
+class Comparison(NamedTuple):
+    best: float
+    reached: float
+    bound: float  # on the difference, as the engine reports it
+    day_revenue: float
+    export_mw: np.ndarray  # planned, by settlement interval from the running one
+    offer_mw: tuple  # for the next offer interval
+
+
+def run_with_days(plant, strategy, scenarios):
+    history = hpp.scenarios.sample(scenarios, NORDIC, intraday=True)
+    result = hpp.backtest(plant, NORDIC, strategy, history, trace=[0])
+    return days_of_run(plant, history, result.trace)
+
+
+def sampled_stages(days, count, seed=0):
+    """For each of `count` steps, its re-dispatch and the balancing plan of its hour."""
+    rng = np.random.default_rng(seed)
+    for number in np.sort(rng.integers(len(days), size=count)):
+        day = days[number]
+        step = int(rng.integers(len(day.spot)))
+        yield day, Stage(step - step % day.per_offer, True)
+        yield day, Stage(step, False)
+
+
+def compare(plant, strategy, day, stage):
+    """The MILP's optimum, and the objective of a copy that is held to the plan."""
+    flows, offers, bound = whole_plan(plant, strategy, day, stage)
+    offering = {"offers": strategy.balancing, "end_value": strategy.end_value}
+    free, model = (SequentialModel(plant, day, **offering, binary=v) for v in (True, False))
+    free.set_stage(stage)
+    model.set_stage(stage)
+    discharges = flows.battery_mw.repeat(day.per_settlement)[: len(day.spot)] > 0
+    model.fix_modes(stage.step, discharges)
+
+    first, intervals = stage.step // day.per_settlement, len(model.surplus)
+    ahead = slice(first, intervals)
+    first_free = knowledge(day, stage)[2]
+    for columns, offer_mw in zip((model.up, model.down), offers, strict=True):
+        model.fix(columns[first_free:], offer_mw[first_free : len(columns)] * strategy.balancing)
+    levels = model.stored[day.per_settlement :: day.per_settlement][ahead], flows.stored_mwh[ahead]
+    if day.per_settlement == 1:
+        model.fix(*levels)
+        model.fix(model.used[ahead], (flows.export_mw - flows.battery_mw)[ahead])
+        reached = model.run()
+    else:  # a plan for the mean wind may charge more than a calm step allows
+        reached = model.run_near(*levels)
+    revenue = np.abs(day.spot * day.bid_mw).sum() * day.hours
+    next_offer = tuple(offer_mw[stage.step // day.per_offer + 1] for offer_mw in offers)
+    return Comparison(free.run(), reached, bound, revenue, flows.export_mw[ahead], next_offer)
+
+
+def whole_plan(plant, strategy, day, stage):
+    def by_interval(series):
+        means = series.reshape(-1, day.per_settlement).mean(axis=1)
+        return np.pad(means, (0, INTERVALS - len(means)))[:, None]
+
+    wind_mw, regulation_mw, first_free, built_up_mwh = knowledge(day, stage)
+    hours = by_interval((np.arange(len(wind_mw)) >= stage.step) * day.hours * day.per_settlement)
+    series = (day.bid_mw, day.spot, day.expected_price - day.spot, wind_mw, wind_mw)
+    forecasts = replanning.Forecasts(*map(by_interval, series), hours)
+    moved_mw, running = by_interval(regulation_mw), stage.step // day.per_settlement
+    moved_mw[running] -= built_up_mwh / hours[running]
+    state = moved_mw, first_free, np.array([day.level_mwh[stage.step]])
+    design = to_lanes(Design(plant, NORDIC, strategy), ())
+    per_offer = day.per_offer // day.per_settlement
+    return jax.tree.map(np.squeeze, jax.device_get(_plan(design, forecasts, *state, per_offer)))
+
+
+@functools.partial(jax.jit, static_argnums=5)
+def _plan(design, forecasts, moved_mw, first_free, stored_mwh, per_offer):
+    terms, offers = terms_of(design), design.strategy.balancing
+    day = replanning.Prospect.of(terms, forecasts, per_offer, is_two_price=True, offers=offers)
+    is_bound = (jnp.arange(len(day.premium)) < first_free)[:, None, None]
+    stretch = jax.tree.map(
+        lambda *both: jnp.where(is_bound, *both).reshape(-1, 1)[:INTERVALS], day.bound, day.free
+    )
+    stretch = stretch._replace(position_mw=stretch.position_mw + moved_mw)
+    segments = deviations.segments_of(*terms[:2], stretch)
+    end_mwh = replanning.end_levels(terms, day, deviations.worth_of(segments))
+    levels_mwh = deviations.own_levels(terms.store, segments, end_mwh)
+    moves = deviations.best_moves(segments, levels_mwh, stored_mwh)
+    flows = deviations.best_flows(*terms[:2], stretch, *moves)
+    export_mw = jnp.pad(flows.export_mw, [(0, per_offer), (0, 0)]).reshape(day.premium.shape)
+    made = jax.vmap(replanning.least_offer, (None, 0, 0))(terms.plant, day, export_mw)
+    return flows, made, deviations.most_gap(*terms[:2], stretch)
