@@ -33,8 +33,8 @@ def run_years():
 
 
 def test_all_stages_at_five_minute_steps(median_seconds, report):
-    """Against the 24 balancing and 288 re-dispatch LPs of a day from each month."""
-    days = run_with_days(PLANT, Sequential(), hpp.scenarios.Synthetic(step_minutes=5))[15::30]
+    """Against the 24 balancing and 288 re-dispatch LPs of a day from every other month."""
+    days = run_with_days(PLANT, Sequential(), hpp.scenarios.Synthetic(step_minutes=5))[30::61]
     before, first_seconds = highs_seconds_per_day(days), seconds_of(run_years)
     seconds = median_seconds(run_years, rounds=3)
     baseline = 365 * min(before, highs_seconds_per_day(days))

@@ -102,6 +102,20 @@ def test_a_study_gives_what_python_gives(folder, tmp_path):
     assert gain == round(float(np.mean(result.profit - base.profit)))
 
 
+def test_a_study_trades_in_stages_and_ages_the_battery(folder, tmp_path):
+    text = STUDY.replace('"day-ahead"', '"sequential"\nredispatch = false').replace(
+        "[data]", "dead_band_mw = 10\n[degradation]\ntemperature_celsius = 20\n[data]"
+    )
+    study = read_study(study_file(folder, text))
+    assert study.degradation == hpp.Degradation(temperature_celsius=20)
+    done = hppjax("backtest", study_file(folder, text), "--out", tmp_path)
+    table = pl.read_parquet(tmp_path / "scenarios.parquet")
+    assert (table["degradation_cost"] > 0).all()
+    assert (table["up_regulation_mwh"] > 0).all()
+    assert re.search(rf"capacity_loss +{table['capacity_loss'].mean():.4f}", done.stdout)
+    assert "missed_plan_share" in done.stdout
+
+
 def test_without_scenarios_the_history_runs_as_it_happened(folder):
     text = STUDY.replace('[scenarios]\nmodel = "bootstrap"\ncount = 12\n', "")
     done = hppjax("backtest", study_file(folder, text))

@@ -74,6 +74,7 @@ def test_loss_cost_cycles_and_lifetime_follow_from_the_trace(lane):
     for name, value in expected.items():
         assert result.details[name][lane, 0] == pytest.approx(value, rel=1e-9), name
     cost = ageing.cost(model, zhu_plant().battery, loss)
+    assert result.details["ageing_cost"][lane, 0] == pytest.approx(cost, rel=1e-9)
     assert result.degradation_cost[lane, 0] == pytest.approx(cost, rel=1e-9)
     revenue = result.spot_revenue + result.imbalance_revenue
     assert result.profit[lane, 0] == pytest.approx(revenue[lane, 0] - cost, rel=1e-9)

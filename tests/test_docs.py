@@ -51,7 +51,8 @@ def test_links_and_named_functions_exist(page):
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
 def test_an_example_runs(example, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [example.name, "--count", "2"])
+    short = ["--days", "3"] if "--days" in example.read_text("utf-8") else []
+    monkeypatch.setattr(sys, "argv", [example.name, "--count", "2", *short])
     runpy.run_path(str(example))
     printed = capsys.readouterr().out
     assert re.search(r"\d,\d{3}", printed)

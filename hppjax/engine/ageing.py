@@ -95,8 +95,10 @@ class Ageing:
         stress = self._stress(age, self._cycling_stress(age))
         lifetime_years = ratio(self.life.end * age.hours / HOURS_PER_YEAR, stress)
         is_full = age.residue.has_overflowed
+        cost = ageing_cost(self.model, self.life, self.battery, stress)
         return {
-            "degradation_cost": ageing_cost(self.model, self.life, self.battery, stress),
+            "degradation_cost": cost,
+            "ageing_cost": cost,
             "status": jnp.where(is_full, Status.RESIDUE_FULL.value, 0).astype(jnp.int32),
             "capacity_loss": capacity_loss(self.model, self.life, stress),
             "equivalent_full_cycles": stress / self.life.full_cycle,

@@ -99,7 +99,9 @@ def _empty_table(first: str, headers: list[str]) -> Table:
 
 
 def _figure(value: float | None) -> str:
-    return "" if value is None else f"{value:z,.{2 * (abs(value) < 1000)}f}"
+    if value is None:
+        return ""
+    return f"{value:z,.{4 if 0 < abs(value) < 0.1 else 2 * (abs(value) < 1000)}f}"
 
 
 def _money(amount: float, sign: str = "") -> str:
