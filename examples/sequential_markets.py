@@ -34,8 +34,7 @@ plants, table_3 = hpp.Plant(wind_mw, export_mw=100, battery=battery), (1, 2)
 
 results = {}
 for balancing, redispatch in np.ndindex(2, 2):
-    stages = {"balancing": bool(balancing), "redispatch": bool(redispatch)}
-    strategy = hpp.strategies.Sequential(**stages, dispatch_minutes=5)
+    strategy = hpp.strategies.Sequential(balancing=bool(balancing), redispatch=bool(redispatch))
     name = "SM" + "+BM" * balancing + "+RD" * redispatch
     results[name] = hpp.backtest(plants, market, strategy, scenarios, degradation=hpp.Degradation())
 full = results["SM+BM+RD"]

@@ -1,10 +1,10 @@
 """Backtest wind-battery hybrid power plants in electricity markets, in JAX.
 
-The public interface is `__all__` here, in `hppjax.scenarios` and in `hppjax.strategies`. All other
-modules and names are private, and may change in any release.
+The public interface is `__all__` here and in `hppjax.finance`, `hppjax.scenarios` and
+`hppjax.strategies`. All other modules and names are private, and may change in any release.
 """
 
-from hppjax import scenarios, strategies
+from hppjax import finance, scenarios, strategies
 from hppjax.battery.cycles import Cycles, rainflow
 from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.problem import Schedule
@@ -18,6 +18,8 @@ from hppjax.io.series.source import Source
 from hppjax.io.series_file import read_series
 from hppjax.market.rules import Market
 from hppjax.plant import Battery, Plant
+from hppjax.sizing.size import Sizing, size
+from hppjax.sizing.sweep import Sweep, sweep
 from hppjax.status import Status
 
 __all__ = [
@@ -30,13 +32,18 @@ __all__ = [
     "Plant",
     "Result",
     "Schedule",
+    "Sizing",
     "Source",
     "Status",
+    "Sweep",
     "backtest",
+    "finance",
     "rainflow",
     "read_history",
     "read_series",
     "scenarios",
+    "size",
     "solve_dispatch",
     "strategies",
+    "sweep",
 ]

@@ -2,6 +2,9 @@
 
 import dataclasses
 
+import jax.numpy as jnp
+from jax import lax
+
 from hppjax.errors import check_type
 from hppjax.parameters import (
     COST,
@@ -13,6 +16,7 @@ from hppjax.parameters import (
     Range,
     number,
     pytree,
+    replace_unchecked,
     static,
 )
 
@@ -79,3 +83,14 @@ class Plant(Parameters):
     def __post_init__(self) -> None:
         check_type("battery", self.battery, Battery, "an hppjax.Battery")
         super().__post_init__()
+
+
+def flat_without_battery(plant: Plant) -> Plant:
+    """The same plant, with no slope in power or energy where it has neither.
+
+    Either alone is then worthless, which derivatives taken a hair off in both would not show.
+    """
+    sizes = {name: getattr(plant.battery, name) for name in ("power_mw", "energy_mwh")}
+    is_none = (sizes["power_mw"] == 0) & (sizes["energy_mwh"] == 0)
+    sizes = {name: jnp.where(is_none, lax.stop_gradient(v), v) for name, v in sizes.items()}
+    return replace_unchecked(plant, battery=replace_unchecked(plant.battery, **sizes))

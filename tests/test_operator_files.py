@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 import hppjax as hpp
-from hppjax.engine.study import run_study
 from hppjax.io.study_file import read_study
+from hppjax.study import run_study
 from tests.histories import DATA, real_file, real_history
 
 

@@ -16,12 +16,24 @@ LAYERS = [
         "host",
         "convex",
         "parameters",
+        "naming",
         "plant",
         "battery",
         "market",
         "history",
     ),
-    *("scenarios", "dispatch", "strategies", "engine", "io", "report", "cli"),
+    *(
+        "scenarios",
+        "dispatch",
+        "strategies",
+        "engine",
+        "finance",
+        "sizing",
+        "study",
+        "io",
+        "report",
+        "cli",
+    ),
 ]
 
 

@@ -10,7 +10,7 @@ import hppjax as hpp
 from hppjax.history import columns_of
 from hppjax.market.dead_band import dead_band_totals
 from hppjax.market.settlement import Intervals, Prices
-from hppjax.scenarios import Bootstrap, Multipliers, Synthetic, sample
+from hppjax.scenarios import Bootstrap, Copula, Multipliers, Synthetic, sample
 from hppjax.strategies import DayAhead, Sequential
 from tests.histories import NORDIC, local_times, random_history, zhu_plant
 from tests.reference.plain_sequential import plain_sequential, special_cost
@@ -122,6 +122,14 @@ def test_with_foresight_every_schedule_is_kept_and_the_midnight_level_is_known()
     np.testing.assert_allclose(result.trace.bid_mw[:, 0, 24:48], expected, atol=1e-8)
 
 
+def test_schedules_stay_within_what_a_cycle_cap_leaves():
+    plant = zhu_plant(battery=dataclasses.replace(BATTERY, max_cycles_per_day=0.3))
+    history, strategy = random_history(days=1), Sequential(foresight=True)
+    result = hpp.backtest(plant, NORDIC, strategy, history, exact=False, trace=[0])
+    np.testing.assert_allclose(result.trace.export_mw, result.trace.schedule_mw, atol=1e-9)
+    assert result.cycles == pytest.approx(0.3, abs=0.01)
+
+
 def test_the_dead_band_charge_in_every_order_of_its_three_powers():
     powers = np.array(list(itertools.product([0.0, 30, 35, 60], repeat=3)))
     metered, schedule, position = np.repeat(powers, 4, axis=0).T[..., None]
@@ -164,10 +172,21 @@ def test_a_resampled_day_keeps_its_forecasts_and_a_redrawn_wind_gets_its_own():
     source = [np.flatnonzero(made.spot_price == price)[0] for price in drawn.spot_price]
     for name in ("wind_hour_ahead", "regulation_price_forecast"):
         np.testing.assert_array_equal(getattr(drawn, name), getattr(made, name)[source])
-    redrawn = sample(Multipliers(made), NORDIC, intraday=True)
+    redrawn = sample(Copula(made, rho=0.9, distribution="uniform"), NORDIC, intraday=True)
     own = sample(dataclasses.replace(redrawn, wind_hour_ahead=None), NORDIC, intraday=True)
     np.testing.assert_allclose(redrawn.wind_hour_ahead, own.wind_hour_ahead)
+    independent = sample(Multipliers(made), NORDIC, intraday=True)
+    np.testing.assert_array_equal(independent.wind_hour_ahead, history.wind_forecast)
     assert sample(history, NORDIC).wind_hour_ahead is None
+
+
+def test_where_nothing_was_ever_regulated_nothing_is_expected_to_be():
+    history = random_history("2024-11-01")
+    history = dataclasses.replace(
+        history, up_price=history.spot_price, down_price=history.spot_price
+    )
+    made = sample(history, NORDIC, intraday=True)
+    np.testing.assert_array_equal(made.regulation_price_forecast, history.spot_price)
 
 
 def test_synthetic_five_minute_wind_and_its_forecasts():

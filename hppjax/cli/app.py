@@ -5,23 +5,33 @@ import io
 import re
 import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import jax
 import typer
 from rich.console import Console
 from rich.progress import Progress
 
-from hppjax.engine.study import run_study
 from hppjax.errors import InputError, located
 from hppjax.io.series.source import OPTION_NAMES, Source
 from hppjax.io.series_file import read_frame_of
 from hppjax.io.study_file import built_in_study, read_study
-from hppjax.io.writing import check_writable, csv_pieces, write_results, write_starter
+from hppjax.io.writing import (
+    check_writable,
+    csv_pieces,
+    write_results,
+    write_sizing,
+    write_starter,
+    write_sweeps,
+)
+from hppjax.report.searches import print_sizing, print_sweeps
 from hppjax.report.terminal import print_comparison
+from hppjax.study import Study, run_study, size_study, sweep_study
+
+_Done = TypeVar("_Done")
 
 app = typer.Typer(
     add_completion=False,
@@ -64,16 +74,51 @@ def backtest(
     ] = None,
 ) -> None:
     """Compare a study's strategies on the same scenarios."""
+    _run(study_file, out, "Backtesting", run_study, print_comparison, write_results)
+
+
+@app.command()
+def sweep(
+    study_file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="With a [sweep] table.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write sweep.parquet to this folder.")
+    ] = None,
+) -> None:
+    """Run a study over a grid of parameter values."""
+    _run(study_file, out, "Sweeping", sweep_study, print_sweeps, write_sweeps)
+
+
+@app.command()
+def size(
+    study_file: Annotated[
+        Path, typer.Argument(metavar="STUDY.toml", help="With [size] and [costs] tables.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write sizing.parquet to this folder.")
+    ] = None,
+) -> None:
+    """Search by gradient for the sizes with the best NPV."""
+    _run(study_file, out, "Sizing", size_study, print_sizing, write_sizing)
+
+
+def _run(
+    study_file: Path | None,
+    out: Path | None,
+    doing: str,
+    run: Callable[[Study, Callable[[float], None]], _Done],
+    show: Callable[[_Done, Console], None],
+    write: Callable[[_Done, Path], Path],
+) -> None:
     with _exit_on_bad_input():
         study = built_in_study() if study_file is None else read_study(study_file)
         if out is not None:
             check_writable(out)
         with located(str(study_file)), _progress_bar() as bar:
-            task = bar.add_task("Backtesting", total=1)
-            comparison = run_study(study, lambda share: bar.update(task, completed=share))
-        print_comparison(comparison, Console())
+            task = bar.add_task(doing, total=1)
+            done = run(study, lambda share: bar.update(task, completed=share))
+        show(done, Console())
         if out is not None:
-            typer.echo(f"Wrote {write_results(comparison, out)}")
+            typer.echo(f"Wrote {write(done, out)}")
 
 
 def _text(metavar: str, help: str) -> Any:

@@ -1,7 +1,6 @@
 """Mehrotra's predictor-corrector method, as a JAXopt solver. Import this module lazily."""
 
 import dataclasses
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -15,6 +14,7 @@ from hppjax.convex.accuracy import (
     STEP_FRACTION,
     accuracy_of,
 )
+from hppjax.convex.jaxopt_parts import IterativeSolver, OptStep
 from hppjax.convex.programme import (
     Point,
     Programme,
@@ -23,10 +23,6 @@ from hppjax.convex.programme import (
     lane_sum,
     per_lane,
 )
-
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "JAXopt is no longer maintained", DeprecationWarning)
-    from jaxopt.base import IterativeSolver, OptStep
 
 _PATIENT_ITERATIONS = 40  # after which a stalled lane may use its slack
 

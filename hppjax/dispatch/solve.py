@@ -32,7 +32,7 @@ from hppjax.parameters import (
     named_shapes,
     recheck,
 )
-from hppjax.plant import Plant
+from hppjax.plant import Plant, flat_without_battery
 from hppjax.status import Status
 from hppjax.ties import differentiate_off_ties
 
@@ -169,7 +169,7 @@ def _solve(
     solve = differentiate_off_ties(
         lambda *given: solver.solve(problem_of(*given)).schedule, solver.hair
     )
-    schedule = solve(lanes, flat)
+    schedule = solve(flat_without_battery(lanes), flat)
 
     valid = to_lanes(in_range(plant), batch)
     for name, value in numbers.items():

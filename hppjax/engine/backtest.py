@@ -1,7 +1,8 @@
 """`backtest`: check the arguments, run the day loop, gather a result."""
 
-from collections.abc import Iterable
-from typing import Any
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +13,9 @@ from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.solvers import Solver
 from hppjax.engine.chunks import Progress, common_bid, run_chunks
 from hppjax.engine.day_loop import Job, horizon_days_of
-from hppjax.engine.design import Design, Structure
+from hppjax.engine.design import Design, Structure, check_types
 from hppjax.engine.result import TOTALS, Result, Trace
+from hppjax.engine.smoothing import checked_windows
 from hppjax.errors import InputError, check_type, whole_number
 from hppjax.history import History
 from hppjax.lanes import nan_unless, working_precision
@@ -31,7 +33,7 @@ from hppjax.scenarios.drawing import prepare
 from hppjax.scenarios.intraday import at_finer_steps, intraday_notices
 from hppjax.scenarios.source import Prepared, ScenarioModel, dates_of
 from hppjax.status import Status
-from hppjax.strategies.base import Setting, Strategy
+from hppjax.strategies.base import Ready, Setting, Strategy
 
 _LONGEST_DAY_HOURS = 25.0
 
@@ -47,6 +49,7 @@ def backtest(
     chunk_size: int | None = None,
     trace: Iterable[int] = (),
     degradation: Degradation | None = None,
+    smoothing: Mapping[str, float] | None = None,
 ) -> Result:
     """Find what a plant earns under a strategy, in each scenario.
 
@@ -65,35 +68,40 @@ def backtest(
             and memory, not results.
         trace: The numbers of the scenarios whose every step is kept, in `Result.trace`.
         degradation: How the battery ages. By default it does not.
+        smoothing: Half-widths by parameter name, such as `{"end_value": 2.0}`. The derivative in
+            each is then that of the mean over such a window, which counts jumps. No value changes.
 
     Raises:
         InputError: If a concrete input is wrong. A traced one sets the status instead.
     """
     design = Design(plant, market, strategy, degradation)
-    return run_backtest(
-        design, scenarios, solver=solver, exact=exact, chunk_size=chunk_size, trace=trace
-    )
+    options: dict[str, Any] = {"solver": solver, "exact": exact, "smoothing": smoothing}
+    return run_backtest(design, scenarios, chunk_size=chunk_size, trace=trace, **options)
 
 
-def run_backtest(
+class Setup(NamedTuple):
+    """A backtest that is checked and ready to run."""
+
+    job: Job
+    structure: Structure
+    batch: tuple[int, ...]
+    prepared: Prepared
+    ready: Ready
+    is_valid: Array
+
+
+def set_up(
     design: Design,
     scenarios: History | ScenarioModel,
     *,
     solver: str = "auto",
     exact: bool = True,
-    chunk_size: int | None = None,
-    trace: Iterable[int] = (),
-    progress: Progress | None = None,
-) -> Result:
-    """`backtest`, telling `progress` the share that is done."""
+    smoothing: Mapping[str, float] | None = None,
+) -> Setup:
     design, batch = _checked(design)
+    windows = checked_windows(smoothing, design)
     prepared = _prepared(scenarios, design)
     _check_solar(design.plant, prepared.has_solar)
-    chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
-    check_type("trace", trace, Iterable, "a list of scenario numbers, such as [0]")
-    traced = tuple(
-        whole_number("A scenario in trace", i, 0, prepared.scenario_count - 1) for i in trace
-    )
     calendar = prepared.calendar
     intervals = Intervals.of(design.market, calendar.step_minutes)
     ready = design.strategy._ready(Setting(design.plant, design.market, scenarios, calendar))
@@ -104,15 +112,34 @@ def run_backtest(
         horizon = calendar.hours, calendar.is_real.size
     # A year cannot stop at the first lull that is too sudden, so its plans may break the ramp.
     chosen = Solver.choose(solver, exact, design.plant, *horizon)._replace(may_bend_ramp=True)
-    structure = Structure(intervals, chosen)
+    structure = Structure(intervals, chosen, smoothed=tuple(windows))
 
-    design = working_precision(design._replace(strategy=strategy))
-    job = Job(design, prepared.source, dates_of(calendar), ready.knowledge)
-    is_common = prepared.shares_forecasts and not strategy._plans_by_scenario
+    design, widths = working_precision((design._replace(strategy=strategy), [*windows.values()]))
+    job = Job(design, prepared.source, dates_of(calendar), ready.knowledge, None, tuple(widths))
+    is_common = prepared.shares_forecasts and not strategy._plans_by_scenario and not windows
     if is_common and calendar.days == 1 and prepared.scenario_count > 1:
         job = job._replace(common_bid=common_bid(job, structure=structure, batch=batch))
     is_valid = _is_valid(job.design, prepared.is_valid, prepared.has_solar, chosen, horizon)
-    every = np.arange(prepared.scenario_count)
+    return Setup(job, structure, batch, prepared, ready, is_valid)
+
+
+def run_backtest(
+    design: Design,
+    scenarios: History | ScenarioModel,
+    *,
+    chunk_size: int | None = None,
+    trace: Iterable[int] = (),
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """`backtest`, telling `progress` the share that is done. `options` are those of `set_up`."""
+    job, structure, batch, prepared, ready, is_valid = set_up(design, scenarios, **options)
+    chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
+    check_type("trace", trace, Iterable, "a list of scenario numbers, such as [0]")
+    traced = tuple(
+        whole_number("A scenario in trace", i, 0, prepared.scenario_count - 1) for i in trace
+    )
+    calendar, every = prepared.calendar, np.arange(prepared.scenario_count)
     with_steps, is_all_traced = structure._replace(keeps_steps=True), np.array_equal(traced, every)
     totals, daily = run_chunks(
         job, with_steps if is_all_traced else structure, batch, every, chunk_size, progress
@@ -125,25 +152,27 @@ def run_backtest(
         kept = Trace(
             **steps, scenarios=traced, start=calendar.start, step_minutes=calendar.step_minutes
         )
-    totals = _finish_totals(totals, is_valid)
+    result = result_of(totals, is_valid, calendar.hours)
     if prepared.probability is not None:
-        totals["probability"] = jnp.broadcast_to(prepared.probability, totals["profit"].shape)
-    return Result(
-        **{name: totals.pop(name) for name in TOTALS},
+        result.details["probability"] = jnp.broadcast_to(prepared.probability, result.profit.shape)
+    return dataclasses.replace(
+        result,
         trace=kept,
-        hours=calendar.hours,
-        foresight=strategy._sees_ahead or bool(ready.training and ready.training.is_later),
-        notices=prepared.notices + ready.notices + _ageing_notices(design),
-        details=totals,
+        foresight=ready.strategy._sees_ahead or bool(ready.training and ready.training.is_later),
+        notices=prepared.notices + ready.notices + _ageing_notices(job.design),
         in_sample=bool(ready.training and ready.training.overlaps),
     )
 
 
+def result_of(totals: dict[str, Array], is_valid: Array, hours: float) -> Result:
+    """Without a trace or labels."""
+    details = _finish_totals(totals, is_valid)
+    fields = {name: details.pop(name) for name in TOTALS}
+    return Result(**fields, trace=None, hours=hours, foresight=False, notices=(), details=details)
+
+
 def _checked(design: Design) -> tuple[Design, tuple[int, ...]]:
-    check_type("plant", design.plant, Plant, "an hppjax.Plant")
-    check_type("market", design.market, Market, "an hppjax.Market, as from Market.preset(name)")
-    check_type("strategy", design.strategy, Strategy, "a strategy, such as strategies.DayAhead()")
-    check_type("degradation", design.degradation, Degradation | None, "an hppjax.Degradation")
+    check_types(design)
     design, batch = Design(*map(recheck, design)), batch_shape(named_shapes(design))
     return design if design.strategy._has_battery else design._replace(degradation=None), batch
 

@@ -13,8 +13,10 @@ from jax import Array, lax
 from hppjax.cores import core_count, map_compiled, on_cpu
 from hppjax.engine.day_loop import Job, first_bid, horizon_days_of, run_days
 from hppjax.engine.design import Structure
+from hppjax.engine.smoothing import smooth_derivatives
 from hppjax.lanes import to_lanes
 from hppjax.parameters import is_traced
+from hppjax.plant import flat_without_battery
 from hppjax.strategies.bidders import Bid
 from hppjax.ties import differentiate_off_ties
 
@@ -33,15 +35,15 @@ def run_chunks(
     job: Job,
     structure: Structure,
     batch: tuple[int, ...],
-    scenarios: np.ndarray,
+    scenarios: np.ndarray | Array,
     chunk_size: int | None,
     progress: Progress | None = None,
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Totals `(*batch, scenarios)` and, if kept, steps `(*batch, scenarios, days, slots)`.
 
-    The leaves of the job's design broadcast to `batch`.
+    The leaves of the job's design broadcast to `batch`, and `scenarios` to the totals.
     """
-    shape = (*batch, len(scenarios))
+    shape = (*batch, scenarios.shape[-1])
     lanes = math.prod(shape)
     chunks = -(-lanes // (chunk_size or _default_lanes(job)))
     # Under `jit` the dates are traced, even if all that the user passed is constant.
@@ -52,18 +54,19 @@ def run_chunks(
     # A short period's chunk takes less time than calling it, so several go into one call.
     most_together = max(_CALL_CELLS // (size * job.dates.is_real.size), 1)
     calls = max(-(-chunks // most_together), min(chunks, core_count()))
-    together = 1 if is_in_a_trace else -(-chunks // calls)
+    together = chunks if is_in_a_trace else -(-chunks // calls)
     calls = -(-chunks // together)
     # The last lane is repeated to fill up, so that one compiled program serves all.
     lane = np.minimum(np.arange(calls * together * size), lanes - 1).reshape(calls, together, size)
-    design, position = np.divmod(lane, len(scenarios))
-    indices = design.astype(np.int32), scenarios[position].astype(np.int32)
+    scenario = scenarios.ravel()[lane % scenarios.size]
+    indices = (lane // shape[-1]).astype(np.int32), scenario.astype(np.int32)
 
     def run(call: Any) -> Any:
         return _run_call(job, *call, structure=structure, batch=batch)
 
     if is_in_a_trace:
-        return jax.tree.map(lambda leaf: _unchunk(leaf, shape), lax.map(run, indices))
+        outputs = run([index[0] for index in indices])
+        return jax.tree.map(lambda leaf: _unchunk(leaf[None], shape), outputs)
     gathered = None
     for call, outputs in enumerate(map_compiled(run, list(zip(*indices, strict=True)))):
         if gathered is None:
@@ -95,13 +98,18 @@ def _run_call(
 ) -> Any:
     """The indices are `(chunks, lanes)`. The outputs have those as one axis."""
     by_design = to_lanes(job.design, batch), job.common_bid
-    run_lanes = functools.partial(run_days, structure=structure)
-    run = differentiate_off_ties(run_lanes, structure.solver.hair)
+
+    def run_lanes(job: Job, scenario: Array) -> Any:
+        totals, steps = run_days(job, scenario, structure=structure)
+        return totals, jax.tree.map(lambda days: jnp.swapaxes(days, 0, 1), steps)
+
+    off_ties = differentiate_off_ties(run_lanes, structure.solver.hair)
+    run = smooth_derivatives(off_ties, structure.smoothed)
 
     def run_chunk(indices: tuple[Array, Array]) -> Any:
         design, bid = jax.tree.map(lambda leaf: leaf[indices[0]], by_design)
-        totals, steps = run(job._replace(design=design, common_bid=bid), indices[1])
-        return totals, jax.tree.map(lambda days: jnp.swapaxes(days, 0, 1), steps)
+        design = design._replace(plant=flat_without_battery(design.plant))
+        return run(job._replace(design=design, common_bid=bid), indices[1])
 
     if len(scenario) == 1:
         return run_chunk((design_index[0], scenario[0]))
@@ -113,7 +121,8 @@ def _run_call(
 def common_bid(job: Job, *, structure: Structure, batch: tuple[int, ...]) -> Bid:
     """Each design's bid for the first day of the first scenario."""
     bid = functools.partial(first_bid, structure=structure)
-    job = job._replace(design=to_lanes(job.design, batch))
+    design = to_lanes(job.design, batch)
+    job = job._replace(design=design._replace(plant=flat_without_battery(design.plant)))
     return differentiate_off_ties(bid, structure.solver.hair)(
         job, jnp.zeros(math.prod(batch), jnp.int32)
     )

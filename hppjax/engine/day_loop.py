@@ -27,6 +27,7 @@ class Job(NamedTuple):
     dates: Date
     knowledge: Any  # what the strategy made ready
     common_bid: Bid | None = None  # of a single day, if it is the same in every scenario
+    half_widths: tuple[Array, ...] = ()  # of the windows over which derivatives are smoothed
 
 
 class _Carry(NamedTuple):

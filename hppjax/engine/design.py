@@ -1,11 +1,14 @@
 """What a backtest is run for."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.solvers import Solver
+from hppjax.errors import InputError, check_type
 from hppjax.market.rules import Market
 from hppjax.market.settlement import Intervals
+from hppjax.naming import Place
+from hppjax.parameters import named_shapes
 from hppjax.plant import Plant
 from hppjax.strategies.base import Strategy
 
@@ -25,3 +28,18 @@ class Structure(NamedTuple):
     intervals: Intervals
     solver: Solver
     keeps_steps: bool = False
+    smoothed: tuple[Place, ...] = ()
+
+
+def check_types(design: Design) -> None:
+    check_type("plant", design.plant, Plant, "an hppjax.Plant")
+    check_type("market", design.market, Market, "an hppjax.Market, as from Market.preset(name)")
+    check_type("strategy", design.strategy, Strategy, "a strategy, such as strategies.DayAhead()")
+    check_type("degradation", design.degradation, Degradation | None, "an hppjax.Degradation")
+
+
+def check_single(design: Design, costs: Any, fix: str) -> None:
+    check_types(design)
+    for name, shape in (named_shapes(design) | named_shapes(costs, "costs")).items():
+        if shape:
+            raise InputError(f"{name} has the batch shape {shape}, but must be one number. {fix}")

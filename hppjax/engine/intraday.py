@@ -9,12 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hppjax.battery.dynamics import Flows, Store
+from hppjax.battery.dynamics import Flows, Store, daily_throughput_mwh
 from hppjax.dispatch.deviations import Stretch, most_gap
 from hppjax.engine.bidding import generation_mw
 from hppjax.engine.design import Design
 from hppjax.engine.operation import Levels, Operated, Operator, State, Step, Traded
 from hppjax.market.settlement import Intervals, interval_mean, single_imbalance_price
+from hppjax.parameters import replace_unchecked
 from hppjax.scenarios.source import Series
 from hppjax.strategies import replanning
 from hppjax.strategies.bidders import Plan
@@ -37,7 +38,7 @@ class _Day(NamedTuple):
     def run_offer_interval(self, carry: tuple[State, Offer], inputs: tuple) -> tuple[Any, Any]:
         (state, offer), (number, steps, seen) = carry, inputs
         schedule, next_offer, levels_mwh = replanning.plan_offer_interval(
-            self.terms,
+            self._within_cap(state, steps.hours.sum()),
             self.prospect,
             number,
             state.levels.stored_mwh,
@@ -56,6 +57,16 @@ class _Day(NamedTuple):
         inputs = jnp.arange(len(levels_mwh)), schedule, steps, seen
         state, outputs = lax.scan(run_settlement_interval, state, inputs)
         return (state, next_offer), outputs
+
+    def _within_cap(self, state: State, hours: Array) -> Terms:
+        """No more power than today's cycles still allow, so that the schedule can be kept."""
+        plant, store = self.terms[:2]
+        if plant.battery.max_cycles_per_day is None:
+            return self.terms
+        left_mwh = jnp.maximum(daily_throughput_mwh(plant.battery) - state.throughput_mwh[None], 0)
+        most_mw = store.battery_mw(-left_mwh, jnp.broadcast_to(hours, left_mwh.shape))
+        battery = replace_unchecked(plant.battery, power_mw=jnp.minimum(store.power_mw, most_mw))
+        return self.terms._replace(plant=replace_unchecked(plant, battery=battery))
 
     def _run_steps(
         self,
@@ -81,7 +92,8 @@ class _Day(NamedTuple):
                     hours=expected.hours * (1 - number.astype(float) / count),
                 )
                 stored_mwh = state.levels.stored_mwh
-                new = replanning.redispatch(self.terms, rest, levels_mwh, stored_mwh, imbalance_mwh)
+                terms = self._within_cap(state, rest.hours[0])
+                new = replanning.redispatch(terms, rest, levels_mwh, stored_mwh, imbalance_mwh)
                 is_due = number % per_dispatch == 0
                 schedule = jax.tree.map(lambda a, b: jnp.where(is_due, a, b), new, schedule)
             plan = Plan(schedule.export_mw, schedule.battery_mw, schedule.curtailed_mw)

@@ -3,19 +3,20 @@
 import dataclasses
 import functools
 import tomllib
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 from typing import Any, TypeVar
 
 from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.solvers import check_options
-from hppjax.engine.study import Study
-from hppjax.errors import InputError, check_choice, check_type, located, unknown
+from hppjax.errors import InputError, check_choice, check_type, located
 from hppjax.history import COLUMNS, History
 from hppjax.io.history_file import Days, build_history
 from hppjax.io.series.source import OPTION_NAMES, Options, Source
 from hppjax.io.series.units import are_one_currency
+from hppjax.io.study_searches import with_searches
+from hppjax.io.study_tables import Table, arguments_of, check_keys
 from hppjax.io.text import as_path, read_unicode
 from hppjax.market.rules import Market
 from hppjax.plant import Battery, Plant
@@ -24,10 +25,9 @@ from hppjax.scenarios.source import ScenarioModel
 from hppjax.scenarios.training import Trained
 from hppjax.strategies.base import Strategy
 from hppjax.strategies.kinds import BY_KIND
+from hppjax.study import Study
 
-_Table = dict[str, Any]
 _Model = TypeVar("_Model")
-_LIST_KEYS = ("column", "probabilities")
 _AROUND_HISTORY = {
     "bootstrap": Bootstrap,
     "copula": Copula,
@@ -64,14 +64,14 @@ def _study(text: str, folder: Path) -> Study:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"Not valid TOML: {error}.") from None
     required = ("plant", "market", "strategy")
-    optional = ("data", "scenarios", "dispatch", "degradation")
-    _check_keys(tables, (*required, *optional), required, what="table")
+    optional = ("data", "scenarios", "dispatch", "degradation", "costs", "sweep", "size")
+    check_keys(tables, (*required, *optional), required, what="table")
     plant, market = _plant(tables["plant"]), _market(tables["market"])
     strategies = _strategies(tables["strategy"])
     history = degradation = None
     if "degradation" in tables:
         with located("[degradation]"):
-            degradation = Degradation(**_arguments(Degradation, tables["degradation"]))
+            degradation = Degradation(**arguments_of(Degradation, tables["degradation"]))
     if "data" in tables:
         history, currency = _history(tables["data"], folder, market)
         history, market = _in_currency(history, currency, market, "currency" in tables["market"])
@@ -89,61 +89,36 @@ def _study(text: str, folder: Path) -> Study:
             for name, strategy in strategies.items()
         }
     with located("[dispatch]"):
-        options = _check_keys(tables.get("dispatch", {}), ("solver", "exact"))
+        options = check_keys(tables.get("dispatch", {}), ("solver", "exact"))
         study = Study(plant, market, scenarios, strategies, degradation=degradation, **options)
         check_options(study.solver, study.exact)
-    return study
-
-
-def _check_keys(
-    table: object, known: Collection[str], required: Collection[str] = (), what: str = "key"
-) -> _Table:
-    if not isinstance(table, dict):
-        raise InputError("This must be one table of keys, under a header in single brackets.")
-    for key, value in table.items():
-        if key not in known:
-            raise unknown(what, key, known)
-        if what == "key" and key not in _LIST_KEYS and isinstance(value, list):
-            raise InputError(f"{key} is a list, but a study takes one value for it.")
-    for key in required:
-        if key not in table:
-            raise InputError(f"The {what} {key!r} is missing. Add it.")
-    return dict(table)
-
-
-def _arguments(cls: type, table: object, *, also: Collection[str] = ()) -> _Table:
-    """The table, checked against the fields of `cls`. Histories come from [data]."""
-    fields = [
-        field for field in dataclasses.fields(cls) if field.name not in ("history", "training")
-    ]
-    required = [f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING]
-    return _check_keys(table, [*also, *(field.name for field in fields)], required)
+    return with_searches(study, tables)
 
 
 def _plant(table: object) -> Plant:
     with located("[plant]"):
-        arguments = _arguments(Plant, table)
+        arguments = arguments_of(Plant, table)
     if "battery" in arguments:
         with located("[plant.battery]"):
-            arguments["battery"] = Battery(**_arguments(Battery, arguments["battery"]))
+            arguments["battery"] = Battery(**arguments_of(Battery, arguments["battery"]))
     with located("[plant]"):
         return Plant(**arguments)
 
 
 def _market(table: object) -> Market:
     with located("[market]"):
-        arguments = _check_keys(table, ["preset", *Market.__dataclass_fields__], ["preset"])
+        arguments = check_keys(table, ["preset", *Market.__dataclass_fields__], ["preset"])
         return Market.preset(arguments.pop("preset"), **arguments)
 
 
 def _history(table: object, folder: Path, market: Market) -> tuple[History, str]:
     with located("[data]"):
         own = ("file", "start", "end", "fill_gaps", "step_minutes")
-        keys = _with_path(_check_keys(table, (*own, *OPTION_NAMES, *COLUMNS)), folder)
+        keys = _with_path(check_keys(table, (*own, *OPTION_NAMES, *COLUMNS)), folder)
     sources = {}
     for name in filter(keys.__contains__, COLUMNS):
         with located(f"[data.{name}]"):
-            sources[name] = Source(**_with_path(_arguments(Source, keys[name]), folder))
+            sources[name] = Source(**_with_path(arguments_of(Source, keys[name]), folder))
     with located("[data]"):
         return build_history(
             keys.get("file"),
@@ -165,7 +140,7 @@ def _with_training(model: _Model, place: str, read_days: Callable[..., History])
     return dataclasses.replace(model, training=training)
 
 
-def _with_path(table: _Table, folder: Path) -> _Table:
+def _with_path(table: Table, folder: Path) -> Table:
     if "file" not in table:
         return table
     check_type("file", table["file"], str, "a path in quotes")
@@ -198,11 +173,11 @@ def _scenarios(table: Any, history: History | None, market: Market) -> History |
         model = table.pop("model", model)
     check_choice("model", model, (*_AROUND_HISTORY, "synthetic"))
     if cls := _AROUND_HISTORY.get(model):
-        arguments = _arguments(cls, table, also=["model"])
+        arguments = arguments_of(cls, table, also=["model"])
         return cls(sample(Synthetic(), market) if history is None else history, **arguments)
     if history is not None:
         raise InputError("The synthetic model reads no data. Remove [data], or use 'bootstrap'.")
-    return Synthetic(**_arguments(Synthetic, table, also=["model"]))
+    return Synthetic(**arguments_of(Synthetic, table, also=["model"]))
 
 
 def _strategies(tables: object) -> dict[str, Strategy]:
@@ -215,7 +190,7 @@ def _strategies(tables: object) -> dict[str, Strategy]:
                 raise InputError(f"The key 'kind' is missing. Choose from: {', '.join(BY_KIND)}.")
             check_choice("kind", table["kind"], BY_KIND)
             cls = BY_KIND[table["kind"]]
-            arguments = _arguments(cls, table, also=["kind", "name"])
+            arguments = arguments_of(cls, table, also=["kind", "name"])
             name = arguments.pop("name", arguments.pop("kind"))
             check_type("name", name, str, "text in quotes")
             if name in strategies or not name.strip():

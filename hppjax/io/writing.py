@@ -7,14 +7,17 @@ import tempfile
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
-from hppjax.engine.study import Comparison
+from hppjax.engine.result import Result
 from hppjax.errors import InputError
 from hppjax.history import columns_of
 from hppjax.io.study_file import built_in_study, template_text
 from hppjax.scenarios import sample
+from hppjax.sizing.space import Sizes
+from hppjax.study import Comparison, Sized, Study, Sweeps
 
 FORMAT_VERSION = 1
 RESULTS_NAME = "scenarios.parquet"
@@ -48,24 +51,61 @@ def check_writable(folder: Path) -> None:
 
 
 def write_results(comparison: Comparison, folder: Path) -> Path:
-    """One row per strategy and scenario. docs/studies.md describes the format."""
-    results = comparison.results
-    parts = [
-        result.to_polars().select(pl.lit(name).alias("strategy"), pl.all())
-        for name, result in results.items()
-    ]
-    table = pl.concat(parts, how="diagonal")
+    """One row per strategy and scenario. docs/studies.md describes the formats."""
     about = {
+        "notices": comparison.base_case.notices,
+        "strategy_notices": {name: comparison.notices_of(name) for name in comparison.results},
+    }
+    tables = {name: result.to_polars() for name, result in comparison.results.items()}
+    about = _about(comparison.study, comparison.base_case) | about
+    return _write(tables, about, folder / RESULTS_NAME)
+
+
+def write_sweeps(sweeps: Sweeps, folder: Path) -> Path:
+    """One row per strategy, point and scenario."""
+    results = {name: sweep.result for name, sweep in sweeps.by_strategy.items()}
+    about = _about(sweeps.study, next(iter(results.values()))) | {
+        "parameters": list(dict.fromkeys(k for s in sweeps.by_strategy.values() for k in s.grid)),
+        "strategy_notices": {name: result.notices for name, result in results.items()},
+    }
+    tables = {name: sweep.to_polars() for name, sweep in sweeps.by_strategy.items()}
+    return _write(tables, about, folder / "sweep.parquet")
+
+
+def write_sizing(sized: Sized, folder: Path) -> Path:
+    """One row per evaluation, and the answer in the metadata."""
+    sizing, result = sized.sizing, sized.sizing.outcome.result
+    about = _about(sized.study, result) | {
+        "sizes": Sizes.of(sizing.plant)._asdict(),
+        "objective": sizing.outcome.objective,
+        "fresh_objective": sizing.fresh.objective,
+        "marginal_values": sizing.marginal_values,
+        "active_bounds": sizing.active_bounds,
+        "has_converged": sizing.has_converged,
+        "foresight": result.foresight,
+        "in_sample": result.in_sample,
+        "notices": sizing.notices,
+    }
+    return _write({sized.request.strategy: sizing.to_polars()}, about, folder / "sizing.parquet")
+
+
+def _about(study: Study, result: Result) -> dict[str, Any]:
+    return {
         "format_version": FORMAT_VERSION,
         "hppjax_version": metadata.version("hppjax"),
-        "currency": comparison.study.market.currency,
-        "hours": comparison.base_case.hours,
-        "notices": comparison.base_case.notices,
-        "strategy_notices": {name: comparison.notices_of(name) for name in results},
+        "currency": study.market.currency,
+        "hours": result.hours,
     }
-    with _staging(folder) as scratch:
-        table.write_parquet(scratch / RESULTS_NAME, metadata={"hppjax": json.dumps(about)})
-    return folder / RESULTS_NAME
+
+
+def _write(by_strategy: dict[str, pl.DataFrame], about: dict[str, Any], path: Path) -> Path:
+    parts = [
+        table.select(pl.lit(k).alias("strategy"), pl.all()) for k, table in by_strategy.items()
+    ]
+    table = pl.concat(parts, how="diagonal")
+    with _staging(path.parent) as scratch:
+        table.write_parquet(scratch / path.name, metadata={"hppjax": json.dumps(about)})
+    return path
 
 
 def csv_pieces(frame: pl.DataFrame) -> Iterator[str]:

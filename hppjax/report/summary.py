@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from hppjax.engine.result import Result
-from hppjax.engine.study import Comparison
 from hppjax.strategies import Prescient
+from hppjax.study import Comparison
 
 
 class Summary(NamedTuple):

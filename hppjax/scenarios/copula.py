@@ -118,7 +118,8 @@ class _Generator(NamedTuple):
         level = ((1 + lax.erf(scores.T * np.float32(0.5**0.5))) / 2).astype(float)
         series = self.replay.draw(last, date)[1]
         predicted = self.uncertainty.given(series.wind_forecast[:1])
-        return (keys, last), series.with_wind(jnp.clip(predicted.quantile(level), 0, 1))
+        wind = jnp.clip(predicted.quantile(level), 0, 1)
+        return (keys, last), series._replace(wind=wind, wind_hour_ahead=None)
 
 
 def _normals(keys: Array, stream: Array, count: int) -> Array:

@@ -18,7 +18,7 @@ _PERSISTENCE_HOURS = 9.0
 # How each is made.
 INTRADAY_FORECASTS = {
     "wind_hour_ahead": "using the wind an hour before each hour, fading into wind_forecast.",
-    "regulation_price_forecast": "using the day before's (spot_price on the first day).",
+    "regulation_price_forecast": "using the day before's, or spot_price if that had none.",
 }
 
 
@@ -41,12 +41,17 @@ def at_finer_steps(prepared: Prepared, market: Market, step_minutes: int) -> Pre
     coarse = prepared.calendar
     calendar = calendar_of_dates(coarse.first_day, coarse.last_day, market.timezone, step_minutes)
     source = _Holder(prepared.source, coarse.step_minutes // step_minutes)
-    return prepared._replace(source=source, calendar=calendar)
+    notice = (
+        f"The data is held across its {coarse.step_minutes}-minute steps, so persistence looks "
+        f"better at {step_minutes} minutes than it is."
+    )
+    return prepared._replace(source=source, calendar=calendar, notices=(*prepared.notices, notice))
 
 
 class _Past(NamedTuple):
     wind: Array  # (lanes, 2): in the steps before the last hour of yesterday, and before midnight
     regulation_price: Array  # (lanes, steps in 24 hours): yesterday's, by clock time
+    was_regulated: Array  # (lanes, 1): if not, its price was only spot, and today's is known
 
 
 @pytree
@@ -57,7 +62,8 @@ class _Forecaster:
 
     def start(self, scenario: Array) -> tuple[Any, _Past]:
         shapes = (len(scenario), 2), (len(scenario), 24 * 60 // self.step_minutes)
-        return self.source.start(scenario), _Past(*map(jnp.zeros, shapes))
+        wind, price = map(jnp.zeros, shapes)
+        return self.source.start(scenario), _Past(wind, price, price[:, :1].astype(bool))
 
     def draw(self, state: tuple[Any, _Past], date: Date) -> tuple[tuple[Any, _Past], Series]:
         inner, day = self.source.draw(state[0], date)
@@ -68,13 +74,16 @@ class _Forecaster:
             past = past._replace(wind=day.wind[:, jnp.stack([last - per_hour, last])])
         if day.regulation_price_forecast is None:
             yesterday = past.regulation_price[:, date.clock_step]
-            forecast = jnp.where(date.number > 0, yesterday, day.spot_price)
+            forecast = jnp.where(past.was_regulated, yesterday, day.spot_price)
             day = day._replace(regulation_price_forecast=forecast)
             price = single_imbalance_price(day.spot_price, day.up_price, day.down_price)
             price = day.imbalance_price if self.is_single_price else price
             clock = jnp.arange(24 * per_hour, dtype=date.clock_step.dtype)
             slot = jnp.searchsorted(lax.cummax(date.clock_step), clock)
-            past = past._replace(regulation_price=price.at[:, slot].get(mode="clip"))
+            past = past._replace(
+                regulation_price=price.at[:, slot].get(mode="clip"),
+                was_regulated=(price != day.spot_price).any(axis=1, keepdims=True),
+            )
         return (inner, past), day
 
 

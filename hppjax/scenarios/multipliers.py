@@ -56,7 +56,7 @@ class Multipliers(AroundHistory):
             scenario_count=self.count,
             is_valid=replay.is_valid & FACTOR.holds(low) & FACTOR.holds(high - low),
             probability=self.probabilities and chances(self.probabilities, self.count, self.seed),
-            lacks=replay.lacks | {"wind_hour_ahead"},
+            lacks=replay.lacks - {"wind_hour_ahead"},
         )
 
 
@@ -104,4 +104,6 @@ class _Generator(NamedTuple):
     def draw(self, keys: Array, date: Date) -> tuple[Array, Series]:
         series = self.replay.draw(keys, date)[1]
         level = uniforms(keys, date.number, len(date.is_real))
-        return keys, series.with_wind(multiplied(series.wind_forecast, self.low, self.high, level))
+        wind = multiplied(series.wind_forecast, self.low, self.high, level)
+        # The factors are independent, so an hour ahead nothing more is known.
+        return keys, series._replace(wind=wind, wind_hour_ahead=series.wind_forecast)

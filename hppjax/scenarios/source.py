@@ -28,10 +28,6 @@ class Series(NamedTuple):
     wind_hour_ahead: Array | None = None  # like the next, made only for those who need it
     regulation_price_forecast: Array | None = None
 
-    def with_wind(self, wind: Array) -> "Series":
-        """The hour-ahead forecast goes with the outcome that it was made for."""
-        return self._replace(wind=wind, wind_hour_ahead=None)
-
 
 class Date(NamedTuple):
     """One row of the calendar, or all rows with days as the first axis."""

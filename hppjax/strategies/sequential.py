@@ -64,8 +64,8 @@ class Sequential(DayAhead):
             notices.append("This market has no auction, and so no regulation to offer.")
         if self._stages.plans_again and (names := couplings(setting.plant)):
             notices.append(
-                f"Its plans during the day ignore {' and '.join(names)}, which only its bids and "
-                "its operation heed."
+                f"Its plans during the day do not optimise for {' and '.join(names)}, which its "
+                "bids and its operation heed."
             )
         return Ready(self, None, tuple(notices))
 

@@ -1,0 +1,20 @@
+"""From a backtest to the worth of an investment. All functions are pure, and differentiable."""
+
+from hppjax.finance.appraisal import Appraisal, appraise, cash_flows
+from hppjax.finance.costs import Costs
+from hppjax.finance.measures import irr, levelised_cost, npv, payback_years
+from hppjax.finance.risk import cvar, mean, quantile
+
+__all__ = [
+    "Appraisal",
+    "Costs",
+    "appraise",
+    "cash_flows",
+    "cvar",
+    "irr",
+    "levelised_cost",
+    "mean",
+    "npv",
+    "payback_years",
+    "quantile",
+]

@@ -1,0 +1,65 @@
+"""Measures over scenarios, which are the last axis. Low values are the bad ones."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hppjax.errors import InputError
+from hppjax.lanes import working_precision
+from hppjax.parameters import SHARE, Range, as_floats
+
+TAIL = Range("a share above 0 and at most 1 (write the worst 5% as 0.05)", 0, 1, low_allowed=False)
+
+
+def mean(values: ArrayLike, probability: ArrayLike | None = None) -> Array:
+    """Scenarios are equally likely unless each has a `probability`, here and below."""
+    values, chance = _read(values, probability)
+    return jnp.sum(values * chance, axis=-1)
+
+
+def quantile(values: ArrayLike, level: float, probability: ArrayLike | None = None) -> Array:
+    """Interpolated between scenarios; with probabilities, the first that reaches `level`."""
+    level = _one(SHARE, level)
+    values, chance = _sorted(*_read(values, probability))
+    if probability is None:
+        return jnp.quantile(values, level, axis=-1)
+    is_short = jnp.cumsum(chance, axis=-1)[..., :-1] < level - 4 * jnp.finfo(values.dtype).eps
+    found = jnp.take_along_axis(values, is_short.sum(axis=-1, keepdims=True), axis=-1)[..., 0]
+    return jnp.where(jnp.isnan(values[..., -1]), jnp.nan, found)
+
+
+def cvar(values: ArrayLike, level: float = 0.05, probability: ArrayLike | None = None) -> Array:
+    """The mean of the worst share `level`. The scenario on its edge counts in part."""
+    level = _one(TAIL, level)
+    values, chance = _sorted(*_read(values, probability))
+    inside = jnp.clip(level - (jnp.cumsum(chance, axis=-1) - chance), 0, chance)
+    return jnp.sum(values * inside, axis=-1) / level
+
+
+def _one(allowed: Range, level: float) -> Any:
+    if np.ndim(value := allowed.read("level", level)):
+        raise InputError("level must be one number. For several, call it for each.")
+    return value
+
+
+def _sorted(values: Array, chance: Array) -> tuple[Array, Array]:
+    order = jnp.argsort(values, axis=-1)
+    return jnp.take_along_axis(values, order, axis=-1), jnp.take_along_axis(chance, order, axis=-1)
+
+
+def _read(values: ArrayLike, probability: ArrayLike | None) -> tuple[Array, Array]:
+    numbers = jnp.asarray(working_precision(as_floats("values", values, "numbers")))
+    if not numbers.ndim or not numbers.shape[-1]:
+        raise InputError("values must have the scenarios as their last axis.")
+    chance: Any = 1.0 if probability is None else SHARE.read("probability", probability)
+    try:
+        chance = jnp.broadcast_to(working_precision(chance), numbers.shape)
+    except ValueError:
+        raise InputError(
+            f"probability has shape {np.shape(chance)} and values {numbers.shape}. Give one for "
+            "each scenario."
+        ) from None
+    return numbers, chance / chance.sum(axis=-1, keepdims=True)

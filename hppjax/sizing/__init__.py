@@ -1,0 +1,1 @@
+"""Sweeps over parameters, and the search for the best sizes."""

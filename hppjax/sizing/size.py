@@ -1,0 +1,237 @@
+"""`size`: the sizes with the best NPV."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from hppjax.battery.degradation import Degradation
+from hppjax.engine.backtest import run_backtest, set_up
+from hppjax.engine.chunks import Progress
+from hppjax.engine.design import Design, check_single
+from hppjax.engine.result import Result
+from hppjax.errors import InputError, check_type, whole_number
+from hppjax.finance.appraisal import Appraisal, appraise, check_costs
+from hppjax.finance.costs import Costs
+from hppjax.finance.risk import TAIL
+from hppjax.history import History
+from hppjax.market.rules import Market
+from hppjax.parameters import SHARE, Range, in_a_trace, recheck
+from hppjax.plant import Plant
+from hppjax.scenarios import Bootstrap
+from hppjax.scenarios.source import ScenarioModel
+from hppjax.sizing.objective import Goal, Objective
+from hppjax.sizing.search import Search
+from hppjax.sizing.space import Bounds, Sizes, Space
+from hppjax.strategies.base import Strategy
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_EVALUATIONS_AN_AXIS = 20
+_FRESH_RESAMPLINGS = 100
+
+
+class Outcome(NamedTuple):
+    """A plant on one set of scenarios."""
+
+    objective: float
+    result: Result
+    appraisal: Appraisal
+
+
+@dataclasses.dataclass(frozen=True)
+class Sizing:
+    """The best sizes that a search found.
+
+    Attributes:
+        plant: With those sizes.
+        outcome: Its `objective`, `result` and `appraisal` on the scenarios of the search.
+        fresh: The same on scenarios that the search never saw.
+        marginal_values: What one more MW or MWh of each size adds to the objective, net of its
+            cost. With no battery, "power_mw" is for a small one of the most promising duration.
+        active_bounds: "lower" or "upper", for each size that ended on a bound.
+        has_converged: False if the evaluations ran out first.
+        path: Each evaluation's `start`, sizes and `objective`, as arrays by name.
+        notices: What a reader should know: no battery, an active bound, and the backtest's own.
+    """
+
+    plant: Plant
+    outcome: Outcome
+    fresh: Outcome
+    marginal_values: dict[str, float]
+    active_bounds: dict[str, str]
+    has_converged: bool
+    path: dict[str, np.ndarray]
+    notices: tuple[str, ...]
+
+    @property
+    def evaluations(self) -> int:
+        """Each is a backtest with its gradient."""
+        return len(self.path["objective"])
+
+    def to_polars(self) -> "pl.DataFrame":
+        """The path: one row per evaluation."""
+        import polars as pl
+
+        return pl.DataFrame(self.path)
+
+
+@dataclasses.dataclass(frozen=True)
+class SearchOptions:
+    """See `size`."""
+
+    cvar_weight: float = 0.0
+    cvar_level: float = 0.05
+    starts: int = 3
+    most_evaluations: int | None = None
+    smoothing: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        ranges: dict[str, Range] = {"cvar_weight": SHARE, "cvar_level": TAIL}
+        for name, allowed in ranges.items():
+            vars(self)[name] = allowed.read(name, getattr(self, name))
+            check_type(name, getattr(self, name), float, "one number")
+        whole_number("starts", self.starts, 1, 1000)
+        if self.most_evaluations is not None:
+            whole_number("most_evaluations", self.most_evaluations, 2)
+
+
+def size(
+    plant: Plant,
+    market: Market,
+    strategy: Strategy,
+    scenarios: History | ScenarioModel,
+    costs: Costs,
+    bounds: Bounds,
+    *,
+    cvar_weight: float = 0.0,
+    cvar_level: float = 0.05,
+    starts: int = 3,
+    most_evaluations: int | None = None,
+    fresh_scenarios: History | ScenarioModel | None = None,
+    degradation: Degradation | None = None,
+    smoothing: Mapping[str, float] | None = None,
+    solver: str = "auto",
+    exact: bool = True,
+) -> Sizing:
+    """Search by gradient for the sizes with the best NPV, always on the same scenarios.
+
+    The other arguments are as in `backtest`, without batch axes.
+
+    Args:
+        plant: The first start. Sizes without bounds stay as they are here.
+        costs: What each size costs.
+        bounds: The least and the most of any of "power_mw", "energy_mwh", "duration_hours",
+            "wind_mw", "solar_mw" and "export_mw", such as `{"power_mw": (0, 50)}`.
+        cvar_weight: The objective is the mean NPV, with this share of it replaced by the CVaR.
+        cvar_level: The share of the scenarios, the worst, whose mean the CVaR is.
+        starts: The number of points to climb from.
+        most_evaluations: For all starts together; by default 20 for each size that is free.
+            Proving that no battery pays may take 7 more.
+        fresh_scenarios: To try the answer on. By default the model with the next seed, or a
+            bootstrap of a history.
+    """
+    options = SearchOptions(cvar_weight, cvar_level, starts, most_evaluations, smoothing)
+    design = Design(plant, market, strategy, degradation)
+    solving: dict[str, Any] = {"solver": solver, "exact": exact}
+    return run_sizing(design, scenarios, costs, bounds, options, fresh_scenarios, **solving)
+
+
+def run_sizing(
+    design: Design,
+    scenarios: History | ScenarioModel,
+    costs: Costs,
+    bounds: Bounds,
+    options: SearchOptions,
+    fresh_scenarios: History | ScenarioModel | None = None,
+    progress: Progress = lambda share: None,
+    **solving: Any,
+) -> Sizing:
+    """`size`, telling `progress` the share of the evaluations that is used."""
+    check_costs(costs)
+    check_single(design, costs, "Search for one design at a time.")
+    if in_a_trace((design, scenarios, costs)):
+        raise InputError("size cannot run under jit, vmap or grad. Put backtest there instead.")
+    check_type("fresh_scenarios", fresh_scenarios, History | ScenarioModel | None, "scenarios")
+    space, costs = Space.of(design.plant, bounds), recheck(costs)
+    if not design.strategy._has_battery and {"power_mw", "energy_mwh"} & set(space.axes):
+        raise InputError(
+            f"{design.strategy.kind!r} uses no battery. Size it under another strategy."
+        )
+
+    def sized(sizes: Sizes) -> Design:
+        return design._replace(plant=recheck(sizes.in_plant(design.plant)))
+
+    largest = sized(Sizes(*map(float, space.sizes_at(np.ones(len(space.axes))))))
+    setup = set_up(largest, scenarios, smoothing=options.smoothing, **solving)
+    goal = Goal(options.cvar_weight, options.cvar_level)
+    budget = options.most_evaluations or _EVALUATIONS_AN_AXIS * len(space.axes)
+    search = Search(Objective(setup, costs, goal).evaluate, space, budget, progress)
+    search.run(options.starts)
+    best = sized(search.best.sizes)
+
+    def outcome(scenarios: History | ScenarioModel) -> Outcome:
+        result = run_backtest(best, scenarios, **solving)
+        appraisal = appraise(best.plant, costs, result)
+        objective = goal.of(appraisal.npv, result.details.get("probability"))
+        return Outcome(float(objective), result, appraisal)
+
+    own = outcome(scenarios)
+    notices = list(_notices(search, setup.prepared.scenario_count, goal))
+    if fresh_scenarios is None:
+        fresh_scenarios = _fresh(scenarios)
+        if isinstance(scenarios, History):
+            notices.append("The fresh scenarios only reshuffle the days that the search has seen.")
+    return Sizing(
+        plant=best.plant,
+        outcome=own,
+        fresh=outcome(fresh_scenarios),
+        marginal_values=_marginal_values(search, setup.prepared.has_solar),
+        active_bounds=space.active_bounds(search.best.sizes),
+        has_converged=search.best.start in search.settled,
+        path=_path(search),
+        notices=(*notices, *own.result.notices),
+    )
+
+
+def _fresh(scenarios: Any) -> ScenarioModel:
+    if isinstance(scenarios, History):
+        return Bootstrap(scenarios, _FRESH_RESAMPLINGS)
+    return dataclasses.replace(scenarios, seed=(scenarios.seed + 1) % 2**32)
+
+
+def _marginal_values(search: Search, has_solar: bool) -> dict[str, float]:
+    slopes = search.best.slopes._asdict()
+    if small := search.nearest_to_paying:
+        gain = small.objective - search.best.objective
+        slopes["power_mw"] = gain / small.sizes.power_mw
+    return {name: slope for name, slope in slopes.items() if has_solar or name != "solar_mw"}
+
+
+def _path(search: Search) -> dict[str, np.ndarray]:
+    names = (*Sizes._fields, "duration_hours")
+    return {
+        "start": np.array([step.start for step in search.path]),
+        **{name: np.array([getattr(step.sizes, name) for step in search.path]) for name in names},
+        "objective": np.array([step.objective for step in search.path]),
+    }
+
+
+def _notices(search: Search, scenario_count: int, goal: Goal) -> Iterator[str]:
+    sizes, bounds = search.best.sizes, search.space.bounds
+    if small := search.nearest_to_paying:
+        yield (
+            "The best battery is none. Even a small one loses money, at every duration; it loses "
+            f"least at about {small.sizes.duration_hours:.2g} hours."
+        )
+    elif not all(sizes[:2]) and {"power_mw", "energy_mwh"} & set(search.space.axes):
+        yield "The best battery is none."
+    for name, side in search.space.active_bounds(sizes).items():
+        end = bounds[name][side == "upper"]
+        yield f"{name} is at its {side} bound, {end:g}." + " Widen it to see more." * (end > 0)
+    if search.best.start not in search.settled:
+        yield f"The search used its {len(search.path)} evaluations. Raise most_evaluations."
+    if goal.cvar_weight and scenario_count * goal.cvar_level < 5:
+        yield "The CVaR rests on fewer than five scenarios. Use more, or a higher cvar_level."

@@ -1,0 +1,175 @@
+"""`sweep`: a grid of parameter values as one batch."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from hppjax.battery.degradation import Degradation
+from hppjax.engine.backtest import run_backtest
+from hppjax.engine.chunks import Progress
+from hppjax.engine.design import Design, check_single
+from hppjax.engine.result import Result
+from hppjax.errors import InputError, check_type
+from hppjax.finance.appraisal import MEASURES, Appraisal, appraise, check_costs
+from hppjax.finance.costs import Costs
+from hppjax.history import History
+from hppjax.market.rules import Market
+from hppjax.naming import Place, find, places_of
+from hppjax.parameters import is_traced
+from hppjax.plant import Plant
+from hppjax.scenarios.source import ScenarioModel
+from hppjax.sizing.space import DURATION
+from hppjax.strategies.base import Strategy
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_MOST_POINTS = 10**7
+_DURATION = Place(("duration_hours",), DURATION)
+
+
+@dataclasses.dataclass(frozen=True)
+class Sweep:
+    """Arrays have an axis for each parameter, in the order of `grid`, and then the scenarios.
+
+    Attributes:
+        grid: Each parameter's values, by name.
+        result: The backtest at every point.
+        appraisal: Its appraisal, if there were costs.
+    """
+
+    grid: dict[str, np.ndarray]
+    result: Result
+    appraisal: Appraisal | None
+
+    def to_polars(self) -> "pl.DataFrame":
+        """One row per point and scenario, with a column for each parameter."""
+        import polars as pl
+
+        table = self.result.to_polars()
+        axes = [f"batch_{axis}" for axis in range(len(self.grid))]
+        columns = {
+            name: values[table[axis].to_numpy()]
+            for axis, (name, values) in zip(axes, self.grid.items(), strict=True)
+        }
+        table = table.drop(axes).select(*(pl.Series(*item) for item in columns.items()), pl.all())
+        if self.appraisal is None:
+            return table
+        return table.with_columns(**{k: np.ravel(getattr(self.appraisal, k)) for k in MEASURES})
+
+
+class Swept(NamedTuple):
+    """All that a grid may vary."""
+
+    plant: Plant
+    market: Market
+    strategy: Strategy
+    degradation: Degradation | None
+    costs: Costs | None
+
+    @property
+    def places(self) -> dict[str, Place]:
+        return places_of(self) | {"duration_hours": _DURATION}
+
+
+def sweep(
+    plant: Plant,
+    market: Market,
+    strategy: Strategy,
+    scenarios: History | ScenarioModel,
+    grid: Mapping[str, ArrayLike],
+    *,
+    costs: Costs | None = None,
+    degradation: Degradation | None = None,
+    solver: str = "auto",
+    exact: bool = True,
+    chunk_size: int | None = None,
+) -> Sweep:
+    """Backtest every combination of some parameters' values, on the same scenarios.
+
+    The other arguments are as in `backtest`, without batch axes.
+
+    Args:
+        grid: Values by name, such as `{"power_mw": [10, 20], "end_value": [0, 20, 40]}`. A name is
+            any number of the plant, its battery, the market, the strategy, `degradation` or
+            `costs`; or "duration_hours", which sets the battery's energy from its power.
+        costs: With these, each point is also appraised.
+    """
+    swept = Swept(plant, market, strategy, degradation, costs)
+    if costs is not None:
+        check_costs(costs)
+    check_single(Design(*swept[:-1]), costs, "Give those values in grid instead.")
+    axes = checked_grid(grid, swept.places)
+    return run_sweep(swept, scenarios, axes, solver=solver, exact=exact, chunk_size=chunk_size)
+
+
+def run_sweep(
+    swept: Swept,
+    scenarios: History | ScenarioModel,
+    axes: dict[Place, np.ndarray],
+    progress: Progress | None = None,
+    **options: Any,
+) -> Sweep:
+    """`sweep`, telling `progress` the share that is done."""
+    shape = tuple(map(len, axes.values()))
+    spread = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True), strict=True))
+    duration_hours = spread.pop(_DURATION, None)
+    gate = swept.places["gate_closure_hour"]
+    # Made forecasts depend on the gate, so its values take turns in the same compiled batch.
+    gate_hours = np.ravel(spread.pop(gate, gate.get(swept)))
+    for place, values in spread.items():
+        swept = place.set(swept, values)
+    if duration_hours is not None:
+        energy_mwh = swept.plant.battery.power_mw * duration_hours
+        swept = swept.places["energy_mwh"].set(swept, energy_mwh)
+
+    results: list[Result] = []
+
+    def tell(share: float) -> None:
+        if progress is not None:
+            progress((len(results) + share) / len(gate_hours))
+
+    for hour in gate_hours:
+        design = Design(*gate.set(swept, hour)[:-1])
+        results.append(run_backtest(design, scenarios, progress=tell, **options))
+
+    def joined(*parts: Any) -> Any:
+        if gate not in axes:
+            return jnp.broadcast_to(parts[0], (*shape, parts[0].shape[-1]))
+        axis = list(axes).index(gate)
+        each = (*shape[:axis], 1, *shape[axis + 1 :], parts[0].shape[-1])
+        return jnp.concatenate([jnp.broadcast_to(part, each) for part in parts], axis)
+
+    result = jax.tree.map(joined, *results)
+    appraisal = None if swept.costs is None else appraise(swept.plant, swept.costs, result)
+    return Sweep({place.path[-1]: values for place, values in axes.items()}, result, appraisal)
+
+
+def checked_grid(
+    grid: Mapping[str, ArrayLike], places: Mapping[str, Place], least_axes: int = 1
+) -> dict[Place, np.ndarray]:
+    check_type("grid", grid, Mapping, "a dictionary such as {'power_mw': [10, 20]}")
+    axes: dict[Place, np.ndarray] = {}
+    for name, given in grid.items():
+        place = find("parameter", name, places)
+        values = place.allowed.read(name, given)
+        if is_traced(values):
+            raise InputError(f"{name} is traced. Under jit or grad, batch it in backtest instead.")
+        if np.ndim(values) != 1 or not len(values) or place in axes:
+            raise InputError(f"{name} must be named once, with one list of one or more values.")
+        axes[place] = np.asarray(values)
+    points = math.prod(map(len, axes.values()))
+    if len(axes) < least_axes or points > _MOST_POINTS:
+        raise InputError(
+            f"The grid has {points if axes else 0:,} points, but must have from 1 to "
+            f"{_MOST_POINTS:,}. Name a parameter or more, each with a few values."
+        )
+    if _DURATION in axes and places["energy_mwh"] in axes:
+        raise InputError("energy_mwh and duration_hours both set the energy. Keep one of them.")
+    return axes
