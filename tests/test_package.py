@@ -12,6 +12,7 @@ LAYERS = [
         "status",
         "cores",
         "lanes",
+        "checkpoints",
         "ties",
         "host",
         "convex",

@@ -14,7 +14,6 @@ class Path(NamedTuple):
     stored_mwh: Array
 
 
-@jax.custom_jvp
 def solve_chain(chain: Chain, fill_levels_mwh: Array) -> Path:
     """The optimal path of a chain, from its `fill_levels`.
 
@@ -32,7 +31,8 @@ def solve_chain(chain: Chain, fill_levels_mwh: Array) -> Path:
         return stored_mwh, Path(move_mwh, stored_mwh)
 
     inputs = (chain.edges_mwh, fill_levels_mwh, chain.retention)
-    return lax.scan(step, chain.initial_mwh, inputs)[1]
+    path = lax.scan(step, *lax.stop_gradient((chain.initial_mwh, inputs)))[1]
+    return as_optimal_path(chain, path)
 
 
 def reachable_range(chain: Chain) -> tuple[Array, Array]:
@@ -57,10 +57,15 @@ def reachable_range(chain: Chain) -> tuple[Array, Array]:
     return ends_mwh[:, 0] - room_mwh, ends_mwh[:, 1] + room_mwh
 
 
-@solve_chain.defjvp
-def _solve_chain_jvp(primals: tuple, tangents: tuple) -> tuple[Path, Path]:
-    path = solve_chain(*primals)
-    return path, path_tangent(primals[0], tangents[0], path)
+@jax.custom_jvp
+def as_optimal_path(chain: Chain, path: Path) -> Path:
+    """`path` itself, with the derivative that it has as the optimum of `chain`."""
+    return path
+
+
+@as_optimal_path.defjvp
+def _as_optimal_path_jvp(primals: tuple, tangents: tuple) -> tuple[Path, Path]:
+    return primals[1], path_tangent(primals[0], tangents[0], primals[1])
 
 
 def path_tangent(chain: Chain, change: Chain, path: Path) -> Path:

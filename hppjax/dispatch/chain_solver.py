@@ -14,8 +14,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hppjax.battery.dynamics import Flows, curtailed_mw, least_used_mw, most_battery_mw
+from hppjax.checkpoints import worth_keeping
 from hppjax.dispatch.chain import Chain, Lookahead, blank_lookahead
 from hppjax.dispatch.chain_modes import SEGMENTS, block_lanes, chain_for, relaxed_path, search_modes
+from hppjax.dispatch.chain_path import Path, as_optimal_path
 from hppjax.dispatch.passes import modes_of, solve_relaxed, solve_twice
 from hppjax.dispatch.problem import Answer, Problem, schedule_of
 from hppjax.host import Verdict
@@ -23,6 +25,7 @@ from hppjax.lanes import along_steps, map_blocks, transposed
 from hppjax.status import Status
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def solve_as_chain(problem: Problem, exact: bool) -> Answer:
     """The relaxation's net moves are feasible, and unless `exact`, the gap says what they lose."""
     lanes, steps = problem.price.shape
@@ -34,9 +37,25 @@ def solve_as_chain(problem: Problem, exact: bool) -> Answer:
         return map_blocks(lambda block: _solve_block(*block), (problem, modes, memo), lanes)
 
     if not exact:
-        return solve_relaxed(problem, solve)
+        return solve_relaxed(problem, solve)._replace(memo=None)
     choose = functools.partial(_best_modes, problem)
-    return solve_twice(problem, solve, choose, if_unproven=Status.NODE_LIMIT)
+    return solve_twice(problem, solve, choose, if_unproven=Status.NODE_LIMIT)._replace(memo=None)
+
+
+@solve_as_chain.defjvp
+def _solve_as_chain_jvp(exact: bool, primals: tuple, tangents: tuple) -> tuple[Answer, Answer]:
+    """A derivative needs the path that was found, and nothing of how it was found."""
+    (problem,), found = primals, solve_as_chain(primals[0], exact)
+    battery_mw = found.schedule.discharge_mw - found.schedule.charge_mw
+    move_mwh = along_steps(problem.store).move_mwh(battery_mw, problem.step_hours)
+    path = worth_keeping(transposed(Path(move_mwh, found.schedule.stored_mwh)))
+
+    def answer(problem: Problem) -> Answer:
+        flows = best_flows(problem, *transposed(as_optimal_path(chain_of(problem), path)))
+        labels = {"gap": found.schedule.gap, "status": found.schedule.status}
+        return found._replace(schedule=dataclasses.replace(schedule_of(problem, flows), **labels))
+
+    return jax.jvp(answer, primals, tangents)
 
 
 def _solve_block(problem: Problem, modes: Array, memo: Lookahead | None) -> Answer:

@@ -113,7 +113,8 @@ def _run_call(
 
     if len(scenario) == 1:
         return run_chunk((design_index[0], scenario[0]))
-    outputs = lax.map(run_chunk, (design_index, scenario))
+    # A gradient then holds the days of one chunk at a time.
+    outputs = lax.map(jax.checkpoint(run_chunk, prevent_cse=False), (design_index, scenario))
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), outputs)
 
 

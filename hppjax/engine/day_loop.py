@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from hppjax.battery.dynamics import Store
+from hppjax.checkpoints import recomputed
 from hppjax.engine.ageing import Age, Ageing
 from hppjax.engine.bidding import Bidder
 from hppjax.engine.delivery import deliver
@@ -75,8 +76,8 @@ def run_days(
     battery, days = design.plant.battery, len(dates.number)
     new, ageing, first = _start(job, scenario, structure)
 
-    # Checkpointed, so that a gradient keeps one level a day and not every step of every solve.
-    @jax.checkpoint
+    # Checkpointed, so that a gradient keeps a day's levels and plan, and no more.
+    @recomputed
     def run_day(carry: _Carry, date: Date, bid: Bid | None) -> tuple[_Carry, Any, Any]:
         scenario_state, series = source.draw(carry.scenario_state, date)
         bidder, levels = _aged(new, carry)

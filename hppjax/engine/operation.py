@@ -16,6 +16,7 @@ from hppjax.battery.dynamics import (
     step_battery,
     step_plant,
 )
+from hppjax.checkpoints import recomputed
 from hppjax.lanes import transposed
 from hppjax.market.settlement import Intervals
 from hppjax.plant import Battery, Plant
@@ -97,7 +98,7 @@ class Operator(NamedTuple):
 
     def run_day(self, levels: Levels, steps: Step) -> Operated:
         last, flows = lax.scan(
-            lambda state, step: self.run_step(state, step, step.plan),
+            recomputed(lambda state, step: self.run_step(state, step, step.plan)),
             State.at_midnight(levels),
             steps,
         )

@@ -1,7 +1,7 @@
 """Climb from several starts with L-BFGS-B, within a budget of evaluations."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import jax
@@ -11,9 +11,12 @@ from hppjax.sizing.space import Sizes, Space
 
 _FIRST_STEP = 0.2  # in the unit box, like the next
 _NEAR = 0.02
-# A climb ends when a step gains less than this share of what its first one promised.
+# Tops are kinks, where no gradient vanishes. So a climb ends once a few evaluations near its best
+# have gained less than this share of what it has climbed.
 _LEAST_GAIN = 2e-5
+_PATIENCE = 3
 _DURATION_HALVINGS = 6
+_RIDGE_STEPS = 5
 
 
 class Evaluation(NamedTuple):
@@ -41,38 +44,49 @@ class Search:
 
     @property
     def best(self) -> Evaluation:
-        return max(self.path, key=lambda evaluation: evaluation.objective)
+        return _highest(self.path)
 
     def run(self, starts: int) -> None:
+        has_ridges = {"power_mw", "energy_mwh"} <= set(self.space.axes)
+        spare = min(_RIDGE_STEPS, self._left // 4) * has_ridges
         for start, point in enumerate(_starting_points(self.space, starts)):
-            left = self.most_evaluations - len(self.path)
-            self._climb(start, point, max(left // min(starts - start, 2), 1))
+            left = self._left - spare
+            self._climb(start, point, left if start == starts - 1 else -(-left // 2), _FIRST_STEP)
         if self.best.start not in self.settled:
-            self._climb(self.best.start, self.best.point, self.most_evaluations - len(self.path))
-        if self.space.may_have_no_battery and self.best.point[0] == 0:
-            self._try_every_duration(self.best)
+            self._climb(self.best.start, self.best.point, self._left - spare, _NEAR)
+        if has_ridges:
+            self._follow_ridge(self.best)
+        if self.space.may_have_no_battery:
+            self._compare_with_none(self.best)
 
-    def _climb(self, start: int, point: np.ndarray, budget: int) -> None:
+    @property
+    def _left(self) -> int:
+        return self.most_evaluations - len(self.path) - self.space.may_have_no_battery
+
+    def _climb(self, start: int, point: np.ndarray, budget: int, first_step: float) -> None:
         from hppjax.convex.jaxopt_parts import ScipyBoundedMinimize
 
-        if budget <= 0 or len(self.path) >= self.most_evaluations:
+        if budget <= 0:
             return
         rival = self.best if self.path and self.best.start != start else None
-        stop = min(len(self.path) + budget, self.most_evaluations)
+        stop = len(self.path) + budget
         first = self._evaluate(start, point)
         uphill = self._gradient(first)
         is_blocked = np.where(uphill > 0, point == 1, point == 0)
-        scale = np.linalg.norm(np.where(is_blocked, 0, uphill)) / _FIRST_STEP
+        scale = np.linalg.norm(np.where(is_blocked, 0, uphill)) / first_step
 
         def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
             point = np.clip(np.asarray(point, float), 0, 1)
-            is_near = rival is not None and np.abs(point - rival.point).max() < _NEAR
-            if len(self.path) >= stop or (is_near and rival is self.best):
+            has_joined = rival is self.best and np.abs(point - self.best.point).max() < _NEAR
+            if has_joined or len(self.path) >= stop:
                 raise _EnoughError
             found = self._evaluate(start, point)
+            if self._has_stalled(start) or self._is_shrinking_away(found):
+                self.settled.add(start)
+                raise _EnoughError
             return (first.objective - found.objective) / scale, -self._gradient(found) / scale
 
-        options = {"ftol": _LEAST_GAIN * _FIRST_STEP**2, "gtol": 1e-4, "maxls": 5}
+        options = {"ftol": 1e-9, "gtol": 1e-4 * first_step}
         solver = ScipyBoundedMinimize(
             fun=loss, value_and_grad=True, method="L-BFGS-B", jit=False, options=options
         )
@@ -83,25 +97,72 @@ class Search:
         except _EnoughError:
             pass
 
-    def _try_every_duration(self, smallest: Evaluation) -> None:
-        """The climb ended on the least power, where the duration hardly moves it. Does any pay?"""
-        start, first = smallest.start, len(self.path)
-        none = smallest.sizes._replace(power_mw=0.0, energy_mwh=0.0)
-        without = Evaluation(start, smallest.point, none, *self.objective(none))
+    def _follow_ridge(self, top: Evaluation) -> None:
+        """Scale the battery, by the secant method.
+
+        A duration that just covers a number of steps is a sharp ridge, along which a climb is slow.
+        """
+
+        def slope(step: Evaluation) -> float:
+            return step.slopes.power_mw + step.slopes.energy_mwh * top.sizes.duration_hours
+
+        behind, beyond, stride = top, None, np.sign(slope(top)) * _NEAR * top.sizes.power_mw
+        for _ in range(min(_RIDGE_STEPS, self._left)):
+            power_mw = behind.sizes.power_mw + stride
+            sizes = top.sizes._replace(
+                power_mw=power_mw, energy_mwh=power_mw * top.sizes.duration_hours
+            )
+            point = self.space.point_of(sizes)
+            if np.any((point < -1e-6) | (point > 1 + 1e-6)) or abs(stride) < 1e-4 * power_mw:
+                return
+            found = self._evaluate(top.start, np.clip(point, 0, 1))
+            behind, beyond = (found, beyond) if slope(found) * stride > 0 else (behind, found)
+            if beyond is None:
+                stride *= 3
+            else:
+                share = slope(behind) / (slope(behind) - slope(beyond))
+                stride = share * (beyond.sizes.power_mw - behind.sizes.power_mw)
+
+    def _has_stalled(self, start: int) -> bool:
+        own = [step for step in self.path if step.start == start]
+        if len(own) <= _PATIENCE:
+            return False
+        top, earlier = _highest(own), _highest(own[:-_PATIENCE])
+        climbed = top.objective - min(step.objective for step in own)
+        is_near = all(np.abs(step.point - top.point).max() < _NEAR for step in own[-_PATIENCE:])
+        return is_near and top.objective - earlier.objective <= _LEAST_GAIN * climbed
+
+    def _is_shrinking_away(self, found: Evaluation) -> bool:
+        """On the least power, the duration hardly moves the objective, so a climb only crawls."""
+        is_battery_alone = set(self.space.axes) <= {"power_mw", "energy_mwh"}
+        is_least = self.space.may_have_no_battery and found.point[0] == 0
+        is_top = found is _highest(step for step in self.path if step.start == found.start)
+        return is_battery_alone and is_least and is_top and self._gradient(found)[0] < 0
+
+    def _compare_with_none(self, top: Evaluation) -> None:
+        none = top.sizes._replace(power_mw=0.0, energy_mwh=0.0)
+        without = Evaluation(top.start, top.point, none, *self.objective(none))
+        if top.point[0] == 0 or top.objective <= without.objective:
+            small = self._best_small_battery(top)
+            if small.objective <= without.objective >= top.objective:
+                self.nearest_to_paying = small
+                self.settled.add(top.start)
+            elif small is not top:
+                self.settled.discard(top.start)
+                self._climb(top.start, small.point, self._left, _FIRST_STEP)
+        self.path.append(without)  # last, so that no climb mistakes it for the point it borrows
+
+    def _best_small_battery(self, top: Evaluation) -> Evaluation:
+        point, tried = np.append(0.0, top.point[1:]), [top] * bool(top.point[0] == 0)
+        if "energy_mwh" not in self.space.axes:
+            return self._evaluate(top.start, point)
         low, high = 0.0, 1.0
-        for _ in range(_DURATION_HALVINGS * ("energy_mwh" in self.space.axes)):
+        for _ in range(_DURATION_HALVINGS):
             middle = (low + high) / 2
             # Squared, since the short durations differ the most.
-            found = self._evaluate(start, np.append(smallest.point[:-1], middle**2))
-            low, high = (middle, high) if found.slopes.energy_mwh > 0 else (low, middle)
-        best = max([smallest, *self.path[first:]], key=lambda evaluation: evaluation.objective)
-        self.path.append(without)
-        if best.objective <= without.objective:
-            self.nearest_to_paying = best
-            self.settled.add(start)
-        elif best is not smallest:
-            self.settled.discard(start)
-            self._climb(start, best.point, self.most_evaluations - len(self.path))
+            tried.append(self._evaluate(top.start, np.append(point[:-1], middle**2)))
+            low, high = (middle, high) if tried[-1].slopes.energy_mwh > 0 else (low, middle)
+        return _highest(tried)
 
     def _evaluate(self, start: int, point: np.ndarray) -> Evaluation:
         for known in self.path:
@@ -115,6 +176,10 @@ class Search:
     def _gradient(self, found: Evaluation) -> np.ndarray:
         by_size = jax.jacfwd(self.space.sizes_at)(found.point)
         return np.array(found.slopes) @ np.array(by_size, float)
+
+
+def _highest(evaluations: Iterable[Evaluation]) -> Evaluation:
+    return max(evaluations, key=lambda evaluation: evaluation.objective)
 
 
 def _starting_points(space: Space, count: int) -> list[np.ndarray]:

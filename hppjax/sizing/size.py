@@ -129,7 +129,7 @@ def size(
         cvar_level: The share of the scenarios, the worst, whose mean the CVaR is.
         starts: The number of points to climb from.
         most_evaluations: For all starts together; by default 20 for each size that is free.
-            Proving that no battery pays may take 7 more.
+            Finding that no battery pays may take 6 more.
         fresh_scenarios: To try the answer on. By default the model with the next seed, or a
             bootstrap of a history.
     """
