@@ -1,4 +1,4 @@
-"""How far derivatives are from what a change of 2% does. docs/gradients.md has the table."""
+"""How far derivatives are from differences over 0.0001% and over 2%."""
 
 import dataclasses
 
@@ -13,17 +13,13 @@ from hppjax.strategies.kinds import BY_KIND
 from tests.histories import NORDIC, real_file
 from tests.slopes import SIZES, differences, gradient, values_of
 
-PLANT = hpp.Plant(120, 100, hpp.Battery(20, 60, soc_min=0.2, wear_cost=2), solar_mw=30)
+PLANT = hpp.Plant(120, 100, hpp.Battery(10, 60, soc_min=0.2, wear_cost=2), solar_mw=30)
 CASES = {kind: Design(PLANT, NORDIC, cls()) for kind, cls in BY_KIND.items()} | {
     "day-ahead": Design(PLANT, NORDIC, DayAhead(end_value=60)),
-    "day-ahead, end_soc": Design(PLANT, NORDIC, DayAhead(end_soc=0.5)),
-    "day-ahead, foresight": Design(PLANT, NORDIC, DayAhead(foresight=True)),
+    "day-ahead, foresight": Design(PLANT, NORDIC, DayAhead(foresight=True, end_soc=0.5)),
     "day-ahead, degradation": Design(PLANT, NORDIC, DayAhead(), hpp.Degradation()),
-    "sequential": Design(PLANT, NORDIC, Sequential(end_value=60)),
-    "sequential, dead band": Design(
-        PLANT, dataclasses.replace(NORDIC, dead_band_mw=10), Sequential()
-    ),
-    "filter": Design(PLANT, NORDIC, Filter(battery_connection_mw=15)),
+    "sequential": Design(PLANT, dataclasses.replace(NORDIC, dead_band_mw=10), Sequential()),
+    "filter": Design(PLANT, NORDIC, Filter(battery_connection_mw=8)),
     "prescient": Design(PLANT, NORDIC, Prescient()),
 }
 OTHERS = (
@@ -35,13 +31,15 @@ OTHERS = (
 @pytest.mark.parametrize("case", CASES)
 def test_error(benchmark, report, case):
     design = CASES[case]
-    history = hpp.read_history(real_file("dk1_2021.csv"), step_minutes=60)
+    history = hpp.read_history(real_file("dk1_2021.csv"), step_minutes=60, start="2021-07-01")
     is_slow = case in ("reserve", "integrated", "stochastic")
     scenarios = history if is_slow else hpp.scenarios.Bootstrap(history, 8)
     places = places_of(design)
     names = [name for name in (*SIZES, *OTHERS) if name in places and places[name].get(design)]
     found = benchmark.pedantic(gradient, (design, names, scenarios), rounds=1)
-    expected = differences(design, names, scenarios, 0.02 * values_of(design, names))
+    steps = np.array([[1e-6], [0.02]]) * values_of(design, names)
+    expected = differences(design, names, scenarios, steps)
     assert np.isfinite(found).all()
     errors = np.abs(found - expected) / np.maximum(np.abs(expected), 1e-3)
-    report(", ".join(f"{name} {error:.2%}" for name, error in zip(names, errors, strict=True)))
+    rows = zip(names, *errors, strict=True)
+    report(", ".join(f"{name} {near:.2%} / {far:.1%}" for name, near, far in rows))

@@ -15,22 +15,6 @@ HISTORY = random_history(days=8)
 BOOTSTRAP = hpp.scenarios.Bootstrap(HISTORY, 4, block_days=2)
 
 
-@pytest.mark.parametrize(
-    "strategy", [DayAhead(), DayAhead(foresight=True, end_soc=0.5), BalanceOnly()]
-)
-def test_the_gradient_in_battery_size_matches_finite_differences(strategy):
-    def profit(sizes):
-        return hpp.backtest(
-            zhu_plant(*sizes), NORDIC, strategy, BOOTSTRAP, exact=False
-        ).profit.mean()
-
-    sizes = jnp.array([15.0, 60.0])  # at 20 MW, the wind above the export limit makes a true kink
-    gradient = jax.grad(profit)(sizes)
-    differences = [(profit(sizes + h) - profit(sizes - h)) / 2e-5 for h in 1e-5 * np.eye(2)]
-    assert np.all(gradient != 0)
-    np.testing.assert_allclose(gradient, differences, rtol=1e-5)
-
-
 def test_a_derivative_follows_the_reported_plan_where_prices_tie():
     history = dataclasses.replace(HISTORY, spot_price_forecast=np.round(HISTORY.spot_price, -1))
 

@@ -116,6 +116,73 @@ def test_a_study_trades_in_stages_and_ages_the_battery(folder, tmp_path):
     assert "missed_plan_share" in done.stdout
 
 
+SEARCHES = """
+[[strategy]]
+kind = "balance-only"
+[costs]
+battery_per_mw = 2e4
+battery_per_mwh = 1e4
+[sweep]
+scenario_count = 3
+battery.power_mw = [10, 20]
+end_value = { start = 0, stop = 60, count = 3 }
+[size]
+scenario_count = 2
+power_mw = [0, 80]
+duration_hours = [1, 6]
+most_evaluations = 12
+"""
+
+
+def test_a_sweep_runs_each_strategy_over_the_parameters_that_it_has(folder, tmp_path):
+    done = hppjax("sweep", study_file(folder, STUDY + SEARCHES), "--out", tmp_path)
+    table = pl.read_parquet(tmp_path / "sweep.parquet")
+    assert table["strategy"].to_list() == ["[bold]oracle"] * 18 + ["balance-only"] * 6
+    assert table["end_value"].unique(maintain_order=True).to_list() == [0, 30, 60, None]
+    means = table.head(18).group_by("power_mw", "end_value").agg(pl.col("profit", "npv").mean())
+    best = means.sort("npv", descending=True).row(0)
+    assert numbers_after("1 ", done.stdout)[1:5] == list(map(round, best))
+    assert "[bold]oracle (foresight)" in done.stdout
+    about = json.loads(pl.read_parquet_metadata(tmp_path / "sweep.parquet")["hppjax"])
+    assert (about["format_version"], about["parameters"]) == (1, ["power_mw", "end_value"])
+
+
+def test_sizing_reports_its_path_its_answer_and_fresh_scenarios(folder, tmp_path):
+    done = hppjax("size", study_file(folder, STUDY + SEARCHES), "--out", tmp_path)
+    path = pl.read_parquet(tmp_path / "sizing.parquet")
+    about = json.loads(pl.read_parquet_metadata(tmp_path / "sizing.parquet")["hppjax"])
+    best = path.row(path["objective"].arg_max(), named=True)
+    assert best["strategy"] == "balance-only"
+    assert about["sizes"] == {name: best[name] for name in about["sizes"]}
+    objectives = [round(about[name]) for name in ("objective", "fresh_objective")]
+    assert numbers_after("Objective", done.stdout) == objectives
+    assert objectives[0] == round(best["objective"]) != objectives[1]
+    assert numbers_after("wind_mw", done.stdout)[-1] == round(about["marginal_values"]["wind_mw"])
+
+
+@pytest.mark.parametrize(
+    ("command", "old", "new", "message"),
+    [
+        ("sweep", SEARCHES, "", "no [sweep] table"),
+        ("size", SEARCHES, "", "no [size] table"),
+        ("size", "[costs]\nbattery_per_mw = 2e4\nbattery_per_mwh = 1e4", "", "no [costs] table"),
+        ("size", "battery_per_mw =", "battery_per_kw =", "[costs]: Unknown key 'battery_per_kw'"),
+        ("size", "[0, 80]", "80", "[size]: The bounds of power_mw must be two numbers"),
+        ("size", "most_evaluations = 12", "strategy = 'oracle'", "[size]: Unknown strategy"),
+        ("size", "most_evaluations = 12", "smoothing = { wind = 1 }", "Did you mean 'wind_mw'"),
+        ("sweep", "end_value", "end_valu", "[sweep]: Unknown parameter 'end_valu'"),
+        ("sweep", ", count = 3", "", "[sweep]: end_value: The key 'count' is missing"),
+        ("sweep", "battery.power_mw = [10, 20]", "soc_min = [0.9]", "soc_min may not exceed"),
+    ],
+)
+def test_a_bad_search_exits_with_2(folder, tmp_path, command, old, new, message):
+    path = study_file(folder, STUDY + SEARCHES.replace(old, new))
+    done = hppjax(command, path, "--out", tmp_path / "out")
+    assert (done.exit_code, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert message in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
 def test_without_scenarios_the_history_runs_as_it_happened(folder):
     text = STUDY.replace('[scenarios]\nmodel = "bootstrap"\ncount = 12\n', "")
     done = hppjax("backtest", study_file(folder, text))
@@ -136,7 +203,7 @@ def test_the_templates_commented_values_are_the_defaults(folder):
     text = re.sub(r"^# (\w+ = )", r"\1", template_text(), flags=re.MULTILINE)
     assert len(tomllib.loads(text)["plant"]["battery"]) == 10
     spelt_out, written = read_study(study_file(folder, text)), read_study(folder / "study.toml")
-    for part in ("plant", "market", "strategies"):
+    for part in ("plant", "market", "strategies", "costs", "size"):
         assert getattr(spelt_out, part) == getattr(written, part)
     assert repr(spelt_out.scenarios) == repr(written.scenarios)
 

@@ -169,6 +169,16 @@ def test_a_real_day_of_negative_prices_is_proven():
     assert result.details["expected_battery_profit"][0] == pytest.approx(optimum, rel=1e-6)
 
 
+def test_a_calm_day_that_leaves_the_battery_a_few_kilowatts_is_solved():
+    forecast = np.zeros(24)
+    forecast[11:15] = np.array([0.003, 0.1973, 1.5615, 0.6135]) / 120
+    price = 44 + 10 * np.sin(np.arange(24) / 3 - 4.5)
+    history = dataclasses.replace(day_history(0), wind_forecast=forecast, spot_price=price)
+    for power_mw in (15, 20, 30, 60):
+        plant = hpp.Plant(120, 100, hpp.Battery(power_mw, 60, soc_min=0.2, wear_cost=2))
+        assert hpp.backtest(plant, NORDIC, STOCHASTIC, history).status == hpp.Status.OPTIMAL
+
+
 def test_on_a_congested_day_stochastic_discharges_less():
     forecast = np.random.default_rng(0).uniform(0.9, 0.97, 24)
     history = dataclasses.replace(day_history(0), wind_forecast=forecast, wind=forecast + 0.03)

@@ -24,6 +24,8 @@ _CHARGING, _DISCHARGING, _CONNECTION, _STORE = range(4)
 SCHEDULE_BLOCKS = 3
 # In units of the largest price.
 _PENALTY = 100.0
+# Of the battery's power. A narrower room on the connection counts as none: it stalls the solver.
+_LEAST_ROOM = 3e-4
 _DOUBLE_TIE, _SINGLE_TIE = 2e-7, 1e-4  # for leaving the battery idle when it costs nothing
 
 
@@ -64,8 +66,10 @@ def formulate_two_stage(
     is_first, is_last = ((jnp.arange(steps) == t)[:, None, None] for t in (0, steps - 1))
 
     power_mw = jnp.where(hours > 0, store.power_mw, 0)
-    most_in_mw = plant.import_mw + wind_mw
-    most_out_mw = jnp.maximum(plant.export_mw - wind_mw, 0)
+    most_in_mw, most_out_mw = (
+        jnp.where(room_mw < _LEAST_ROOM * store.power_mw, 0, room_mw)
+        for room_mw in (plant.import_mw + wind_mw, plant.export_mw - wind_mw)
+    )
     # No step of the schedule moves more than fits, so a small store burns little.
     fits_mw = (
         -store.battery_mw(store.ceiling_mwh, hours),

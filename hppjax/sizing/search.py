@@ -98,7 +98,7 @@ class Search:
             pass
 
     def _follow_ridge(self, top: Evaluation) -> None:
-        """Scale the battery, by the secant method.
+        """Scale the battery, to where the tangents on either side of the top meet.
 
         A duration that just covers a number of steps is a sharp ridge, along which a climb is slow.
         """
@@ -120,8 +120,10 @@ class Search:
             if beyond is None:
                 stride *= 3
             else:
-                share = slope(behind) / (slope(behind) - slope(beyond))
-                stride = share * (beyond.sizes.power_mw - behind.sizes.power_mw)
+                span_mw = beyond.sizes.power_mw - behind.sizes.power_mw
+                rise = beyond.objective - behind.objective - slope(beyond) * span_mw
+                share = rise / ((slope(behind) - slope(beyond)) * span_mw)
+                stride = np.clip(share, 0.1, 0.9) * span_mw
 
     def _has_stalled(self, start: int) -> bool:
         own = [step for step in self.path if step.start == start]

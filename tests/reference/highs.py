@@ -157,5 +157,6 @@ def highs_optimum(
     model = DispatchModel(
         plant, len(price), step_hours=step_hours, initial_mwh=initial_mwh, binary=binary
     )
+    model.highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)  # only slow here
     model.set_day(price, np.broadcast_to(np.asarray(generation_mw, float), price.shape))
     return model.optimum(**ends)
