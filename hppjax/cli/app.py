@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import re
 import shlex
 import sys
@@ -31,6 +32,8 @@ from hppjax.report.searches import print_sizing, print_sweeps
 from hppjax.report.terminal import print_comparison
 from hppjax.study import Study, run_study, size_study, sweep_study
 
+# XLA runs a loop as one kernel only if it is tiny. That of one scenario's gradient just is not.
+_FUSE_SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
 _Done = TypeVar("_Done")
 
 app = typer.Typer(
@@ -42,6 +45,9 @@ app = typer.Typer(
 
 
 def main() -> None:
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {_FUSE_SMALL_LOOPS}".strip()
     jax.config.update("jax_enable_x64", jax.default_backend() == "cpu")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name that cannot be shown must not lose a run
