@@ -62,7 +62,11 @@ def test_the_gradient_in_round_and_other_sizes(strategy):
 
 
 @pytest.mark.parametrize(
-    ("strategy", "mode"), [(Sequential(end_soc=0.5), "reverse"), (DayAhead(end_soc=0.5), "forward")]
+    ("strategy", "mode"),
+    [
+        pytest.param(Sequential(end_soc=0.5), "reverse", marks=pytest.mark.thorough),
+        (DayAhead(end_soc=0.5), "forward"),
+    ],
 )
 def test_every_total_through_every_stage_and_ageing(strategy, mode):
     """One batch holds the differences' points, and a lane for each line of the Jacobian."""
@@ -102,6 +106,7 @@ def test_every_total_through_every_stage_and_ageing(strategy, mode):
     [Filter(battery_connection_mw=15), Separate(), MinImbalance(), Threshold()],
     ids=lambda s: s.kind,
 )
+@pytest.mark.thorough
 def test_other_kinds_have_finite_gradients_in_every_number_even_with_no_battery(strategy):
     def profit(design):
         return hpp.backtest(*design[:3], HISTORY, solver="chain", exact=False).profit.sum()

@@ -181,7 +181,11 @@ def test_the_last_hour_before_gate_closure_does_change_the_bid(strategy, has_for
     assert np.abs(before - after).max() > 0.1
 
 
-@every_strategy
+@pytest.mark.parametrize(
+    "strategy",
+    [*(pytest.param(s, marks=pytest.mark.thorough) for s in STRATEGIES[:-2]), *STRATEGIES[-2:]],
+    ids=lambda s: s.kind,
+)
 def test_results_do_not_depend_on_the_chunk_size(strategy):
     whole, chunked = random_plants_run(strategy, True)[1], random_plants_run(strategy, True, 7)[1]
     assert whole.profit.shape == (24, 2)

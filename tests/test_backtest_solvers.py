@@ -22,6 +22,7 @@ def test_das_plant_on_dk1_2016():
     assert (result.status, result.max_gap, result.branching_days) == (hpp.Status.OPTIMAL, 0, 5)
 
 
+@pytest.mark.thorough
 def test_the_solvers_agree_and_an_inexact_run_reports_its_gap():
     history = dataclasses.replace(HISTORY, spot_price=HISTORY.spot_price - 40)
 

@@ -15,6 +15,7 @@ HISTORY = random_history(days=8)
 BOOTSTRAP = hpp.scenarios.Bootstrap(HISTORY, 4, block_days=2)
 
 
+@pytest.mark.thorough
 def test_a_derivative_follows_the_reported_plan_where_prices_tie():
     history = dataclasses.replace(HISTORY, spot_price_forecast=np.round(HISTORY.spot_price, -1))
 

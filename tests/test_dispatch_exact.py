@@ -88,6 +88,7 @@ def test_chain_problems_equal_the_milp_on_either_solver(monkeypatch):
     assert assert_bracketed(problems, optima, stopped, hpp.Status.NODE_LIMIT) > 200
 
 
+@pytest.mark.thorough
 def test_coupled_problems_equal_the_milp_or_say_why_not(monkeypatch):
     problems, optima = coupled_problems()
     assert 200 <= sum(optimum is not None for optimum in optima) < len(optima) - 20

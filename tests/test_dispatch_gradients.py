@@ -76,6 +76,7 @@ def test_zero_sizes_wind_and_prices_have_finite_gradients(x64):
     ],
     ids=["chain", "jaxopt", "coupled"],
 )
+@pytest.mark.thorough
 def test_every_solver_differentiates_through_branch_and_bound(solver, battery, limits):
     price, tilt = 1.4 * PRICE[:12] - 45, np.cos(PRICE[:12])
 

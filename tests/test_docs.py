@@ -49,7 +49,14 @@ def test_links_and_named_functions_exist(page):
         assert callable(pkgutil.resolve_name(f"hppjax.{name}")), name
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
+# A paper's tables need many compilations.
+EXAMPLES = [
+    pytest.param(path, marks=[pytest.mark.thorough] * (" and others" in path.read_text("utf-8")))
+    for path in sorted(ROOT.glob("examples/*.py"))
+]
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda p: p.name)
 def test_an_example_runs(example, monkeypatch, capsys):
     short = ["--days", "3"] if "--days" in example.read_text("utf-8") else []
     monkeypatch.setattr(sys, "argv", [example.name, "--count", "2", *short])

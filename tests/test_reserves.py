@@ -212,6 +212,7 @@ def test_what_a_plan_cannot_take_is_refused(plant, prices, message):
         plan_reserves(plant, Uniform(0, MOST_WIND), *prices)
 
 
+@pytest.mark.thorough
 def test_the_gradient_passes_through_the_descent():
     history, uncertainty = (
         random_history("2024-06-01", 2),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.convex import device_search
+from hppjax.convex import device_search, interior_point
 from hppjax.scenarios.randomness import scenario_keys, uniforms
 from hppjax.strategies import MinImbalance, Separate, Stochastic, scheduled
 from tests.histories import NORDIC, local_times, random_history, real_history
@@ -188,6 +188,7 @@ def test_on_a_congested_day_stochastic_discharges_less():
     assert careful.details["battery_profit"][0] < bold.details["battery_profit"][0]
 
 
+@pytest.mark.thorough
 def test_a_search_that_is_cut_short_gives_a_plan_and_an_honest_gap(monkeypatch):
     history = day_history(0)
     best = run(STOCHASTIC, history).details["expected_battery_profit"]
@@ -197,6 +198,22 @@ def test_a_search_that_is_cut_short_gives_a_plan_and_an_honest_gap(monkeypatch):
     assert set(cut.status) == {hpp.Status.OPTIMAL, hpp.Status.NODE_LIMIT}
     assert np.all((found <= best * (1 + 1e-6)) & (best <= (found + cut.max_gap) * (1 + 1e-6)))
     assert np.all((cut.max_gap > 0) == (cut.status == hpp.Status.NODE_LIMIT))
+
+
+@pytest.mark.thorough
+def test_a_day_on_which_the_solver_stalls_takes_the_separate_schedule(monkeypatch):
+    history, solve = day_history(0), interior_point.solve_programme
+    best = run(STOCHASTIC, history).details["expected_battery_profit"]
+    monkeypatch.setattr(
+        interior_point,
+        "solve_programme",
+        lambda form, wanted: (solve(form, wanted)[0], wanted & False),
+    )
+    found = run(dataclasses.replace(STOCHASTIC, value_of_solution=False), history, exact=False)
+    rival = run(Separate(price_foresight=True), history, exact=False)
+    np.testing.assert_allclose(found.trace.bid_mw, rival.trace.bid_mw, atol=1e-9)
+    assert np.all(found.status == hpp.Status.NODE_LIMIT)
+    assert np.all(best <= found.details["expected_battery_profit"] + found.max_gap)
 
 
 def test_the_details_by_hand():
@@ -221,6 +238,7 @@ def test_the_details_by_hand():
             assert details[f"{plant}_in_{system}_system_mwh"] == pytest.approx(case.sum())
 
 
+@pytest.mark.thorough
 def test_the_gradient_passes_through_the_two_stage_programme():
     history, strategy = day_history(3), dataclasses.replace(STOCHASTIC, value_of_solution=False)
     history = dataclasses.replace(history, spot_price=history.spot_price + 60)

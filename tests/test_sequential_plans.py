@@ -66,6 +66,7 @@ def test_plans_are_optimal_where_dispatch_and_settlement_intervals_are_equal(
     assert not bound.any()
 
 
+@pytest.mark.thorough
 def test_plans_are_close_where_dispatch_is_finer():
     history = autumn(5)
     # The wind itself as the forecast, which so changes within settlement intervals all it can.

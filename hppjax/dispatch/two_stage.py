@@ -20,7 +20,7 @@ from hppjax.dispatch.two_stage_programme import (
     TwoStageForm,
     formulate_two_stage,
 )
-from hppjax.lanes import along_steps, map_blocks
+from hppjax.lanes import along_steps, map_blocks, where_lanes
 from hppjax.status import Status
 
 # Blocks times steps squared: of the nodes that are solved together, and of the lanes of one search.
@@ -59,10 +59,23 @@ def solve_two_stage(
 
     found = map_blocks(solve, arguments, max(whole // cells, 1))
     if not values_rival:
-        return found
+        return _or_rival(problem, rival_mw, found)
     own, rival = (jax.tree.map(lambda v, at=at: v[at : at + lanes], found) for at in (0, lanes))
     is_lost = (rival.breaches & ~own.breaches) | (rival.status == Status.UNSOLVED.value)
+    own = _or_rival(problem, rival_mw, own)
     return own._replace(rival_value=jnp.where(is_lost, -jnp.inf, rival.value))
+
+
+def _or_rival(problem: Problem, rival_mw: Array, found: TwoStage) -> TwoStage:
+    """Where the solver stalled, the schedule for the forecast alone, with a loose gap."""
+    has_stalled, battery = found.status == Status.UNSOLVED.value, along_steps(problem.plant.battery)
+    sales = problem.price * rival_mw - battery.wear_cost * jnp.abs(rival_mw)
+    # Neither a schedule nor its adjustments can earn or lose more than full power does.
+    stakes = 4 * battery.power_mw * (jnp.abs(problem.price) + battery.wear_cost)
+    value, gap = (jnp.sum(money * problem.step_hours, axis=-1) for money in (sales, stakes))
+    status = jnp.full_like(found.status, Status.NODE_LIMIT.value)
+    rival = found._replace(battery_mw=rival_mw, value=value, status=status, gap=gap)
+    return where_lanes(has_stalled, rival, found)
 
 
 def _solve_block(
