@@ -76,7 +76,7 @@ def test_a_mix_with_cvar_over_several_sizes_ends_where_no_neighbour_is_better():
     slope = (objective[1, 1, 2] - objective[1, 1, 0]) / 2e-4
     assert sizing.marginal_values["export_mw"] == pytest.approx(slope, rel=1e-3)
     assert 0 < abs(sizing.fresh.objective / sizing.outcome.objective - 1) < 0.5
-    assert "fewer than five scenarios" in sizing.notices[0]
+    assert any("fewer than five scenarios" in notice for notice in sizing.notices)
     assert sizing.to_polars().height == sizing.evaluations
 
 

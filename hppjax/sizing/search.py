@@ -16,7 +16,7 @@ _NEAR = 0.02
 _LEAST_GAIN = 2e-5
 _PATIENCE = 3
 _DURATION_HALVINGS = 6
-_RIDGE_STEPS = 5
+_LINE_STEPS = 5
 
 
 class Evaluation(NamedTuple):
@@ -47,15 +47,15 @@ class Search:
         return _highest(self.path)
 
     def run(self, starts: int) -> None:
-        has_ridges = {"power_mw", "energy_mwh"} <= set(self.space.axes)
-        spare = min(_RIDGE_STEPS, self._left // 4) * has_ridges
+        lines = self.space.lines
+        spare = min(_LINE_STEPS * len(lines), self._left // 4)
         for start, point in enumerate(_starting_points(self.space, starts)):
             left = self._left - spare
             self._climb(start, point, left if start == starts - 1 else -(-left // 2), _FIRST_STEP)
         if self.best.start not in self.settled:
             self._climb(self.best.start, self.best.point, self._left - spare, _NEAR)
-        if has_ridges:
-            self._follow_ridge(self.best)
+        for done, names in enumerate(lines):
+            self._scale(self.best, names, min(self._left // (len(lines) - done), _LINE_STEPS))
         if self.space.may_have_no_battery:
             self._compare_with_none(self.best)
 
@@ -97,33 +97,32 @@ class Search:
         except _EnoughError:
             pass
 
-    def _follow_ridge(self, top: Evaluation) -> None:
-        """Scale the battery, to where the tangents on either side of the top meet.
+    def _scale(self, top: Evaluation, names: tuple[str, ...], budget: int) -> None:
+        """Scale some sizes together, to where the tangents on either side of their top meet.
 
-        A duration that just covers a number of steps is a sharp ridge, along which a climb is slow.
+        A climb is slow along a sharp ridge, as where a duration just covers a number of steps.
         """
 
         def slope(step: Evaluation) -> float:
-            return step.slopes.power_mw + step.slopes.energy_mwh * top.sizes.duration_hours
+            return sum(getattr(step.slopes, name) * getattr(top.sizes, name) for name in names)
 
-        behind, beyond, stride = top, None, np.sign(slope(top)) * _NEAR * top.sizes.power_mw
-        for _ in range(min(_RIDGE_STEPS, self._left)):
-            power_mw = behind.sizes.power_mw + stride
+        behind, beyond, stride = (1.0, top), None, np.sign(slope(top)) * _NEAR
+        for _ in range(budget):
+            factor = behind[0] + stride
             sizes = top.sizes._replace(
-                power_mw=power_mw, energy_mwh=power_mw * top.sizes.duration_hours
+                **{name: factor * getattr(top.sizes, name) for name in names}
             )
             point = self.space.point_of(sizes)
-            if np.any((point < -1e-6) | (point > 1 + 1e-6)) or abs(stride) < 1e-4 * power_mw:
+            if np.any((point < -1e-6) | (point > 1 + 1e-6)) or abs(stride) < 1e-4:
                 return
-            found = self._evaluate(top.start, np.clip(point, 0, 1))
-            behind, beyond = (found, beyond) if slope(found) * stride > 0 else (behind, found)
+            found = factor, self._evaluate(top.start, np.clip(point, 0, 1))
+            behind, beyond = (found, beyond) if slope(found[1]) * stride > 0 else (behind, found)
             if beyond is None:
                 stride *= 3
             else:
-                span_mw = beyond.sizes.power_mw - behind.sizes.power_mw
-                rise = beyond.objective - behind.objective - slope(beyond) * span_mw
-                share = rise / ((slope(behind) - slope(beyond)) * span_mw)
-                stride = np.clip(share, 0.1, 0.9) * span_mw
+                span, near, far = beyond[0] - behind[0], behind[1], beyond[1]
+                rise = far.objective - near.objective - slope(far) * span
+                stride = np.clip(rise / ((slope(near) - slope(far)) * span), 0.1, 0.9) * span
 
     def _has_stalled(self, start: int) -> bool:
         own = [step for step in self.path if step.start == start]

@@ -232,6 +232,6 @@ def _notices(search: Search, scenario_count: int, goal: Goal) -> Iterator[str]:
         end = bounds[name][side == "upper"]
         yield f"{name} is at its {side} bound, {end:g}." + " Widen it to see more." * (end > 0)
     if search.best.start not in search.settled:
-        yield f"The search used its {len(search.path)} evaluations. Raise most_evaluations."
+        yield "The best climb ran out of evaluations before it settled. Raise most_evaluations."
     if goal.cvar_weight and scenario_count * goal.cvar_level < 5:
         yield "The CVaR rests on fewer than five scenarios. Use more, or a higher cvar_level."

@@ -85,6 +85,15 @@ class Space:
         return [name for name in free if name != "energy_mwh"] + ["energy_mwh"] * has_store
 
     @property
+    def lines(self) -> list[tuple[str, ...]]:
+        """The sizes that scale together: each alone, but a battery at its duration if it may."""
+        follows = "energy_mwh" in self.axes or "duration_hours" in self.bounds
+        if "power_mw" not in self.axes or not follows:
+            return [(name,) for name in self.axes]
+        battery = ("power_mw", "energy_mwh")
+        return [battery, *((name,) for name in self.axes if name not in battery)]
+
+    @property
     def may_have_no_battery(self) -> bool:
         """Whether the box has a face on which the battery vanishes, whatever its duration."""
         follows = "duration_hours" in self.bounds and self.bounds.get("energy_mwh", (0,))[0] == 0
