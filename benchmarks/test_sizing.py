@@ -97,7 +97,7 @@ def test_the_optimum_with_hindsight(benchmark, report):
     """On DK1 in 2016, against one LP with the sizes as variables."""
     history, prices = history_of("dk1_2016"), (2e4, 1.5e4)
     costs = hpp.finance.Costs(battery_per_mw=2e4, battery_per_mwh=1.5e4, battery_life_cycles=1e9)
-    study = zhu_plant(), NORDIC, Prescient(), history, costs, BOUNDS
+    study = zhu_plant(), NORDIC, Prescient(end_soc=0.5), history, costs, BOUNDS
     sizing = benchmark.pedantic(hpp.size, study, {"fresh_scenarios": history}, warmup_rounds=1)
     worth, found = np.sum(1.07 ** -np.arange(1, 26)) * 8760 / len(history), []
     seconds = seconds_of(

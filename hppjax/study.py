@@ -18,7 +18,7 @@ from hppjax.market.rules import Market
 from hppjax.plant import Plant
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.size import SearchOptions, Sizing, run_sizing
-from hppjax.sizing.space import Bounds
+from hppjax.sizing.space import BATTERY_SIZES, Bounds
 from hppjax.sizing.sweep import Sweep, Swept, checked_grid, run_sweep
 from hppjax.strategies.base import Strategy
 from hppjax.strategies.named import NoBattery
@@ -65,6 +65,8 @@ class Study:
         """The first scenarios, which are the same whatever the count."""
         model: Any = self.scenarios
         if isinstance(model, History) or (scenario_count or model.count) >= model.count:
+            return self
+        if isinstance(getattr(model, "probabilities", None), tuple):  # they need every scenario
             return self
         return dataclasses.replace(self, scenarios=dataclasses.replace(model, count=scenario_count))
 
@@ -119,11 +121,14 @@ def sweep_study(study: Study, progress: Progress) -> Sweeps:
     sweeps: dict[str, Sweep] = {}
     for name, strategy in study.strategies.items():
         swept = study.swept(strategy)
+        own = {k: v for k, v in grid.items() if k in swept.places}
+        if not strategy._has_battery:
+            own = {k: v for k, v in own.items() if k not in BATTERY_SIZES}
         with located(f"[sweep], for {name!r}"):
             sweeps[name] = run_sweep(
                 swept,
                 study.scenarios,
-                checked_grid({k: v for k, v in grid.items() if k in swept.places}, swept.places, 0),
+                checked_grid(own, swept.places, 0),
                 lambda share: progress((len(sweeps) + share) / len(study.strategies)),
                 **study.solving,
             )

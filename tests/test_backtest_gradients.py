@@ -9,6 +9,7 @@ import pytest
 import hppjax as hpp
 from hppjax.engine.design import Design
 from hppjax.engine.result import TOTALS
+from hppjax.engine.smoothing import _window
 from hppjax.naming import _places, places_of
 from hppjax.sizing.sweep import Swept
 from hppjax.strategies import (
@@ -150,6 +151,12 @@ def test_smoothing_counts_the_jumps_and_changes_no_value():
 def test_bad_smoothing_is_named(smoothing, message):
     with pytest.raises(hpp.InputError, match=message):
         hpp.backtest(PLANT, NORDIC, DayAhead(), HISTORY, smoothing=smoothing)
+
+
+def test_a_window_stays_within_the_limits_that_other_numbers_set():
+    design = Design(PLANT, NORDIC, DayAhead())
+    assert _window(places_of(design)["soc_initial"], design, 0.4).tolist() == [0.2, 0.9]
+    assert _window(places_of(design)["soc_min"], design, 0.4).tolist() == [0, 0.5]
 
 
 def test_no_two_numbers_share_a_name():

@@ -118,6 +118,8 @@ def test_a_study_trades_in_stages_and_ages_the_battery(folder, tmp_path):
 
 SEARCHES = """
 [[strategy]]
+kind = "no-battery"
+[[strategy]]
 kind = "balance-only"
 [costs]
 battery_per_mw = 2e4
@@ -137,7 +139,10 @@ most_evaluations = 12
 def test_a_sweep_runs_each_strategy_over_the_parameters_that_it_has(folder, tmp_path):
     done = hppjax("sweep", study_file(folder, STUDY + SEARCHES), "--out", tmp_path)
     table = pl.read_parquet(tmp_path / "sweep.parquet")
-    assert table["strategy"].to_list() == ["[bold]oracle"] * 18 + ["balance-only"] * 6
+    assert (
+        table["strategy"].to_list()
+        == ["[bold]oracle"] * 18 + ["no-battery"] * 3 + ["balance-only"] * 6
+    )
     assert table["end_value"].unique(maintain_order=True).to_list() == [0, 30, 60, None]
     means = table.head(18).group_by("power_mw", "end_value").agg(pl.col("profit", "npv").mean())
     best = means.sort("npv", descending=True).row(0)

@@ -9,6 +9,7 @@ import hppjax as hpp
 from hppjax import finance
 from hppjax.engine.result import TOTALS
 from hppjax.finance.costs import replacements
+from tests.histories import NORDIC, random_history
 
 PLANT = hpp.Plant(100, 80, hpp.Battery(10, 40), solar_mw=20)
 COSTS = finance.Costs(
@@ -73,6 +74,17 @@ def test_with_degradation_its_lifetime_counts_and_its_cost_does_not_count_twice(
     details = {"ageing_cost": np.array([900.0]), "lifetime_years": np.array([4.0])}
     aged = finance.appraise(PLANT, COSTS, half_a_year(details, profit=15e3 - 900, cycles=1e4))
     assert aged.npv == pytest.approx(finance.appraise(PLANT, COSTS, half_a_year(cycles=625.0)).npv)
+
+
+def test_selling_the_first_charge_is_no_income():
+    history = random_history()
+    history = dataclasses.replace(history, spot_price=np.full(len(history), 50.0))
+    plant = hpp.Plant(0, 100, hpp.Battery(20, 60, charge_efficiency=1, discharge_efficiency=1))
+    result = hpp.backtest(
+        plant, NORDIC, hpp.strategies.DayAhead(foresight=True), history, trace=[0]
+    )
+    assert result.profit == pytest.approx(30 * 50)
+    assert finance.appraise(plant, finance.Costs(), result).npv == pytest.approx(0, abs=1e-6)
 
 
 def test_costs_add_batch_axes_and_a_bad_traced_one_gives_nan():

@@ -26,7 +26,7 @@ def linear_costs(per_mw, per_mwh):
 def with_hindsight(*prices):
     costs = linear_costs(*prices)
     sizing = hpp.size(
-        zhu_plant(), NORDIC, Prescient(), HISTORY, costs, BOUNDS, fresh_scenarios=HISTORY
+        zhu_plant(), NORDIC, Prescient(end_soc=0.5), HISTORY, costs, BOUNDS, fresh_scenarios=HISTORY
     )
     return sizing, best_battery(zhu_plant(), HISTORY, *prices, WORTH, 200, 800)
 
@@ -108,9 +108,24 @@ def test_a_local_top_that_loses_money_gives_way_to_none():
     assert search.best.sizes[:2] == (0, 0)
 
 
+def test_a_kink_in_power_does_not_stop_the_duration_from_growing():
+    search = search_of(
+        lambda mw, hours: (900 - 400 * abs(mw - 20) + 9 * hours - hours**2) / mw,
+        most_evaluations=60,
+    )
+    assert search.best.sizes.duration_hours == pytest.approx(4.5, abs=0.5)
+
+
+def test_finding_that_no_battery_pays_does_not_settle_the_other_sizes():
+    bounds = BOUNDS | {"wind_mw": (10, 400)}
+    search = search_of(lambda mw, hours: -1 - (hours - 3) ** 2, bounds, most_evaluations=3)
+    assert (search.best.sizes[:2], search.has_converged) == ((0, 0), False)
+
+
 def test_the_budget_holds_and_running_out_is_known():
     search = search_of(lambda mw, hours: 9 - 0.05 * mw - (hours - 5) ** 2, most_evaluations=4)
-    assert (len(search.path), search.settled) == (4, set())
+    assert len(search.path) <= 4
+    assert not search.has_converged
 
 
 @pytest.mark.parametrize(

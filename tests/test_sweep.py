@@ -41,6 +41,12 @@ def test_each_point_is_the_backtest_of_its_own_design(compilations):
         )
 
 
+def test_a_strategy_without_a_battery_pays_for_none():
+    grid = {"power_mw": [0, 30]}
+    swept = hpp.sweep(zhu_plant(), NORDIC, hpp.strategies.NoBattery(), HISTORY, grid, costs=COSTS)
+    assert swept.appraisal.npv[0] == swept.appraisal.npv[1]
+
+
 @pytest.mark.parametrize(
     ("grid", "message"),
     [
@@ -48,7 +54,7 @@ def test_each_point_is_the_backtest_of_its_own_design(compilations):
         ([1, 2], "a dictionary"),
         ({"power": [1]}, "Did you mean 'power_mw'"),
         ({"foresight": [True]}, "Unknown parameter"),
-        ({"discount_rate": [0.1]}, "Unknown parameter"),
+        ({"discount_rate": [0.1]}, "of costs, which is not given"),
         ({"power_mw": [1, -1]}, r"power_mw\[1\] is -1"),
         ({"power_mw": 5}, "one list"),
         ({"power_mw": []}, "one list"),

@@ -119,8 +119,10 @@ def run_days(
     moved_mwh += totals["discharged_mwh"] / battery.discharge_efficiency
     totals["cycles"] = ratio(moved_mwh, 2 * battery.energy_mwh)
     totals["final_stored_mwh"] = last.levels.stored_mwh
+    hours = dates.is_real.sum().astype(float) * (structure.intervals.step_minutes / 60)
+    gained_mwh = last.levels.stored_mwh - first.levels.stored_mwh
+    totals["stock_value_change"] = gained_mwh * totals.pop("price_hours") / hours
     if "missed_plan_hours" in totals:
-        hours = dates.is_real.sum().astype(float) * (structure.intervals.step_minutes / 60)
         totals["missed_plan_share"] = totals.pop("missed_plan_hours") / hours
     if ageing and last.age:
         totals = _combined(totals, ageing.totals(last.age))

@@ -73,6 +73,7 @@ def deliver(
     day = Delivery(plant, intervals, prices, step_hours, generated_mw, bid_mw, done.flows)
     kept = _steps(day, done.traded)
     totals = {total: jnp.sum(kept[mw] * step_hours, axis=-1) for total, mw in _ENERGIES.items()}
+    totals["price_hours"] = jnp.sum(series.spot_price * step_hours, axis=-1)
     totals |= _money(design, day, done.traded) | _solves(bid, done)
     totals |= {"ramp_excess_mwh": done.ramp_excess_mwh} | bid.details | strategy._details(day)
     return Delivered(done.levels, day, is_before_gate, totals, kept)

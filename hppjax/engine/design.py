@@ -8,8 +8,8 @@ from hppjax.errors import InputError, check_type
 from hppjax.market.rules import Market
 from hppjax.market.settlement import Intervals
 from hppjax.naming import Place
-from hppjax.parameters import named_shapes
-from hppjax.plant import Plant
+from hppjax.parameters import named_shapes, replace_unchecked
+from hppjax.plant import Battery, Plant
 from hppjax.strategies.base import Strategy
 
 
@@ -20,6 +20,13 @@ class Design(NamedTuple):
     market: Market
     strategy: Strategy
     degradation: Degradation | None = None
+
+    @property
+    def plant_as_built(self) -> Plant:
+        """Without the battery, if the strategy stands for a plant that has none."""
+        if self.strategy._has_battery:
+            return self.plant
+        return replace_unchecked(self.plant, battery=Battery(0, 0))
 
 
 class Structure(NamedTuple):

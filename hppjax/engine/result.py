@@ -4,6 +4,7 @@ import dataclasses
 import datetime as dt
 from typing import TYPE_CHECKING
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -77,6 +78,7 @@ class Result:
         surplus_mwh: Delivery above the bid and regulation, netted within each settlement interval.
         shortage_mwh: Delivery below them, likewise.
         final_stored_mwh: The level at the end. The profit puts no value on it.
+        stock_value_change: That level less the first, at the period's mean spot price.
         cycles: Equivalent full cycles: energy into and out of store, over twice the capacity.
         ramp_excess_mwh: Export beyond the ramp limit, where the plant could not keep it.
         branching_days: The days that needed branch-and-bound, whether or not `exact` ran it.
@@ -105,6 +107,9 @@ class Result:
     surplus_mwh: Array
     shortage_mwh: Array
     final_stored_mwh: Array
+    stock_value_change: Array = dataclasses.field(
+        default_factory=lambda: jnp.zeros(()), kw_only=True
+    )
     cycles: Array
     ramp_excess_mwh: Array
     branching_days: Array

@@ -18,6 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 from hppjax.engine.day_loop import Job
 from hppjax.engine.design import Design
 from hppjax.errors import InputError, check_type
+from hppjax.lanes import ratio
 from hppjax.naming import Place, find, places_of
 from hppjax.parameters import Range
 
@@ -64,7 +65,7 @@ def smooth_derivatives(run: Run, places: tuple[Place, ...]) -> Run:
         if not varied:
             return outputs, tangents[0]
         # One compiled copy runs them all: for each parameter its window's start, then its end.
-        ends = jnp.stack([_window(places[i], values[i], job.half_widths[i]) for i in varied])
+        ends = jnp.stack([_window(places[i], job.design, job.half_widths[i]) for i in varied])
         moves = np.repeat(np.eye(len(varied), dtype=bool), 2, axis=0)
 
         def run_at(inputs: tuple[Array, Array]) -> Any:
@@ -75,18 +76,23 @@ def smooth_derivatives(run: Run, places: tuple[Place, ...]) -> Run:
             return run(job._replace(design=design), scenario)
 
         found = lax.map(run_at, (ends.reshape(len(moves), -1), moves))
-        shares = jnp.stack([tangents[1][i] for i in varied]) / (ends[:, 1] - ends[:, 0])
+        shares = ratio(jnp.stack([tangents[1][i] for i in varied]), ends[:, 1] - ends[:, 0])
         return outputs, jax.tree.map(functools.partial(_added, shares), tangents[0], found)
 
     return smoothed if places else run
 
 
-def _window(place: Place, value: Array, half_width: Array) -> Array:
+def _window(place: Place, design: Design, half_width: Array) -> Array:
     """Cut off where the parameter's range ends, or halfway to an end that is not allowed."""
-    allowed = place.allowed
+    allowed, value, name = place.allowed, place.get(design), place.path[-1]
     low = allowed.low if allowed.low_allowed else (allowed.low + value) / 2
     high = allowed.high if allowed.high_allowed else (allowed.high + value) / 2
-    return jnp.stack([jnp.maximum(value - half_width, low), jnp.minimum(value + half_width, high)])
+    low, high = jnp.maximum(value - half_width, low), jnp.minimum(value + half_width, high)
+    owner = place._replace(path=place.path[:-1]).get(design)
+    for lower, upper in owner._ORDERED:
+        low = jnp.maximum(low, getattr(owner, lower)) if name == upper else low
+        high = jnp.minimum(high, getattr(owner, upper)) if name == lower else high
+    return jnp.stack([low, high])
 
 
 def _added(shares: Array, tangent: Any, found: Array) -> Any:

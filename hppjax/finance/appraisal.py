@@ -68,6 +68,7 @@ def _inputs(plant: Plant, costs: Costs, result: Result) -> tuple[Plant, Costs, _
     batch = batch_shape(shapes | {"result": result.profit.shape[:-1]})
     # Replacements pay for ageing, so the backtest's own charge for it must not count too.
     income = result.profit + result.details.get("ageing_cost", 0)
+    income += result.stock_value_change  # the first charge is free only once
     scale, lifetime_years = HOURS_PER_YEAR / result.hours, result.details.get("lifetime_years")
     year = _Year(
         income * scale, result.delivered_mwh * scale, result.cycles * scale, lifetime_years

@@ -1,5 +1,6 @@
 """Climb from several starts with L-BFGS-B, within a budget of evaluations."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -15,6 +16,8 @@ _NEAR = 0.02
 # have gained less than this share of what it has climbed.
 _LEAST_GAIN = 2e-5
 _PATIENCE = 3
+# And the search, once a round of line searches gains less than this share of what sizes vary by.
+_LEAST_ROUND_GAIN = 1e-3
 _DURATION_HALVINGS = 6
 _LINE_STEPS = 5
 
@@ -38,7 +41,7 @@ class Search:
     most_evaluations: int
     progress: Callable[[float], None]
     path: list[Evaluation] = dataclasses.field(default_factory=list)
-    settled: set[int] = dataclasses.field(default_factory=set)  # the starts that reached a top
+    has_converged: bool = False
     # If none is best: the small battery of the duration that loses least.
     nearest_to_paying: Evaluation | None = None
 
@@ -47,15 +50,12 @@ class Search:
         return _highest(self.path)
 
     def run(self, starts: int) -> None:
-        lines = self.space.lines
-        spare = min(_LINE_STEPS * len(lines), self._left // 4)
+        spare = min(_LINE_STEPS * len(self.space.lines), self._left // 3)
         for start, point in enumerate(_starting_points(self.space, starts)):
             left = self._left - spare
-            self._climb(start, point, left if start == starts - 1 else -(-left // 2), _FIRST_STEP)
-        if self.best.start not in self.settled:
-            self._climb(self.best.start, self.best.point, self._left - spare, _NEAR)
-        for done, names in enumerate(lines):
-            self._scale(self.best, names, min(self._left // (len(lines) - done), _LINE_STEPS))
+            self._climb(start, point, left if start == starts - 1 else -(-left // 2))
+        if not self._is_shrinking_away(self.best):
+            self._polish()
         if self.space.may_have_no_battery:
             self._compare_with_none(self.best)
 
@@ -63,7 +63,7 @@ class Search:
     def _left(self) -> int:
         return self.most_evaluations - len(self.path) - self.space.may_have_no_battery
 
-    def _climb(self, start: int, point: np.ndarray, budget: int, first_step: float) -> None:
+    def _climb(self, start: int, point: np.ndarray, budget: int) -> None:
         from hppjax.convex.jaxopt_parts import ScipyBoundedMinimize
 
         if budget <= 0:
@@ -73,7 +73,7 @@ class Search:
         first = self._evaluate(start, point)
         uphill = self._gradient(first)
         is_blocked = np.where(uphill > 0, point == 1, point == 0)
-        scale = np.linalg.norm(np.where(is_blocked, 0, uphill)) / first_step
+        scale = np.linalg.norm(np.where(is_blocked, 0, uphill)) / _FIRST_STEP
 
         def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
             point = np.clip(np.asarray(point, float), 0, 1)
@@ -82,20 +82,25 @@ class Search:
                 raise _EnoughError
             found = self._evaluate(start, point)
             if self._has_stalled(start) or self._is_shrinking_away(found):
-                self.settled.add(start)
                 raise _EnoughError
             return (first.objective - found.objective) / scale, -self._gradient(found) / scale
 
-        options = {"ftol": 1e-9, "gtol": 1e-4 * first_step}
+        options = {"ftol": 1e-9, "gtol": 1e-4 * _FIRST_STEP}
         solver = ScipyBoundedMinimize(
             fun=loss, value_and_grad=True, method="L-BFGS-B", jit=False, options=options
         )
-        try:
-            if scale:
+        if scale:
+            with contextlib.suppress(_EnoughError):
                 solver.run(point, (np.zeros_like(point), np.ones_like(point)))
-            self.settled.add(start)
-        except _EnoughError:
-            pass
+
+    def _polish(self) -> None:
+        lines, self.has_converged = self.space.lines, False
+        while not self.has_converged and self._left >= 2 * len(lines):
+            before = self.best.objective
+            for done, names in enumerate(lines):
+                self._scale(self.best, names, min(self._left // (len(lines) - done), _LINE_STEPS))
+            spread = self.best.objective - np.quantile([step.objective for step in self.path], 0.25)
+            self.has_converged = bool(self.best.objective - before <= _LEAST_ROUND_GAIN * spread)
 
     def _scale(self, top: Evaluation, names: tuple[str, ...], budget: int) -> None:
         """Scale some sizes together, to where the tangents on either side of their top meet.
@@ -106,16 +111,18 @@ class Search:
         def slope(step: Evaluation) -> float:
             return sum(getattr(step.slopes, name) * getattr(top.sizes, name) for name in names)
 
+        def point_at(factor: float) -> np.ndarray:
+            scaled = {name: factor * getattr(top.sizes, name) for name in names}
+            return self.space.point_of(top.sizes._replace(**scaled))
+
         behind, beyond, stride = (1.0, top), None, np.sign(slope(top)) * _NEAR
         for _ in range(budget):
-            factor = behind[0] + stride
-            sizes = top.sizes._replace(
-                **{name: factor * getattr(top.sizes, name) for name in names}
-            )
-            point = self.space.point_of(sizes)
-            if np.any((point < -1e-6) | (point > 1 + 1e-6)) or abs(stride) < 1e-4:
+            while abs(stride) >= 1e-4 and not _is_inside(point_at(behind[0] + stride)):
+                stride /= 2
+            if abs(stride) < 1e-4:
                 return
-            found = factor, self._evaluate(top.start, np.clip(point, 0, 1))
+            factor = behind[0] + stride
+            found = factor, self._evaluate(top.start, np.clip(point_at(factor), 0, 1))
             behind, beyond = (found, beyond) if slope(found[1]) * stride > 0 else (behind, found)
             if beyond is None:
                 stride *= 3
@@ -135,10 +142,9 @@ class Search:
 
     def _is_shrinking_away(self, found: Evaluation) -> bool:
         """On the least power, the duration hardly moves the objective, so a climb only crawls."""
-        is_battery_alone = set(self.space.axes) <= {"power_mw", "energy_mwh"}
         is_least = self.space.may_have_no_battery and found.point[0] == 0
         is_top = found is _highest(step for step in self.path if step.start == found.start)
-        return is_battery_alone and is_least and is_top and self._gradient(found)[0] < 0
+        return self.space.is_battery_alone and is_least and is_top and self._gradient(found)[0] < 0
 
     def _compare_with_none(self, top: Evaluation) -> None:
         none = top.sizes._replace(power_mw=0.0, energy_mwh=0.0)
@@ -147,10 +153,12 @@ class Search:
             small = self._best_small_battery(top)
             if small.objective <= without.objective >= top.objective:
                 self.nearest_to_paying = small
-                self.settled.add(top.start)
+                self.has_converged |= self.space.is_battery_alone
             elif small is not top:
-                self.settled.discard(top.start)
-                self._climb(top.start, small.point, self._left, _FIRST_STEP)
+                self._climb(top.start, small.point, self._left // 2)
+                self._polish()
+            elif not self.has_converged:
+                self._polish()
         self.path.append(without)  # last, so that no climb mistakes it for the point it borrows
 
     def _best_small_battery(self, top: Evaluation) -> Evaluation:
@@ -177,6 +185,10 @@ class Search:
     def _gradient(self, found: Evaluation) -> np.ndarray:
         by_size = jax.jacfwd(self.space.sizes_at)(found.point)
         return np.array(found.slopes) @ np.array(by_size, float)
+
+
+def _is_inside(point: np.ndarray) -> bool:
+    return bool(np.all((point >= -1e-6) & (point <= 1 + 1e-6)))
 
 
 def _highest(evaluations: Iterable[Evaluation]) -> Evaluation:

@@ -23,7 +23,7 @@ from hppjax.scenarios import Bootstrap
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.objective import Goal, Objective
 from hppjax.sizing.search import Search
-from hppjax.sizing.space import Bounds, Sizes, Space
+from hppjax.sizing.space import BATTERY_SIZES, Bounds, Sizes, Space
 from hppjax.strategies.base import Strategy
 
 if TYPE_CHECKING:
@@ -156,7 +156,8 @@ def run_sizing(
         raise InputError("size cannot run under jit, vmap or grad. Put backtest there instead.")
     check_type("fresh_scenarios", fresh_scenarios, History | ScenarioModel | None, "scenarios")
     space, costs = Space.of(design.plant, bounds), recheck(costs)
-    if not design.strategy._has_battery and {"power_mw", "energy_mwh"} & set(space.axes):
+    space = dataclasses.replace(space, given=Sizes.of(design.plant_as_built))
+    if not design.strategy._has_battery and space.bounds.keys() & BATTERY_SIZES:
         raise InputError(
             f"{design.strategy.kind!r} uses no battery. Size it under another strategy."
         )
@@ -190,7 +191,7 @@ def run_sizing(
         fresh=outcome(fresh_scenarios),
         marginal_values=_marginal_values(search, setup.prepared.has_solar),
         active_bounds=space.active_bounds(search.best.sizes),
-        has_converged=search.best.start in search.settled,
+        has_converged=search.has_converged,
         path=_path(search),
         notices=(*notices, *own.result.notices),
     )
@@ -223,15 +224,16 @@ def _notices(search: Search, scenario_count: int, goal: Goal) -> Iterator[str]:
     sizes, bounds = search.best.sizes, search.space.bounds
     if small := search.nearest_to_paying:
         yield (
-            "The best battery is none. Even a small one loses money, at every duration; it loses "
-            f"least at about {small.sizes.duration_hours:.2g} hours."
+            f"The best battery is none. Even one of {small.sizes.power_mw:.2g} MW loses money, and "
+            f"least at a duration of about {small.sizes.duration_hours:.2g} hours."
         )
-    elif not all(sizes[:2]) and {"power_mw", "energy_mwh"} & set(search.space.axes):
-        yield "The best battery is none."
+    elif not all(sizes[:2]) and BATTERY_SIZES & set(search.space.axes):
+        rest = " Its other size still costs money, since the bounds keep it." * any(sizes[:2])
+        yield f"The best battery is none.{rest}"
     for name, side in search.space.active_bounds(sizes).items():
         end = bounds[name][side == "upper"]
         yield f"{name} is at its {side} bound, {end:g}." + " Widen it to see more." * (end > 0)
-    if search.best.start not in search.settled:
-        yield "The best climb ran out of evaluations before it settled. Raise most_evaluations."
+    if not search.has_converged:
+        yield "The search ran out of evaluations before it settled. Raise most_evaluations."
     if goal.cvar_weight and scenario_count * goal.cvar_level < 5:
         yield "The CVaR rests on fewer than five scenarios. Use more, or a higher cvar_level."

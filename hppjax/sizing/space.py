@@ -24,6 +24,8 @@ _RANGES = {
     "solar_mw": POWER,
     "export_mw": POWER,
 }
+SIZE_NAMES = tuple(_RANGES)
+BATTERY_SIZES = {"power_mw", "energy_mwh", "duration_hours"}
 _USUAL_DURATION_HOURS = (0.25, 24.0)
 # Of the largest power. The slope of a smaller battery would drown in the solvers' rounding.
 _LEAST_POWER_SHARE = 1e-3
@@ -86,12 +88,16 @@ class Space:
 
     @property
     def lines(self) -> list[tuple[str, ...]]:
-        """The sizes that scale together: each alone, but a battery at its duration if it may."""
+        """The sizes that scale together: each alone, but a battery's power at its duration."""
         follows = "energy_mwh" in self.axes or "duration_hours" in self.bounds
-        if "power_mw" not in self.axes or not follows:
-            return [(name,) for name in self.axes]
-        battery = ("power_mw", "energy_mwh")
-        return [battery, *((name,) for name in self.axes if name not in battery)]
+        return [
+            (name, "energy_mwh") if name == "power_mw" and follows else (name,)
+            for name in self.axes
+        ]
+
+    @property
+    def is_battery_alone(self) -> bool:
+        return set(self.axes) <= BATTERY_SIZES
 
     @property
     def may_have_no_battery(self) -> bool:
@@ -117,7 +123,7 @@ class Space:
     def active_bounds(self, sizes: Sizes) -> dict[str, str]:
         active = {}
         for name, (low, high) in self.bounds.items():
-            is_of_none = name in ("power_mw", "energy_mwh", "duration_hours") and not any(sizes[:2])
+            is_of_none = name in BATTERY_SIZES and not any(sizes[:2])
             for side, end in (("lower", low), ("upper", high)):
                 is_near = abs(getattr(sizes, name) - end) <= 1e-5 * (high - low)
                 if low < high and is_near and not is_of_none:
@@ -172,6 +178,3 @@ def checked_bounds(bounds: Bounds) -> dict[str, tuple[float, float]]:
         check_order(f"{name}'s lower bound", low, "its upper bound", high)
         checked[name] = low, high
     return checked
-
-
-SIZE_NAMES = tuple(_RANGES)

@@ -147,8 +147,14 @@ def run_sweep(
         return jnp.concatenate([jnp.broadcast_to(part, each) for part in parts], axis)
 
     result = jax.tree.map(joined, *results)
-    appraisal = None if swept.costs is None else appraise(swept.plant, swept.costs, result)
+    appraisal = (
+        None if swept.costs is None else appraise(design.plant_as_built, swept.costs, result)
+    )
     return Sweep({place.path[-1]: values for place, values in axes.items()}, result, appraisal)
+
+
+def _metadata(cls: type, name: str) -> Mapping[str, Any]:
+    return next((field.metadata for field in dataclasses.fields(cls) if field.name == name), {})
 
 
 def checked_grid(
@@ -157,6 +163,9 @@ def checked_grid(
     check_type("grid", grid, Mapping, "a dictionary such as {'power_mw': [10, 20]}")
     axes: dict[Place, np.ndarray] = {}
     for name, given in grid.items():
+        for needed, cls in (("costs", Costs), ("degradation", Degradation)):
+            if name not in places and "range" in _metadata(cls, name):
+                raise InputError(f"{name} is a number of {needed}, which is not given. Add it.")
         place = find("parameter", name, places)
         values = place.allowed.read(name, given)
         if is_traced(values):

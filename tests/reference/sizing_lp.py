@@ -1,4 +1,4 @@
-"""The best battery with hindsight, as one LP in HiGHS whose variables include the sizes."""
+"""The best battery with hindsight, ending as it began: one LP with the sizes as variables."""
 
 import numpy as np
 
@@ -28,6 +28,7 @@ def best_battery(plant, history, cost_per_mw, cost_per_mwh, worth_of_revenue, mo
             discharge[t]: hours / battery.discharge_efficiency,
         }
         model._row(0, 0, {stored[t]: 1} | before | moves)
+    model._row(0, 0, {stored[-1]: 1, energy: -battery.soc_initial})
     sale = history.spot_price * hours * worth_of_revenue
     columns = np.concatenate([[power, energy], used, discharge, charge]).astype(np.int32)
     cost = np.concatenate([[-cost_per_mw, -cost_per_mwh], sale, sale, -sale])
