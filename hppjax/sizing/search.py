@@ -16,8 +16,8 @@ _NEAR = 0.02
 # have gained less than this share of what it has climbed.
 _LEAST_GAIN = 2e-5
 _PATIENCE = 3
-# And the search, once a round of line searches gains less than this share of what sizes vary by.
-_LEAST_ROUND_GAIN = 1e-3
+# And the search, once a round of line searches gains less than this share of a usual climb.
+_LEAST_ROUND_GAIN = 5e-4
 _DURATION_HALVINGS = 6
 _LINE_STEPS = 5
 
@@ -95,12 +95,13 @@ class Search:
 
     def _polish(self) -> None:
         lines, self.has_converged = self.space.lines, False
+        starts = {step.start: step.objective for step in reversed(self.path)}
         while not self.has_converged and self._left >= 2 * len(lines):
             before = self.best.objective
             for done, names in enumerate(lines):
                 self._scale(self.best, names, min(self._left // (len(lines) - done), _LINE_STEPS))
-            spread = self.best.objective - np.quantile([step.objective for step in self.path], 0.25)
-            self.has_converged = bool(self.best.objective - before <= _LEAST_ROUND_GAIN * spread)
+            climbed = self.best.objective - np.median(list(starts.values()))
+            self.has_converged = bool(self.best.objective - before <= _LEAST_ROUND_GAIN * climbed)
 
     def _scale(self, top: Evaluation, names: tuple[str, ...], budget: int) -> None:
         """Scale some sizes together, to where the tangents on either side of their top meet.
