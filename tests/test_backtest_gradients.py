@@ -119,6 +119,7 @@ def test_other_kinds_have_finite_gradients_in_every_number_even_with_no_battery(
     assert found.plant.battery.power_mw[3] == found.plant.battery.energy_mwh[3] == 0
 
 
+@pytest.mark.thorough
 def test_smoothing_counts_the_jumps_and_changes_no_value():
     design = Design(PLANT, NORDIC, DayAhead(end_value=40))
     names = ("end_value", "charge_efficiency", "power_mw")

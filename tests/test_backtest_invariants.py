@@ -42,6 +42,23 @@ STRATEGIES = [
 every_strategy = pytest.mark.parametrize("strategy", STRATEGIES, ids=lambda s: s.kind)
 
 
+def thorough_unless_day_ahead(strategy, *others):
+    """For a second compilation of the same strategy."""
+    marks = [pytest.mark.thorough] * (strategy.kind != "day-ahead")
+    return pytest.param(strategy, *others, marks=marks)
+
+
+def kind_of(value):
+    return getattr(value, "kind", value)
+
+
+every_plant = pytest.mark.parametrize(
+    ("strategy", "curtailment"),
+    [(s, True) for s in STRATEGIES] + [thorough_unless_day_ahead(s, False) for s in STRATEGIES],
+    ids=kind_of,
+)
+
+
 def test_every_kind_is_covered():
     assert {strategy.kind for strategy in STRATEGIES} == set(BY_KIND)
 
@@ -83,8 +100,7 @@ def random_plants_run(strategy, curtailment, chunk_size=None):
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, count)[:, None, None], plant), result
 
 
-@every_strategy
-@pytest.mark.parametrize("curtailment", [True, False])
+@every_plant
 def test_no_limit_is_ever_exceeded(strategy, curtailment):
     plant, result = random_plants_run(strategy, curtailment)
     battery, trace = plant.battery, result.trace
@@ -102,8 +118,7 @@ def test_no_limit_is_ever_exceeded(strategy, curtailment):
         assert np.all((low - 1e-9 <= value) & (value <= high + 1e-9))
 
 
-@every_strategy
-@pytest.mark.parametrize("curtailment", [True, False])
+@every_plant
 def test_energy_and_money_balance(strategy, curtailment):
     plant, result = random_plants_run(strategy, curtailment)
     battery, trace, hours = plant.battery, result.trace, 5 / 60
@@ -160,10 +175,14 @@ def bids_before_and_after_a_change(strategy, market, has_forecasts, from_hour):
 
 # Without an auction only the data's side differs, so a bidder's close relatives need not repeat it.
 BLIND = [(s, 60) for s in STRATEGIES if not s.foresight]
-BLIND += [(s, None) for s, _ in BLIND if s.kind not in ("filter", "reserve", "stochastic")]
+BLIND += [
+    thorough_unless_day_ahead(s, None)
+    for s, _ in BLIND
+    if s.kind not in ("filter", "reserve", "stochastic")
+]
 
 
-@pytest.mark.parametrize(("strategy", "bid_minutes"), BLIND, ids=lambda v: getattr(v, "kind", v))
+@pytest.mark.parametrize(("strategy", "bid_minutes"), BLIND, ids=kind_of)
 @pytest.mark.parametrize("has_forecasts", [True, False])
 @pytest.mark.parametrize("gate_hour", [0, 12, 20])
 def test_what_happens_after_gate_closure_never_changes_the_bid(
@@ -181,11 +200,7 @@ def test_the_last_hour_before_gate_closure_does_change_the_bid(strategy, has_for
     assert np.abs(before - after).max() > 0.1
 
 
-@pytest.mark.parametrize(
-    "strategy",
-    [*(pytest.param(s, marks=pytest.mark.thorough) for s in STRATEGIES[:-2]), *STRATEGIES[-2:]],
-    ids=lambda s: s.kind,
-)
+@pytest.mark.parametrize("strategy", [*map(thorough_unless_day_ahead, STRATEGIES)], ids=kind_of)
 def test_results_do_not_depend_on_the_chunk_size(strategy):
     whole, chunked = random_plants_run(strategy, True)[1], random_plants_run(strategy, True, 7)[1]
     assert whole.profit.shape == (24, 2)

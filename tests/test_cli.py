@@ -60,6 +60,7 @@ def numbers_after(label, output):
     return [int(number.replace(",", "")) for number in re.findall(r"-?\d[\d,]*", row)]
 
 
+@pytest.mark.thorough
 def test_the_built_in_study_in_a_process_of_its_own(tmp_path):
     command = [sys.executable, "-m", "hppjax", "backtest", "--out", tmp_path]
     as_shipped = os.environ | {"XLA_FLAGS": ""}
@@ -327,6 +328,7 @@ def test_a_study_that_is_not_unicode_is_refused_with_its_line(folder):
     assert "line 19: not UTF-8 text" in done.stderr
 
 
+@pytest.mark.thorough
 def test_a_name_that_the_terminal_cannot_show_loses_nothing(folder, tmp_path):
     path = study_file(folder, STUDY.replace("oracle", "ветер"))
     command = [sys.executable, "-m", "hppjax", "backtest", path, "--out", tmp_path]

@@ -76,6 +76,7 @@ def assert_bracketed(problems, optima, schedules, status):
     return sum(found.status == status for found in schedules)
 
 
+@pytest.mark.thorough
 def test_chain_problems_equal_the_milp_on_either_solver(monkeypatch):
     problems, optima = chain_problems()
     assert_optimal(problems, optima, solved_in_batches(problems))

@@ -7,6 +7,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import jax
 import pytest
 
 import hppjax as hpp
@@ -60,7 +61,9 @@ EXAMPLES = [
 def test_an_example_runs(example, monkeypatch, capsys):
     short = ["--days", "3"] if "--days" in example.read_text("utf-8") else []
     monkeypatch.setattr(sys, "argv", [example.name, "--count", "2", *short])
-    runpy.run_path(str(example))
+    uses_optax = "import optax" in example.read_text("utf-8")  # which mixes integers and floats
+    with jax.numpy_dtype_promotion("standard" if uses_optax else "strict"):
+        runpy.run_path(str(example))
     printed = capsys.readouterr().out
     assert re.search(r"\d,\d{3}", printed)
     assert "nan" not in printed

@@ -155,6 +155,7 @@ def test_a_wind_that_leaves_the_plan_for_the_forecast_no_recourse():
     assert result.discharged_mwh[0, 0] < 1e-3
 
 
+@pytest.mark.thorough
 def test_a_real_day_of_negative_prices_is_proven():
     year = real_history("dk2_2023_2024")
     is_today = [str(time.date()) == "2023-08-08" for time in local_times(year)]
@@ -169,6 +170,7 @@ def test_a_real_day_of_negative_prices_is_proven():
     assert result.details["expected_battery_profit"][0] == pytest.approx(optimum, rel=1e-6)
 
 
+@pytest.mark.thorough
 def test_a_calm_day_that_leaves_the_battery_a_few_kilowatts_is_solved():
     forecast = np.zeros(24)
     forecast[11:15] = np.array([0.003, 0.1973, 1.5615, 0.6135]) / 120

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from hppjax import finance
+from hppjax.finance import risk
 from hppjax.report import tables
 from hppjax.report.tables import empty_table, in_currency, label_of, money, period_of
 from hppjax.report.terminal import remarks
@@ -38,13 +38,13 @@ def _sweep_table(name: str, sweep: Sweep) -> Table:
     """The best points first."""
     result, appraisal = sweep.result, sweep.appraisal
     chance = result.details.get("probability")
-    columns = {"Mean profit": finance.mean(result.profit, chance)}
+    columns = {"Mean profit": risk.mean(result.profit, chance)}
     ranked = result.profit if appraisal is None else appraisal.npv
     if appraisal is not None:
-        columns["Mean NPV"] = finance.mean(ranked, chance)
+        columns["Mean NPV"] = risk.mean(ranked, chance)
     order = np.argsort(-np.ravel(list(columns.values())[-1]), kind="stable")
     if ranked.shape[-1] > 1:
-        columns["Its 5th\npercentile"] = finance.quantile(ranked, 0.05, chance)
+        columns["Its 5th\npercentile"] = risk.quantile(ranked, 0.05, chance)
     label = label_of(name, result)
     table = empty_table("Rank", [*sweep.grid, *columns])
     rows = f", the best {_MOST_ROWS} of {len(order):,}" if len(order) > _MOST_ROWS else ""
@@ -105,8 +105,8 @@ def _outcome_table(sized: Sized) -> Table:
 def _figures(outcome: Outcome, cvar_level: float) -> Iterator[tuple[str, str]]:
     appraisal, chance = outcome.appraisal, outcome.result.details.get("probability")
     yield "Objective", money(outcome.objective)
-    yield "Mean NPV", money(float(finance.mean(appraisal.npv, chance)))
-    tail = finance.cvar(appraisal.npv, cvar_level, chance)
+    yield "Mean NPV", money(float(risk.mean(appraisal.npv, chance)))
+    tail = risk.cvar(appraisal.npv, cvar_level, chance)
     yield f"Mean NPV of the worst {100 * cvar_level:g}%", money(float(tail))
     yield "Capital cost", money(float(appraisal.capital_cost[0]))
     # Where there is no rate of return, an NPV below zero ranks it below all the others.
