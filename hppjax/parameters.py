@@ -53,6 +53,7 @@ class Range:
         return numbers
 
 
+FINITE = Range("a finite number")
 POWER = Range("a finite power in MW, zero or more", low=0)
 ENERGY = Range("a finite energy in MWh, zero or more", low=0)
 PRICE = Range("a finite price per MWh")

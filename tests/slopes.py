@@ -4,7 +4,6 @@ import jax
 import numpy as np
 
 import hppjax as hpp
-from hppjax.engine.design import Design
 from hppjax.naming import places_of
 
 SIZES = ("power_mw", "energy_mwh", "wind_mw", "export_mw")
@@ -17,7 +16,7 @@ def values_of(design, names):
 def run_at(design, names, values, scenarios, **options):
     for name, value in zip(names, values, strict=True):
         design = places_of(design)[name].set(design, value)
-    plant, market, strategy, degradation = Design(*design)
+    plant, market, strategy, degradation = design
     return hpp.backtest(plant, market, strategy, scenarios, degradation=degradation, **options)
 
 
@@ -28,9 +27,10 @@ def gradient(design, names, scenarios, **options):
     return np.asarray(jax.jit(jax.grad(profit))(values_of(design, names)))
 
 
-def differences(design, names, scenarios, steps, total=lambda r: r.profit.mean(-1), **options):
+def differences(design, names, scenarios, steps, **options):
     """`steps` is `(..., names)`, and the result too. All points are one batch."""
     moves = np.asarray(steps)[..., None] * np.eye(len(names))
     points = values_of(design, names) + np.stack([moves, -moves])
     result = run_at(design, names, np.moveaxis(points, -1, 0), scenarios, **options)
-    return jax.tree.map(lambda v: (v[0] - v[1]) / (2 * steps), jax.device_get(total(result)))
+    above, below = np.asarray(result.profit.mean(-1))
+    return (above - below) / (2 * steps)

@@ -10,6 +10,7 @@ from hppjax.battery.rainflow import LEAST_CAPACITY, Cycle
 from hppjax.errors import InputError, check_choice, whole_number
 from hppjax.parameters import (
     COST,
+    FINITE,
     SHARE,
     Numbers,
     Parameters,
@@ -27,7 +28,6 @@ _ZERO_CELSIUS_KELVIN = 273.15
 _NEWTON_STEPS = 40
 _CELSIUS = Range("a temperature in degrees Celsius, from -50 to 100", -50, 100)
 _LOSS = Range("a share above 0 and below 1 (write 20% as 0.2)", 0, 1, False, False)
-_FINITE = Range("a finite number")
 _NOT_NEGATIVE = Range("a finite number, zero or more", low=0)
 _POSITIVE = Range("a finite number above zero", low=0, low_allowed=False)
 
@@ -70,11 +70,11 @@ class Degradation(Parameters):
     film_end_loss: Numbers = number(_LOSS, default=0.08)
     depth_k1: Numbers = number(_POSITIVE, default=1.4e5)
     depth_k2: Numbers = number(Range("a finite exponent, zero or less", high=0), default=-0.501)
-    depth_k3: Numbers = number(_FINITE, default=-1.23e5)
+    depth_k3: Numbers = number(FINITE, default=-1.23e5)
     least_depth: Numbers = number(_LOSS, default=1e-4)
-    level_stress: Numbers = number(_FINITE, default=1.04)
+    level_stress: Numbers = number(FINITE, default=1.04)
     reference_level: Numbers = number(SHARE, default=0.5)
-    temperature_stress: Numbers = number(_FINITE, default=0.0693)
+    temperature_stress: Numbers = number(FINITE, default=0.0693)
     reference_celsius: Numbers = number(_CELSIUS, default=25.0)
     stress_per_second: Numbers = number(_NOT_NEGATIVE, default=4.14e-10)
     slope: str = static(default="cycling")

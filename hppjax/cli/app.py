@@ -69,15 +69,17 @@ def _options(
     """Backtest wind-battery hybrid power plants in electricity markets."""
 
 
+def _out(file_name: str) -> Any:
+    return typer.Option(metavar="DIR", help=f"Write {file_name} to this folder.")
+
+
 @app.command()
 def backtest(
     study_file: Annotated[
         Path | None,
         typer.Argument(metavar="[STUDY.toml]", help="Without one: 1,000 synthetic years."),
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write scenarios.parquet to this folder.")
-    ] = None,
+    out: Annotated[Path | None, _out("scenarios.parquet")] = None,
 ) -> None:
     """Compare a study's strategies on the same scenarios."""
     _run(study_file, out, "Backtesting", run_study, print_comparison, write_results)
@@ -86,9 +88,7 @@ def backtest(
 @app.command()
 def sweep(
     study_file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="With a [sweep] table.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write sweep.parquet to this folder.")
-    ] = None,
+    out: Annotated[Path | None, _out("sweep.parquet")] = None,
 ) -> None:
     """Run a study over a grid of parameter values."""
     _run(study_file, out, "Sweeping", sweep_study, print_sweeps, write_sweeps)
@@ -99,9 +99,7 @@ def size(
     study_file: Annotated[
         Path, typer.Argument(metavar="STUDY.toml", help="With [size] and [costs] tables.")
     ],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write sizing.parquet to this folder.")
-    ] = None,
+    out: Annotated[Path | None, _out("sizing.parquet")] = None,
 ) -> None:
     """Search by gradient for the sizes with the best NPV."""
     _run(study_file, out, "Sizing", size_study, print_sizing, write_sizing)

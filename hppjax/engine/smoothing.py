@@ -30,13 +30,15 @@ Run = Callable[[Job, Array], Any]
 
 def checked_windows(smoothing: Mapping[str, float] | None, design: Design) -> dict[Place, Any]:
     check_type("smoothing", smoothing, Mapping | None, "a dictionary such as {'end_value': 2}")
+    if not smoothing:
+        return {}
     places = {
         name: place
         for name, place in places_of(design).items()
         if place.get(design) is not None and name != "gate_closure_hour"
     }
     windows = {}
-    for name, width in (smoothing or {}).items():
+    for name, width in smoothing.items():
         if np.ndim(width := _WIDTH.read(f"The smoothing of {name}", width)):
             raise InputError(f"The smoothing of {name} must be one number.")
         windows[find("parameter to smooth", name, places)] = width

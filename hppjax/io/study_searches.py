@@ -8,13 +8,11 @@ import numpy as np
 from hppjax.errors import check_choice, check_type, located, whole_number
 from hppjax.finance import Costs
 from hppjax.io.study_tables import Table, arguments_of, check_keys
-from hppjax.parameters import Range
+from hppjax.parameters import FINITE
 from hppjax.sizing.size import SearchOptions
 from hppjax.sizing.space import SIZE_NAMES, checked_bounds
 from hppjax.sizing.sweep import checked_grid
 from hppjax.study import SizeRequest, Study, SweepRequest
-
-_END = Range("a finite number")
 
 
 def with_searches(study: Study, tables: Table) -> Study:
@@ -51,7 +49,7 @@ def _axes(table: Table, prefix: str = "") -> list[tuple[str, Any]]:
             with located(key):
                 keys = ("start", "stop", "count")
                 check_keys(given, keys, keys)
-                start, stop = (_END.read(name, given[name]) for name in keys[:2])
+                start, stop = (FINITE.read(name, given[name]) for name in keys[:2])
                 count = whole_number("count", given["count"], 1, 10**6)
             axes.append((prefix + key, np.linspace(start, stop, count)))
     return axes

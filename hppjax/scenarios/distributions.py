@@ -11,6 +11,7 @@ from jax import Array
 from hppjax.errors import InputError
 from hppjax.lanes import ratio
 from hppjax.parameters import (
+    FINITE,
     SHARE,
     Numbers,
     Parameters,
@@ -21,7 +22,6 @@ from hppjax.parameters import (
     static,
 )
 
-_FINITE = Range("a finite number")
 _POSITIVE = Range("a finite number above 0", low=0, low_allowed=False)
 
 
@@ -30,7 +30,7 @@ class Distribution(Parameters, abc.ABC):
 
     def cdf(self, share: Numbers) -> Array:
         """The chance of `share` or less."""
-        return self._cdf(_FINITE.read("share", share))
+        return self._cdf(FINITE.read("share", share))
 
     def quantile(self, level: Numbers) -> Array:
         """The inverse of `cdf`."""
@@ -38,11 +38,11 @@ class Distribution(Parameters, abc.ABC):
 
     def expected_excess(self, share: Numbers) -> Array:
         """The mean of how far the outcome lies above `share`, counting 0 where it does not."""
-        return self._expected_excess(_FINITE.read("share", share))
+        return self._expected_excess(FINITE.read("share", share))
 
     def expected_shortfall(self, share: Numbers) -> Array:
         """Likewise below `share`."""
-        share = jnp.asarray(_FINITE.read("share", share), float)
+        share = jnp.asarray(FINITE.read("share", share), float)
         return self._expected_excess(share) + share - self._expected_excess(jnp.zeros_like(share))
 
     @abc.abstractmethod
@@ -85,7 +85,7 @@ class Uniform(Distribution):
 class Logistic(Distribution):
     """A logistic distribution whose tails are gathered at 0 and at 1: calm, and full load."""
 
-    location: Numbers = number(_FINITE, kw_only=False)
+    location: Numbers = number(FINITE, kw_only=False)
     scale: Numbers = number(_POSITIVE, kw_only=False)
 
     @jax.jit

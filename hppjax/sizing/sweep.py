@@ -78,6 +78,14 @@ class Swept(NamedTuple):
         return places_of(self) | {"duration_hours": _DURATION}
 
 
+class _Optional(NamedTuple):
+    degradation: Degradation
+    costs: Costs
+
+
+_OPTIONAL_PLACES = places_of(_Optional(Degradation(), Costs()))
+
+
 def sweep(
     plant: Plant,
     market: Market,
@@ -153,19 +161,15 @@ def run_sweep(
     return Sweep({place.path[-1]: values for place, values in axes.items()}, result, appraisal)
 
 
-def _metadata(cls: type, name: str) -> Mapping[str, Any]:
-    return next((field.metadata for field in dataclasses.fields(cls) if field.name == name), {})
-
-
 def checked_grid(
     grid: Mapping[str, ArrayLike], places: Mapping[str, Place], least_axes: int = 1
 ) -> dict[Place, np.ndarray]:
     check_type("grid", grid, Mapping, "a dictionary such as {'power_mw': [10, 20]}")
     axes: dict[Place, np.ndarray] = {}
     for name, given in grid.items():
-        for needed, cls in (("costs", Costs), ("degradation", Degradation)):
-            if name not in places and "range" in _metadata(cls, name):
-                raise InputError(f"{name} is a number of {needed}, which is not given. Add it.")
+        if name not in places and name in _OPTIONAL_PLACES:
+            needed = _OPTIONAL_PLACES[name].path[0]
+            raise InputError(f"{name} is a number of {needed}, which is not given. Add it.")
         place = find("parameter", name, places)
         values = place.allowed.read(name, given)
         if is_traced(values):
