@@ -5,7 +5,7 @@ import pytest
 
 import hppjax as hpp
 from benchmarks.peers import days_of, history_of, peak_megabytes
-from hppjax.io.study_file import template_text
+from hppjax.io.study_outline import template_text
 from tests.histories import NORDIC, real_file, zhu_plant
 
 

@@ -22,10 +22,12 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def map_on_threads(function: Callable[[Any], _Out], items: Sequence[Any]) -> Iterator[_Out]:
-    """`map`, with a thread for each core. `function` must release the GIL to gain from it."""
-    threads = min(core_count(), len(items))
-    if threads == 1:
+def map_on_threads(
+    function: Callable[[Any], _Out], items: Sequence[Any], threads: int | None = None
+) -> Iterator[_Out]:
+    """`map`, by default with a thread for each core. `function` must release the GIL to gain."""
+    threads = min(threads or core_count(), len(items))
+    if threads <= 1:
         yield from map(function, items)
         return
     pool = ThreadPoolExecutor(threads)
@@ -35,7 +37,9 @@ def map_on_threads(function: Callable[[Any], _Out], items: Sequence[Any]) -> Ite
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for the rest
 
 
-def map_compiled(function: Callable[[Any], _Out], items: Sequence[Any]) -> Iterator[_Out]:
+def map_compiled(
+    function: Callable[[Any], _Out], items: Sequence[Any], threads: int | None = None
+) -> Iterator[_Out]:
     """Call a jitted function on each concrete item, and fetch the results to the host."""
     # A `with jax.enable_x64():` holds for its own thread only.
     is_x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore
@@ -44,4 +48,4 @@ def map_compiled(function: Callable[[Any], _Out], items: Sequence[Any]) -> Itera
         with jax.enable_x64(is_x64), jax.default_device(device):
             return jax.device_get(function(item))
 
-    return map_on_threads(call, items) if on_cpu() else map(call, items)
+    return map_on_threads(call, items, threads) if on_cpu() else map(call, items)

@@ -12,7 +12,6 @@ from hppjax.parameters import (
     Numbers,
     Range,
     as_floats,
-    first_false,
     is_traced,
     number,
     pytree,
@@ -91,7 +90,7 @@ class History:
         if is_traced(values):
             return
         values = np.asarray(values)
-        wrong = first_false(COLUMNS[name].holds(values))
+        wrong = COLUMNS[name].first_outside(values)
         if wrong is not None:
             time = self.start + wrong[0] * dt.timedelta(minutes=self.step_minutes)
             raise InputError(

@@ -1,4 +1,4 @@
-"""Leave the device, once for a batch, to search the lanes that need it in numba."""
+"""Leave the device, once for a batch, for numba."""
 
 import functools
 import math
@@ -25,11 +25,13 @@ class Verdict(NamedTuple):
     gap: Array  # (lanes,): 0 if the modes are proven best, else a bound on their loss
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Any = None, *, inline: bool = False) -> Any:
     """A numba kernel that is cached on disk and lets other threads run."""
     import numba  # slow to import, and most runs never need it
 
-    jit = functools.partial(numba.njit, nogil=True, error_model="numpy")
+    if function is None:
+        return functools.partial(compiled, inline=inline)
+    jit = functools.partial(numba.njit, nogil=True, error_model="numpy", forceinline=inline)
     try:
         return jit(function, cache=True)
     except RuntimeError:  # no folder can be written to
@@ -88,13 +90,18 @@ def _call_back(function: Callable[..., tuple], result: tuple, *arrays: Array) ->
     There it leaves the copying of a large argument to XLA's own threads, and hangs for good when
     all of those are waiting in callbacks.
     """
+    elsewhere = functools.partial(jax.pure_callback, function, result, vmap_method="broadcast_all")
+    return call_if_on_cpu(function, result, arrays, elsewhere)
+
+
+def call_if_on_cpu(
+    function: Callable[..., tuple], result: tuple, arrays: tuple, elsewhere: Callable[..., tuple]
+) -> tuple:
+    """`function` takes and gives NumPy arrays, with any axes of a `vmap` before their own."""
 
     def in_place(context: object, outputs: tuple, *inputs: Any) -> None:
-        for output, value in zip(outputs, function(*inputs), strict=True):
+        for output, value in zip(outputs, function(*map(np.asarray, inputs)), strict=True):
             np.asarray(output)[...] = value
 
-    return lax.platform_dependent(
-        *arrays,
-        cpu=buffer_callback(in_place, result, vmap_method="broadcast_all"),
-        default=functools.partial(jax.pure_callback, function, result, vmap_method="broadcast_all"),
-    )
+    on_cpu = buffer_callback(in_place, result, vmap_method="broadcast_all")
+    return lax.platform_dependent(*arrays, cpu=on_cpu, default=elsewhere)

@@ -46,11 +46,16 @@ class Range:
         if type(value) is float and self.holds(value):  # the common case, and far quicker
             return value
         numbers = as_floats(name, value, self.expected)
-        wrong = None if is_traced(numbers) else first_false(self.holds(np.asarray(numbers)))
+        wrong = None if is_traced(numbers) else self.first_outside(np.asarray(numbers))
         if wrong is not None:
             found = np.asarray(numbers)[wrong]
             raise InputError(f"{name}{at(wrong)} is {found:g}, but must be {self.expected}.")
         return numbers
+
+    def first_outside(self, values: np.ndarray) -> tuple[int, ...] | None:
+        if values.size and self.holds(float(values.min())) and self.holds(float(values.max())):
+            return None  # two quick passes, which a NaN fails too
+        return first_false(self.holds(values))
 
 
 FINITE = Range("a finite number")

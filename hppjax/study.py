@@ -1,25 +1,28 @@
 """A study: one plant and market, and strategies to compare on the same scenarios."""
 
 import dataclasses
+import math
 import time
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hppjax.battery.degradation import Degradation
 from hppjax.engine.backtest import run_backtest
-from hppjax.engine.chunks import Progress
 from hppjax.engine.design import Design
 from hppjax.engine.result import Result
+from hppjax.engine.running import Running
 from hppjax.errors import InputError, located
 from hppjax.finance import Costs
 from hppjax.history import History
 from hppjax.market.rules import Market
 from hppjax.plant import Plant
+from hppjax.scenarios.drawing import count_of
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.size import SearchOptions, Sizing, run_sizing
 from hppjax.sizing.space import BATTERY_SIZES, Bounds
-from hppjax.sizing.sweep import Sweep, Swept, checked_grid, run_sweep
+from hppjax.sizing.sweep import Sweep, Swept, run_sweep
 from hppjax.strategies.base import Strategy
 from hppjax.strategies.named import NoBattery
 
@@ -50,6 +53,10 @@ class Study:
     costs: Costs | None = None
     sweep: SweepRequest | None = None
     size: SizeRequest | None = None
+    # How a study file gave the market and the data, for the record.
+    preset: str = ""
+    data_table: dict[str, Any] | None = None
+    data_files: dict[str, Path] = dataclasses.field(default_factory=dict)
 
     def design(self, strategy: Strategy) -> Design:
         return Design(self.plant, self.market, strategy, self.degradation)
@@ -59,7 +66,7 @@ class Study:
 
     @property
     def solving(self) -> dict[str, Any]:
-        return {"solver": self.solver, "exact": self.exact}
+        return {"solver": self.solver, "exact": self.exact, "specialises": True}
 
     def with_at_most(self, scenario_count: int | None) -> "Study":
         """The first scenarios, which are the same whatever the count."""
@@ -96,46 +103,40 @@ class Sized(NamedTuple):
     seconds: float
 
 
-def run_study(study: Study, progress: Progress = lambda share: None) -> Comparison:
-    """Backtest every strategy, telling `progress` the share that is done."""
+def run_study(study: Study, running: Running) -> Comparison:
     started = time.perf_counter()
     distinct = list(dict.fromkeys([*study.strategies.values(), BASE_CASE]))
+    running = running.holding(len(distinct) * count_of(study.scenarios))
     results: dict[Strategy, Result] = {}
-    for strategy in distinct:
-        results[strategy] = run_backtest(
-            study.design(strategy),
-            study.scenarios,
-            progress=lambda share: progress((len(results) + share) / len(distinct)),
-            **study.solving,
-        )
+    for turn, strategy in enumerate(distinct):
+        design, part = study.design(strategy), running.part(turn, len(distinct))
+        results[strategy] = run_backtest(design, study.scenarios, part, **study.solving)
     by_name = {name: results[strategy] for name, strategy in study.strategies.items()}
     return Comparison(study, by_name, results[BASE_CASE], time.perf_counter() - started)
 
 
-def sweep_study(study: Study, progress: Progress) -> Sweeps:
+def sweep_study(study: Study, running: Running) -> Sweeps:
     """Each strategy runs over those of the grid's parameters that it has."""
     if study.sweep is None:
         raise InputError("There is no [sweep] table. Add one, with lines like power_mw = [10, 20].")
     started, (grid, scenario_count) = time.perf_counter(), study.sweep
     study = study.with_at_most(scenario_count)
-    sweeps: dict[str, Sweep] = {}
+    grids = {}
     for name, strategy in study.strategies.items():
-        swept = study.swept(strategy)
-        own = {k: v for k, v in grid.items() if k in swept.places}
-        if not strategy._has_battery:
-            own = {k: v for k, v in own.items() if k not in BATTERY_SIZES}
+        places = study.swept(strategy).places
+        unused = () if strategy._has_battery else BATTERY_SIZES
+        grids[name] = {places[k]: v for k, v in grid.items() if k in places and k not in unused}
+    points = sum(math.prod(map(len, own.values())) for own in grids.values())
+    running = running.holding(points * count_of(study.scenarios))
+    sweeps = {}
+    for turn, (name, strategy) in enumerate(study.strategies.items()):
+        arguments = study.swept(strategy), study.scenarios, grids[name]
         with located(f"[sweep], for {name!r}"):
-            sweeps[name] = run_sweep(
-                swept,
-                study.scenarios,
-                checked_grid(own, swept.places, 0),
-                lambda share: progress((len(sweeps) + share) / len(study.strategies)),
-                **study.solving,
-            )
+            sweeps[name] = run_sweep(*arguments, running.part(turn, len(grids)), **study.solving)
     return Sweeps(study, sweeps, time.perf_counter() - started)
 
 
-def size_study(study: Study, progress: Progress) -> Sized:
+def size_study(study: Study, running: Running) -> Sized:
     if study.size is None:
         raise InputError("There is no [size] table. Add one, with lines like power_mw = [0, 50].")
     if study.costs is None:
@@ -146,7 +147,5 @@ def size_study(study: Study, progress: Progress) -> Sized:
     study = study.with_at_most(request.scenario_count)
     arguments = study.design(study.strategies[request.strategy]), study.scenarios, costs
     with located("[size]"):
-        sizing = run_sizing(
-            *arguments, request.bounds, request.options, progress=progress, **study.solving
-        )
+        sizing = run_sizing(*arguments, request.bounds, request.options, running, **study.solving)
     return Sized(study, request, sizing, time.perf_counter() - started)

@@ -13,6 +13,9 @@ if "XLA_FLAGS" not in os.environ:
     tried = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": QUICK_FLAGS}, capture_output=True)
     os.environ["XLA_FLAGS"] = QUICK_FLAGS if (tried.returncode, tried.stderr) == (0, b"") else ""
 
+# For the commands that the tests start, too: they must leave nothing in the user's home.
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+jax.config.update("jax_enable_compilation_cache", False)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")

@@ -12,7 +12,8 @@ from typer.testing import CliRunner
 
 import hppjax as hpp
 from hppjax.cli.app import app
-from hppjax.io.study_file import read_study, template_text
+from hppjax.io.study_file import read_study
+from hppjax.io.study_outline import template_text
 from tests.histories import NORDIC, zhu_plant
 
 STUDY = """

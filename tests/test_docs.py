@@ -11,8 +11,8 @@ import jax
 import pytest
 
 import hppjax as hpp
+from hppjax.io.starter import write_starter
 from hppjax.io.study_file import read_study
-from hppjax.io.writing import write_starter
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import hppjax as hpp
+from hppjax.engine.running import Running
 from hppjax.io.study_file import read_study
 from hppjax.study import run_study
 from tests.histories import DATA, real_file, real_history
@@ -70,4 +71,6 @@ def test_a_study_straight_from_three_nord_pool_files(tmp_path):
         rounding = 0.5e-4 if name == "wind" else 0.5e-2
         np.testing.assert_allclose(getattr(history, name), getattr(clean, name), 0, 1.01 * rounding)
     by_hand = np.sum(clean.spot_price * np.minimum(120 * clean.wind, 100))
-    assert run_study(study).results["no-battery"].profit == pytest.approx(by_hand, rel=1e-5)
+    assert run_study(study, Running()).results["no-battery"].profit == pytest.approx(
+        by_hand, rel=1e-5
+    )

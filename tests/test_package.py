@@ -11,6 +11,8 @@ LAYERS = [
         "errors",
         "status",
         "cores",
+        "devices",
+        "memory",
         "lanes",
         "checkpoints",
         "ties",

@@ -28,6 +28,7 @@ _UNROLL = 4
 MOST_SWEPT_STEPS = 600
 _WINDOW_STEPS = 32
 _STEPS_PER_CHECK = 8
+MARGIN_ROUNDINGS = 8
 
 
 class Chain(NamedTuple):
@@ -78,7 +79,7 @@ def fill_levels(
 def with_margin(cost: Array, is_charge: Array) -> Array:
     """A move must gain more than rounding: charging asks a little more, discharging a bit less."""
     precision = jnp.finfo(cost.dtype)
-    margin = 8 * precision.eps * jnp.abs(cost) + precision.tiny
+    margin = MARGIN_ROUNDINGS * precision.eps * jnp.abs(cost) + precision.tiny
     return cost + jnp.where(is_charge, margin, -margin)
 
 

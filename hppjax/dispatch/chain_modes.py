@@ -13,6 +13,7 @@ from jax import Array, lax
 from hppjax.battery.dynamics import Store
 from hppjax.cores import on_cpu
 from hppjax.dispatch.chain import Chain, Lookahead, blank_lookahead, fill_levels
+from hppjax.dispatch.chain_callback import fill_levels_in_numba, is_quicker_in_numba
 from hppjax.dispatch.chain_path import Path, reachable_range, solve_chain
 from hppjax.dispatch.floor import holdable_floor
 from hppjax.dispatch.passes import CHARGE, DISCHARGE
@@ -22,7 +23,7 @@ from hppjax.status import Status
 
 SEGMENTS = 3
 # Lanes times steps in one block, so that the kernel's levels stay in a CPU's cache.
-_CPU_BLOCK_CELLS = 1600
+_CPU_BLOCK_CELLS = 3200
 _FEWEST_BLOCK_LANES = 32
 _MOST_NODES_PER_STEP = 500
 
@@ -77,14 +78,14 @@ def best_moves(chain: Chain, modes: Array, searches: Array | None) -> Moves:
     relaxation's net moves, which are feasible.
     """
     lanes, steps = modes.shape
-    unproven = Status.FEASIBLE
+    unproven, in_numba = Status.FEASIBLE, searches is not None and is_quicker_in_numba(lanes, steps)
     if searches is not None:
         found = search_modes(_in_modes(lax.stop_gradient(chain), modes.T), searches).modes
         modes, unproven = jnp.where(modes == 0, found, modes), Status.NODE_LIMIT
 
     def solve(block: tuple[Chain, Array]) -> tuple[Array, Array]:
         memo = blank_lookahead(steps, SEGMENTS, len(block[1]))
-        path, losses, _ = relaxed_path(*transposed(block), memo)
+        path, losses, _ = relaxed_path(*transposed(block), memo, in_numba)
         return path.move_mwh.T, losses.sum(axis=0)
 
     move_mwh, gap = map_blocks(solve, (transposed(chain), modes), block_lanes(lanes, steps))
@@ -93,12 +94,15 @@ def best_moves(chain: Chain, modes: Array, searches: Array | None) -> Moves:
 
 
 def relaxed_path(
-    chain: Chain, modes: Array, memo: Lookahead | None
+    chain: Chain, modes: Array, memo: Lookahead | None, in_numba: bool
 ) -> tuple[Path, Array, Lookahead | None]:
     """The relaxation's optimum, what each of its net moves loses, and a memo for other modes."""
     chain = _in_modes(chain, modes)
     convex = lax.stop_gradient(chain._replace(cost=_envelope_cost(chain)))
-    levels_mwh, memo = fill_levels(convex, memo, modes != 0)
+    if in_numba:
+        levels_mwh = fill_levels_in_numba(convex)
+    else:
+        levels_mwh, memo = fill_levels(convex, memo, modes != 0)
     path = solve_chain(chain, levels_mwh)
     return path, _envelope_losses(chain, path.move_mwh), memo
 

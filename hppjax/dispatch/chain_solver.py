@@ -16,6 +16,7 @@ from jax import Array, lax
 from hppjax.battery.dynamics import Flows, curtailed_mw, least_used_mw, most_battery_mw
 from hppjax.checkpoints import worth_keeping
 from hppjax.dispatch.chain import Chain, Lookahead, blank_lookahead
+from hppjax.dispatch.chain_callback import is_quicker_in_numba
 from hppjax.dispatch.chain_modes import SEGMENTS, block_lanes, chain_for, relaxed_path, search_modes
 from hppjax.dispatch.chain_path import Path, as_optimal_path
 from hppjax.dispatch.passes import modes_of, solve_relaxed, solve_twice
@@ -25,27 +26,35 @@ from hppjax.lanes import along_steps, map_blocks, transposed
 from hppjax.status import Status
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def solve_as_chain(problem: Problem, exact: bool) -> Answer:
-    """The relaxation's net moves are feasible, and unless `exact`, the gap says what they lose."""
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def solve_as_chain(problem: Problem, searches: bool, uses_host: bool) -> Answer:
+    """The relaxation's net moves are feasible. Unless it `searches`, the gap says what they lose.
+
+    With `uses_host` it may call numba for speed alone.
+    """
     lanes, steps = problem.price.shape
+    in_numba = uses_host and is_quicker_in_numba(lanes, steps)
     lanes = block_lanes(lanes, steps)
 
     @jax.jit
     def solve(modes: Array, wanted: Array, memo: Lookahead | None) -> Answer:
-        memo = memo or transposed(blank_lookahead(steps, SEGMENTS, len(modes)))
-        return map_blocks(lambda block: _solve_block(*block), (problem, modes, memo), lanes)
+        if not in_numba:
+            memo = memo or transposed(blank_lookahead(steps, SEGMENTS, len(modes)))
+        solve_block = functools.partial(_solve_block, in_numba=in_numba)
+        return map_blocks(lambda block: solve_block(*block), (problem, modes, memo), lanes)
 
-    if not exact:
+    if not searches:
         return solve_relaxed(problem, solve)._replace(memo=None)
     choose = functools.partial(_best_modes, problem)
     return solve_twice(problem, solve, choose, if_unproven=Status.NODE_LIMIT)._replace(memo=None)
 
 
 @solve_as_chain.defjvp
-def _solve_as_chain_jvp(exact: bool, primals: tuple, tangents: tuple) -> tuple[Answer, Answer]:
+def _solve_as_chain_jvp(
+    searches: bool, uses_host: bool, primals: tuple, tangents: tuple
+) -> tuple[Answer, Answer]:
     """A derivative needs the path that was found, and nothing of how it was found."""
-    (problem,), found = primals, solve_as_chain(primals[0], exact)
+    (problem,), found = primals, solve_as_chain(primals[0], searches, uses_host)
     battery_mw = found.schedule.discharge_mw - found.schedule.charge_mw
     move_mwh = along_steps(problem.store).move_mwh(battery_mw, problem.step_hours)
     path = worth_keeping(transposed(Path(move_mwh, found.schedule.stored_mwh)))
@@ -58,8 +67,8 @@ def _solve_as_chain_jvp(exact: bool, primals: tuple, tangents: tuple) -> tuple[A
     return jax.jvp(answer, primals, tangents)
 
 
-def _solve_block(problem: Problem, modes: Array, memo: Lookahead | None) -> Answer:
-    path, losses, memo = relaxed_path(chain_of(problem), modes.T, transposed(memo))
+def _solve_block(problem: Problem, modes: Array, memo: Lookahead | None, in_numba: bool) -> Answer:
+    path, losses, memo = relaxed_path(chain_of(problem), modes.T, transposed(memo), in_numba)
     move_mwh, stored_mwh = transposed(path)
     gap = losses.sum(axis=0)
     status = jnp.where(gap > 0, Status.FEASIBLE.value, Status.OPTIMAL.value).astype(jnp.int32)

@@ -14,7 +14,7 @@ from hppjax.convex.sensitivity import Optimum, optimum_at
 from hppjax.cores import on_cpu
 from hppjax.dispatch.chain_solver import best_flows, solve_as_chain
 from hppjax.dispatch.formulation import Formulation, formulate
-from hppjax.dispatch.passes import modes_of, solve_relaxed, solve_twice
+from hppjax.dispatch.passes import modes_of, solve_in_two_turns, solve_relaxed
 from hppjax.dispatch.problem import Answer, Problem, schedule_of
 from hppjax.host import Verdict
 from hppjax.lanes import along_steps, map_blocks
@@ -41,12 +41,12 @@ def solve_with_jaxopt(problem: Problem, exact: bool, *, is_chain: bool, may_bend
 
     if exact:
         choose = functools.partial(_search_as_chain if is_chain else _search_programme, problem)
-        answer = solve_twice(problem, solve, choose, if_unproven=Status.NODE_LIMIT)
+        answer = solve_in_two_turns(problem, solve, choose, if_unproven=Status.NODE_LIMIT)
     elif problem.plant.ramp_mw_per_hour is None:
         return solve_relaxed(problem, solve)
     else:
         # Netting would change the export, and so could break the ramp limit.
-        answer = solve_twice(problem, solve, _round_modes, if_unproven=Status.FEASIBLE)
+        answer = solve_in_two_turns(problem, solve, _round_modes, if_unproven=Status.FEASIBLE)
     if may_bend:
         return answer
     answer = _failed(answer, answer.schedule.status > Status.OPTIMAL.value, Status.UNSOLVED)
@@ -67,7 +67,7 @@ def _round_modes(relaxed: Answer, wanted: Array) -> Verdict:
 
 def _search_as_chain(problem: Problem, relaxed: Answer, wanted: Array) -> Verdict:
     """Dominance is far faster than bounds. The LP may burn at any negative price: fix all."""
-    best = solve_as_chain(lax.stop_gradient(problem), exact=True)
+    best = solve_as_chain(lax.stop_gradient(problem), searches=True, uses_host=True)
     return Verdict(jnp.where(problem.price < 0, modes_of(best), 0), best.schedule.gap)
 
 

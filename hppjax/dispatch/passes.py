@@ -30,6 +30,21 @@ def solve_twice(
     problem: Problem, solve: SolveInModes, choose: ChooseModes, *, if_unproven: Status
 ) -> Answer:
     """Solve the relaxation, and once more, in the chosen modes, the lanes where it burns."""
+    relaxed = solve_relaxed(problem, solve)
+    wanted = relaxed.schedule.status == Status.FEASIBLE.value
+
+    def again() -> Answer:
+        verdict = choose(relaxed, wanted)
+        found = solve(verdict.modes, wanted, lax.stop_gradient(relaxed.memo))
+        return where_lanes(wanted, _judged(problem, found, relaxed, verdict, if_unproven), relaxed)
+
+    return lax.cond(any_lane(wanted), again, lambda: relaxed)
+
+
+def solve_in_two_turns(
+    problem: Problem, solve: SolveInModes, choose: ChooseModes, *, if_unproven: Status
+) -> Answer:
+    """`solve_twice` as a loop, which runs a little slower but compiles the solver only once."""
     free, every_lane = _all_free(problem)
     no_verdict = Verdict(free, jnp.zeros_like(problem.initial_mwh))
 
@@ -47,7 +62,6 @@ def solve_twice(
         )
         return answer, None
 
-    # A loop of two turns, so that the solver is compiled once.
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, free, every_lane, None))
     return lax.scan(run_if_needed, nothing, jnp.array([False, True]))[0]
 

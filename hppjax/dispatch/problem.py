@@ -11,6 +11,8 @@ from hppjax.parameters import pytree
 from hppjax.plant import Plant
 from hppjax.status import Status
 
+SERIES = ("price", "generation_mw", "step_hours")  # the arguments that have a time axis
+
 
 class Problem(NamedTuple):
     """Maximise sales less wear, plus the value of what is left (Das (1)-(13); Zhu (11)-(20))."""

@@ -12,8 +12,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hppjax.battery.dynamics import LastExport, Store
-from hppjax.cores import map_compiled, on_cpu
-from hppjax.dispatch.problem import Problem, Schedule
+from hppjax.cores import on_cpu
+from hppjax.dispatch.cpu_batches import solve_in_numba, solve_in_pieces
+from hppjax.dispatch.problem import SERIES, Problem, Schedule
 from hppjax.dispatch.solvers import Solver
 from hppjax.errors import InputError, check_type
 from hppjax.lanes import from_lanes, nan_unless, to_lanes, working_precision
@@ -45,8 +46,10 @@ _RANGES = {
     "end_value": PRICE,
     "end_soc": SHARE,
 }
-_SERIES = ("price", "generation_mw", "step_hours")
 _OPTIONAL = ("initial_mwh", "initial_export_mw", "end_soc")
+# Lanes times steps that are worth a thread of their own, and that are worth loading numba for.
+_PIECE_CELLS = 24 * 256
+_FEWEST_NUMBA_CELLS = 24 * 256
 
 
 def solve_dispatch(
@@ -92,7 +95,7 @@ def solve_dispatch(
         if value is not None or name not in _OPTIONAL
     }
     steps = _count_steps(numbers)
-    shapes = {name: np.shape(v)[: -1 if name in _SERIES else None] for name, v in numbers.items()}
+    shapes = {name: np.shape(v)[: -1 if name in SERIES else None] for name, v in numbers.items()}
     batch = batch_shape(named_shapes(plant, "plant") | shapes)
     if initial_mwh is not None:
         ceiling_mwh = _ceiling_mwh(plant)
@@ -100,9 +103,16 @@ def solve_dispatch(
     hours = _horizon_hours(numbers["step_hours"], steps)
     chosen = Solver.choose(solver, exact, plant, hours, steps)
     plant, numbers = working_precision((plant, numbers))
-    piece_lanes = max(chosen.piece_cells // steps, 1)
-    if on_cpu() and math.prod(batch) >= 2 * piece_lanes and not in_a_trace((plant, numbers)):
-        return _solve_in_pieces(plant, numbers, batch, chosen, piece_lanes)
+    if on_cpu() and not in_a_trace((plant, numbers)):
+        lanes, piece_lanes = math.prod(batch), max(_PIECE_CELLS // steps, 1)
+
+        def solve(plant: Plant, numbers: dict[str, Any]) -> Schedule:
+            return _solve(plant, numbers, batch=numbers["price"].shape[:1], solver=chosen)
+
+        if chosen.name == "chain" and lanes * steps >= _FEWEST_NUMBA_CELLS:
+            return solve_in_numba(solve, plant, numbers, batch)
+        if lanes >= 2 * piece_lanes:
+            return solve_in_pieces(solve, plant, numbers, batch, piece_lanes)
     return _solve(plant, numbers, batch=batch, solver=chosen)
 
 
@@ -110,7 +120,7 @@ def _count_steps(numbers: dict[str, Numbers]) -> int:
     shape = np.shape(numbers["price"])
     if not shape or not shape[-1]:
         raise InputError(f"price has shape {shape}, but needs a last axis of one or more steps.")
-    for name in _SERIES:
+    for name in SERIES:
         length = np.shape(numbers[name])[-1:]
         if length and length != shape[-1:]:
             raise InputError(
@@ -130,41 +140,13 @@ def _horizon_hours(step_hours: Numbers, steps: int) -> Numbers:
     return hours.sum(axis=-1) if hours.ndim else hours * steps
 
 
-def _solve_in_pieces(
-    plant: Plant, numbers: dict[str, Any], batch: tuple[int, ...], solver: Solver, size: int
-) -> Schedule:
-    """A large batch on a CPU: pieces of one size stay in cache, and can go to different cores."""
-    lanes = math.prod(batch)
-
-    def flattened(leaf: Any, is_series: bool = False) -> np.ndarray:
-        steps = numbers["price"].shape[-1:] if is_series else ()
-        return np.broadcast_to(np.asarray(leaf), batch + steps).reshape(lanes, *steps)
-
-    flat = (
-        jax.tree.map(flattened, plant),
-        {k: flattened(v, k in _SERIES) for k, v in numbers.items()},
-    )
-
-    def solve_from(start: int) -> Schedule:
-        piece = jax.tree.map(lambda leaf: leaf[start : start + size], flat)
-        return _solve(*piece, batch=(size,), solver=solver)
-
-    def joined(*parts: np.ndarray) -> np.ndarray:
-        return np.concatenate([*parts[:-1], parts[-1][-lanes % size :]])
-
-    # The last piece overlaps the one before it, so that one compiled program serves all.
-    starts = [min(start, lanes - size) for start in range(0, lanes, size)]
-    schedule = jax.tree.map(joined, *map_compiled(solve_from, starts))
-    return jax.device_put(from_lanes(schedule, batch))
-
-
 @functools.partial(jax.jit, static_argnames=("batch", "solver"))
 def _solve(
     plant: Plant, numbers: dict[str, Any], *, batch: tuple[int, ...], solver: Solver
 ) -> Schedule:
     steps = numbers["price"].shape[-1:]
 
-    flat = {k: to_lanes(v, batch, steps if k in _SERIES else ()) for k, v in numbers.items()}
+    flat = {k: to_lanes(v, batch, steps if k in SERIES else ()) for k, v in numbers.items()}
     lanes = to_lanes(plant, batch)
     solve = differentiate_off_ties(
         lambda *given: solver.solve(problem_of(*given)).schedule, solver.hair
@@ -174,7 +156,7 @@ def _solve(
     valid = to_lanes(in_range(plant), batch)
     for name, value in numbers.items():
         holds = _RANGES[name].holds(value)
-        valid &= to_lanes(holds.all(axis=-1) if name in _SERIES and holds.ndim else holds, batch)
+        valid &= to_lanes(holds.all(axis=-1) if name in SERIES and holds.ndim else holds, batch)
     hours = to_lanes(_horizon_hours(numbers["step_hours"], *steps), batch)
     valid &= solver.supports(lanes, hours, *steps)
     if "initial_mwh" in numbers:

@@ -23,6 +23,7 @@ class Solver(NamedTuple):
     exact: bool
     is_chain: bool  # known to be one
     may_bend_ramp: bool = False  # where it cannot be kept, in place of failing
+    may_burn: bool = True  # False if the plant is known never to gain by burning energy
 
     @classmethod
     def choose(cls, name: str, exact: bool, plant: Plant, hours: Numbers, steps: int) -> "Solver":
@@ -40,10 +41,13 @@ class Solver(NamedTuple):
             _check_leakage(plant, hours)
         return cls(name, exact, is_chain or name == "chain")
 
-    @property
-    def piece_cells(self) -> int:
-        """Lanes times steps that are worth a thread of their own."""
-        return 24 * (256 if self.name == "jaxopt" else 2048)
+    def specialised_to(self, plant: Plant) -> "Solver":
+        """A plant that may spill and cannot import has no segment that is paid for charging.
+
+        Its chains need no branch-and-bound, and so no callback, which JAX cannot cache on disk.
+        """
+        may_import = is_traced(plant.import_mw) or is_known_positive(plant.import_mw)
+        return self._replace(may_burn=may_import or not plant.curtailment)
 
     @property
     def hair(self) -> float:
@@ -54,7 +58,7 @@ class Solver(NamedTuple):
 
     def solve(self, problem: Problem) -> Answer:
         def as_chain() -> Answer:
-            return solve_as_chain(problem, self.exact)
+            return solve_as_chain(problem, self.exact and self.may_burn, self.exact)
 
         def with_jaxopt() -> Answer:
             return solve_with_jaxopt(

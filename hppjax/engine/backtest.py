@@ -1,7 +1,8 @@
 """`backtest`: check the arguments, run the day loop, gather a result."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,10 +12,12 @@ from jax import Array
 
 from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.solvers import Solver
-from hppjax.engine.chunks import Progress, common_bid, run_chunks
+from hppjax.engine.calls import common_bid
+from hppjax.engine.chunks import run_chunks
 from hppjax.engine.day_loop import Job, horizon_days_of
 from hppjax.engine.design import Design, Structure, check_types
 from hppjax.engine.result import TOTALS, Result, Trace
+from hppjax.engine.running import Running
 from hppjax.engine.smoothing import checked_windows
 from hppjax.errors import InputError, check_type, whole_number
 from hppjax.history import History
@@ -50,6 +53,8 @@ def backtest(
     trace: Iterable[int] = (),
     degradation: Degradation | None = None,
     smoothing: Mapping[str, float] | None = None,
+    memory_gb: float | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Result:
     """Find what a plant earns under a strategy, in each scenario.
 
@@ -70,13 +75,18 @@ def backtest(
         degradation: How the battery ages. By default it does not.
         smoothing: Half-widths by parameter name, such as `{"end_value": 2.0}`. The derivative in
             each is then that of the mean over such a window, which counts jumps. No value changes.
+        memory_gb: The most that the run's arrays may take; by default, 80% of the machine's
+            memory. Chunks shrink to fit, and a run that cannot is refused. Not heeded under `jit`.
+        devices: Those to share the scenarios. By default all of this process's, or under `jit`,
+            `vmap` and `grad` one. `jax.devices()` spans the processes of `jax.distributed`.
 
     Raises:
         InputError: If a concrete input is wrong. A traced one sets the status instead.
     """
     design = Design(plant, market, strategy, degradation)
     options: dict[str, Any] = {"solver": solver, "exact": exact, "smoothing": smoothing}
-    return run_backtest(design, scenarios, chunk_size=chunk_size, trace=trace, **options)
+    running = Running.checked(chunk_size, memory_gb, devices)
+    return run_backtest(design, scenarios, running, trace=trace, **options)
 
 
 class Setup(NamedTuple):
@@ -97,7 +107,9 @@ def set_up(
     solver: str = "auto",
     exact: bool = True,
     smoothing: Mapping[str, float] | None = None,
+    specialises: bool = False,
 ) -> Setup:
+    """If it `specialises`, another `import_mw` may compile anew."""
     design, batch = _checked(design)
     windows = checked_windows(smoothing, design)
     prepared = _prepared(scenarios, design)
@@ -112,6 +124,7 @@ def set_up(
         horizon = calendar.hours, calendar.is_real.size
     # A year cannot stop at the first lull that is too sudden, so its plans may break the ramp.
     chosen = Solver.choose(solver, exact, design.plant, *horizon)._replace(may_bend_ramp=True)
+    chosen = chosen.specialised_to(design.plant) if specialises else chosen
     structure = Structure(intervals, chosen, smoothed=tuple(windows))
 
     design, widths = working_precision((design._replace(strategy=strategy), [*windows.values()]))
@@ -126,27 +139,30 @@ def set_up(
 def run_backtest(
     design: Design,
     scenarios: History | ScenarioModel,
+    running: Running,
     *,
-    chunk_size: int | None = None,
     trace: Iterable[int] = (),
-    progress: Progress | None = None,
     **options: Any,
 ) -> Result:
-    """`backtest`, telling `progress` the share that is done. `options` are those of `set_up`."""
-    job, structure, batch, prepared, ready, is_valid = set_up(design, scenarios, **options)
-    chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
+    """`backtest`. `options` are those of `set_up`."""
+    with running.on_first_device():
+        return _run(set_up(design, scenarios, **options), running, trace)
+
+
+def _run(setup: Setup, running: Running, trace: Iterable[int]) -> Result:
+    job, structure, batch, prepared, ready, is_valid = setup
+    calendar, count = prepared.calendar, prepared.scenario_count
     check_type("trace", trace, Iterable, "a list of scenario numbers, such as [0]")
-    traced = tuple(
-        whole_number("A scenario in trace", i, 0, prepared.scenario_count - 1) for i in trace
-    )
-    calendar, every = prepared.calendar, np.arange(prepared.scenario_count)
+    traced = tuple(whole_number("A scenario in trace", i, 0, count - 1) for i in trace)
+    designs = math.prod(batch)
+    running = running.holding(designs * count, designs * len(traced) * calendar.is_real.size)
+    every = np.arange(count, dtype=np.int32)
     with_steps, is_all_traced = structure._replace(keeps_steps=True), np.array_equal(traced, every)
-    totals, daily = run_chunks(
-        job, with_steps if is_all_traced else structure, batch, every, chunk_size, progress
-    )
+    main = with_steps if is_all_traced else structure
+    totals, daily = run_chunks(job, main, batch, every, running)
     kept, sums = None, totals
     if traced and not is_all_traced:
-        sums, daily = run_chunks(job, with_steps, batch, np.array(traced), chunk_size)
+        sums, daily = run_chunks(job, with_steps, batch, np.array(traced), running.unwatched())
     if traced:
         steps = _finish_steps(daily, np.flatnonzero(calendar.is_real), sums["status"], is_valid)
         kept = Trace(

@@ -2,33 +2,39 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from hppjax.cores import core_count, map_compiled, on_cpu
-from hppjax.engine.day_loop import Job, first_bid, horizon_days_of, run_days
+from hppjax.devices import default_devices, mesh_of, on_every_device, spans_processes, to_host
+from hppjax.engine.calls import run_call
+from hppjax.engine.day_loop import Job, horizon_days_of
 from hppjax.engine.design import Structure
-from hppjax.engine.smoothing import smooth_derivatives
-from hppjax.lanes import to_lanes
-from hppjax.parameters import is_traced
-from hppjax.plant import flat_without_battery
-from hppjax.strategies.bidders import Bid
-from hppjax.ties import differentiate_off_ties
+from hppjax.engine.running import Record, Running
+from hppjax.memory import needed_bytes
+from hppjax.parameters import in_a_trace
 
-# Lanes times steps of a day in one chunk. A CPU wants them in cache; an accelerator wants many.
-_CPU_CHUNK_CELLS = 6400
-_ACCELERATOR_CHUNK_CELLS = 2**21
 _FEWEST_LANES = 32
-# Lanes times steps of one plan, which for some strategies is the whole period.
-_CPU_PERIOD_CELLS = 2**18
-_CALL_CELLS = 2**19
 
-Progress = Callable[[float], None]
+
+class _Cells(NamedTuple):
+    """Lanes times steps. A CPU wants them in cache; an accelerator wants many."""
+
+    of_a_day: int
+    of_a_plan: int  # which for some strategies is the whole period
+    of_a_call: int  # a short period's chunk takes less time than calling it
+
+
+_ON_CPU = _Cells(3200, 2**18, 2**19)
+_ON_ACCELERATOR = _Cells(2**21, 2**21, 2**25)
+
+
+class _Layout(NamedTuple):
+    chunks: int  # in one call, on all devices
+    lanes: int  # of a chunk
 
 
 def run_chunks(
@@ -36,94 +42,103 @@ def run_chunks(
     structure: Structure,
     batch: tuple[int, ...],
     scenarios: np.ndarray | Array,
-    chunk_size: int | None,
-    progress: Progress | None = None,
+    running: Running,
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Totals `(*batch, scenarios)` and, if kept, steps `(*batch, scenarios, days, slots)`.
 
     The leaves of the job's design broadcast to `batch`, and `scenarios` to the totals.
     """
     shape = (*batch, scenarios.shape[-1])
-    lanes = math.prod(shape)
-    chunks = -(-lanes // (chunk_size or _default_lanes(job)))
-    # Under `jit` the dates are traced, even if all that the user passed is constant.
-    is_in_a_trace = any(map(is_traced, jax.tree.leaves(job)))
-    if on_cpu() and not is_in_a_trace:  # leave no core idle
-        chunks = max(chunks, min(core_count(), lanes // _FEWEST_LANES))
-    size = -(-lanes // chunks)
-    # A short period's chunk takes less time than calling it, so several go into one call.
-    most_together = max(_CALL_CELLS // (size * job.dates.is_real.size), 1)
-    calls = max(-(-chunks // most_together), min(chunks, core_count()))
-    together = chunks if is_in_a_trace else -(-chunks // calls)
-    calls = -(-chunks // together)
-    # The last lane is repeated to fill up, so that one compiled program serves all.
-    lane = np.minimum(np.arange(calls * together * size), lanes - 1).reshape(calls, together, size)
-    scenario = scenarios.ravel()[lane % scenarios.size]
-    indices = (lane // shape[-1]).astype(np.int32), scenario.astype(np.int32)
+    lanes, is_traced = math.prod(shape), in_a_trace(job)
+    devices = running.devices or (() if is_traced else default_devices())
+    devices = devices if spans_processes(devices) else devices[:lanes]
+    mesh, most_lanes = mesh_of(devices), running.chunk_size or default_lanes(job)
+    static: dict[str, Any] = {"structure": structure, "batch": batch, "mesh": mesh}
 
-    def run(call: Any) -> Any:
-        return _run_call(job, *call, structure=structure, batch=batch)
+    def indices(start: int, layout: _Layout) -> tuple[np.ndarray, Any]:
+        """The last lane is repeated to fill up, so that one compiled program serves all."""
+        lane = np.minimum(start + np.arange(math.prod(layout)), lanes - 1).reshape(layout)
+        scenario = scenarios.ravel()[lane % scenarios.size]
+        return (lane // shape[-1]).astype(np.int32), scenario.astype(np.int32)
 
-    if is_in_a_trace:
-        outputs = run([index[0] for index in indices])
-        return jax.tree.map(lambda leaf: _unchunk(leaf[None], shape), outputs)
-    gathered = None
-    for call, outputs in enumerate(map_compiled(run, list(zip(*indices, strict=True)))):
-        if gathered is None:
-            gathered = jax.tree.map(lambda v: np.empty((calls, *v.shape), v.dtype), outputs)
-        for whole, part in zip(jax.tree.leaves(gathered), jax.tree.leaves(outputs), strict=True):
-            whole[call] = part
-        if progress is not None:
-            progress((call + 1) / calls)
-    return jax.device_put(jax.tree.map(lambda leaf: _unchunk(leaf, shape), gathered))
+    if is_traced:
+        layout = _in_one_call(lanes, most_lanes, max(len(devices), 1))
+        outputs = run_call(job, indices(0, layout), **static)
+        return _unchunk(outputs if mesh is None else on_every_device(outputs, mesh), shape)
+    if running == Running() and lanes == 1 and most_lanes > 1:  # too small for the rest to matter
+        return _unchunk_on_device(run_call(job, indices(0, _Layout(1, 1)), **static), shape)
 
-
-def _default_lanes(job: Job) -> int:
-    days, slots = job.dates.is_real.shape
-    cells, planned_cells = _CPU_CHUNK_CELLS, _CPU_PERIOD_CELLS
-    if not on_cpu():
-        cells = planned_cells = _ACCELERATOR_CHUNK_CELLS
-    planned_steps = horizon_days_of(job.design.strategy, days) * slots
-    return min(max(cells // slots, _FEWEST_LANES), max(planned_cells // planned_steps, 1))
-
-
-def _unchunk(leaf: Any, shape: tuple[int, ...]) -> Any:
-    rest = leaf.shape[2:]
-    return leaf.reshape(-1, *rest)[: math.prod(shape)].reshape(shape + rest)
-
-
-@jax.jit(static_argnames=("structure", "batch"))
-def _run_call(
-    job: Job, design_index: Array, scenario: Array, *, structure: Structure, batch: tuple[int, ...]
-) -> Any:
-    """The indices are `(chunks, lanes)`. The outputs have those as one axis."""
-    by_design = to_lanes(job.design, batch), job.common_bid
-
-    def run_lanes(job: Job, scenario: Array) -> Any:
-        totals, steps = run_days(job, scenario, structure=structure)
-        return totals, jax.tree.map(lambda days: jnp.swapaxes(days, 0, 1), steps)
-
-    off_ties = differentiate_off_ties(run_lanes, structure.solver.hair)
-    run = smooth_derivatives(off_ties, structure.smoothed)
-
-    def run_chunk(indices: tuple[Array, Array]) -> Any:
-        design, bid = jax.tree.map(lambda leaf: leaf[indices[0]], by_design)
-        design = design._replace(plant=flat_without_battery(design.plant))
-        return run(job._replace(design=design, common_bid=bid), indices[1])
-
-    if len(scenario) == 1:
-        return run_chunk((design_index[0], scenario[0]))
-    # A gradient then holds the days of one chunk at a time.
-    outputs = lax.map(jax.checkpoint(run_chunk, prevent_cse=False), (design_index, scenario))
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), outputs)
-
-
-@jax.jit(static_argnames=("structure", "batch"))
-def common_bid(job: Job, *, structure: Structure, batch: tuple[int, ...]) -> Bid:
-    """Each design's bid for the first day of the first scenario."""
-    bid = functools.partial(first_bid, structure=structure)
-    design = to_lanes(job.design, batch)
-    job = job._replace(design=design._replace(plant=flat_without_battery(design.plant)))
-    return differentiate_off_ties(bid, structure.solver.hair)(
-        job, jnp.zeros(math.prod(batch), jnp.int32)
+    job = job if mesh is None else jax.device_get(job)  # which frees it from any one device
+    threads = core_count() if on_cpu() and mesh is None else 1
+    in_calls = functools.partial(_in_calls, job, lanes, len(devices), threads)
+    most_lanes, threads = running.fitted(
+        min(most_lanes, lanes),
+        min(threads, lanes),
+        devices,
+        lambda most: needed_bytes(run_call.lower(job, indices(0, in_calls(most)), **static)),
     )
+    layout, gathered = in_calls(most_lanes), _Gathered(lanes, running)
+    while gathered.done < lanes and (record := running.journal.replay()) is not None:
+        gathered.add(record)
+
+    def run(start: int) -> Record:
+        totals, steps = to_host(run_call(job, indices(start, layout), **static), mesh)
+        return {name: values[: lanes - start] for name, values in (totals | steps).items()}
+
+    for record in map_compiled(run, range(gathered.done, lanes, math.prod(layout)), threads):
+        running.journal.record(record)
+        gathered.add(record)
+    return jax.device_put(_unchunk(gathered.totals_and_steps(), shape))
+
+
+def default_lanes(job: Job) -> int:
+    days, slots = job.dates.is_real.shape
+    cells, planned_steps = _cells(), horizon_days_of(job.design.strategy, days) * slots
+    by_day = max(cells.of_a_day // slots, _FEWEST_LANES)
+    return min(by_day, max(cells.of_a_plan // planned_steps, 1))
+
+
+def _cells() -> _Cells:
+    return _ON_CPU if on_cpu() else _ON_ACCELERATOR
+
+
+def _in_one_call(lanes: int, most_lanes: int, devices: int) -> _Layout:
+    chunks = devices * -(-lanes // (most_lanes * devices))
+    return _Layout(chunks, -(-lanes // chunks))
+
+
+def _in_calls(job: Job, lanes: int, devices: int, threads: int, most_lanes: int) -> _Layout:
+    """Equal shares for all devices or threads, unless a share would be too small to gain from."""
+    threads = min(threads, max(lanes // min(most_lanes, _FEWEST_LANES), 1))
+    chunks, size = _in_one_call(lanes, most_lanes, devices * threads)
+    in_turn = chunks // (devices * threads)
+    most_together = max(_cells().of_a_call // (size * job.dates.is_real.size), 1)
+    rounds = -(-in_turn // most_together)
+    return _Layout(devices * -(-in_turn // rounds), size)
+
+
+class _Gathered:
+    """The lanes that are finished, on the host."""
+
+    def __init__(self, lanes: int, running: Running) -> None:
+        self.lanes, self.progress, self.done = lanes, running.progress, 0
+        self.arrays: Record = {}
+
+    def add(self, record: Record) -> None:
+        for name, part in record.items():
+            if name not in self.arrays:
+                self.arrays[name] = np.empty((self.lanes, *part.shape[1:]), part.dtype)
+            self.arrays[name][self.done : self.done + len(part)] = part
+        self.done += len(part)
+        self.progress(self.done / self.lanes)
+
+    def totals_and_steps(self) -> tuple[Record, Record]:
+        totals = {name: values for name, values in self.arrays.items() if values.ndim == 1}
+        return totals, {name: v for name, v in self.arrays.items() if name not in totals}
+
+
+def _unchunk(outputs: Any, shape: tuple[int, ...]) -> Any:
+    return jax.tree.map(lambda v: v[: math.prod(shape)].reshape(shape + v.shape[1:]), outputs)
+
+
+_unchunk_on_device = jax.jit(_unchunk, static_argnums=1)

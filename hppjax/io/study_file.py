@@ -4,20 +4,21 @@ import dataclasses
 import functools
 import tomllib
 from collections.abc import Callable
-from importlib import resources
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.solvers import check_options
-from hppjax.errors import InputError, check_choice, check_type, located
+from hppjax.errors import InputError, check_type, located
 from hppjax.history import COLUMNS, History
 from hppjax.io.history_file import Days, build_history
 from hppjax.io.series.source import OPTION_NAMES, Options, Source
 from hppjax.io.series.units import are_one_currency
+from hppjax.io.study_outline import model_of, read_tables, template_text
 from hppjax.io.study_searches import with_searches
 from hppjax.io.study_tables import Table, arguments_of, check_keys
-from hppjax.io.text import as_path, read_unicode
+from hppjax.io.tables.files import matches
+from hppjax.io.text import as_path
 from hppjax.market.rules import Market
 from hppjax.plant import Battery, Plant
 from hppjax.scenarios import Bootstrap, Copula, Markov, Multipliers, Synthetic, sample
@@ -28,44 +29,34 @@ from hppjax.strategies.kinds import BY_KIND
 from hppjax.study import Study
 
 _Model = TypeVar("_Model")
-_AROUND_HISTORY = {
+MODELS: dict[str, type] = {
     "bootstrap": Bootstrap,
     "copula": Copula,
     "multipliers": Multipliers,
     "markov": Markov,
+    "synthetic": Synthetic,
 }
+DATA_KEYS = ("file", "start", "end", "fill_gaps", "step_minutes", *OPTION_NAMES, *COLUMNS)
 
 
 def read_study(path: Path) -> Study:
-    text = read_unicode(path)
+    return study_of(read_tables(path), path)
+
+
+def study_of(tables: Table, path: Path) -> Study:
+    """`tables` are those that `read_tables` found at `path`."""
     with located(str(path)):
-        return _study(text, path.parent)
-
-
-def template_text() -> str:
-    """The commented study that `hppjax init` writes."""
-    return resources.files("hppjax.io").joinpath("study_template.toml").read_text("utf-8")
+        return _study(tables, path.parent)
 
 
 def built_in_study() -> Study:
     """The template's plant and strategies, on a thousand synthetic years."""
     tables = tomllib.loads(template_text())
-    return Study(
-        _plant(tables["plant"]),
-        _market(tables["market"]),
-        Synthetic(),
-        _strategies(tables["strategy"]),
-    )
+    own = {name: tables[name] for name in ("plant", "market", "strategy")}
+    return _study(own | {"scenarios": {}}, Path())
 
 
-def _study(text: str, folder: Path) -> Study:
-    try:
-        tables = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"Not valid TOML: {error}.") from None
-    required = ("plant", "market", "strategy")
-    optional = ("data", "scenarios", "dispatch", "degradation", "costs", "sweep", "size")
-    check_keys(tables, (*required, *optional), required, what="table")
+def _study(tables: Table, folder: Path) -> Study:
     plant, market = _plant(tables["plant"]), _market(tables["market"])
     strategies = _strategies(tables["strategy"])
     history = degradation = None
@@ -76,7 +67,7 @@ def _study(text: str, folder: Path) -> Study:
         history, currency = _history(tables["data"], folder, market)
         history, market = _in_currency(history, currency, market, "currency" in tables["market"])
     with located("[scenarios]"):
-        scenarios = _scenarios(tables.get("scenarios"), history, market)
+        scenarios = _scenarios(tables, history, market)
     if history is not None:
 
         @functools.cache
@@ -92,7 +83,20 @@ def _study(text: str, folder: Path) -> Study:
         options = check_keys(tables.get("dispatch", {}), ("solver", "exact"))
         study = Study(plant, market, scenarios, strategies, degradation=degradation, **options)
         check_options(study.solver, study.exact)
+    data = tables.get("data")
+    files = _data_files(data or {}, folder)
+    study = dataclasses.replace(
+        study, preset=tables["market"]["preset"], data_table=data, data_files=files
+    )
     return with_searches(study, tables)
+
+
+def _data_files(table: Table, folder: Path) -> dict[str, Path]:
+    """By their paths as the study would write them. Not pipes, which cannot be read twice."""
+    sources = [table, *(table[name] for name in COLUMNS if name in table)]
+    patterns = [_with_path(source, folder)["file"] for source in sources if "file" in source]
+    files = [file for pattern in patterns for file in matches(pattern) if file.is_file()]
+    return {(f.relative_to(folder) if f.is_relative_to(folder) else f).as_posix(): f for f in files}
 
 
 def _plant(table: object) -> Plant:
@@ -113,8 +117,7 @@ def _market(table: object) -> Market:
 
 def _history(table: object, folder: Path, market: Market) -> tuple[History, str]:
     with located("[data]"):
-        own = ("file", "start", "end", "fill_gaps", "step_minutes")
-        keys = _with_path(check_keys(table, (*own, *OPTION_NAMES, *COLUMNS)), folder)
+        keys = _with_path(check_keys(table, DATA_KEYS), folder)
     sources = {}
     for name in filter(keys.__contains__, COLUMNS):
         with located(f"[data.{name}]"):
@@ -165,19 +168,17 @@ def _in_currency(
     return history, dataclasses.replace(market, currency=currency)
 
 
-def _scenarios(table: Any, history: History | None, market: Market) -> History | ScenarioModel:
-    if table is None:
+def _scenarios(tables: Table, history: History | None, market: Market) -> History | ScenarioModel:
+    if (table := tables.get("scenarios")) is None:
         return Synthetic(count=1) if history is None else history
-    model = "synthetic" if history is None else "bootstrap"
-    if isinstance(table, dict):
-        model = table.pop("model", model)
-    check_choice("model", model, (*_AROUND_HISTORY, "synthetic"))
-    if cls := _AROUND_HISTORY.get(model):
-        arguments = arguments_of(cls, table, also=["model"])
+    cls = MODELS[model_of(tables)] if isinstance(table, dict) else Synthetic
+    arguments = arguments_of(cls, table, also=["model"])
+    arguments.pop("model", None)
+    if cls is not Synthetic:
         return cls(sample(Synthetic(), market) if history is None else history, **arguments)
     if history is not None:
         raise InputError("The synthetic model reads no data. Remove [data], or use 'bootstrap'.")
-    return Synthetic(**arguments_of(Synthetic, table, also=["model"]))
+    return Synthetic(**arguments)
 
 
 def _strategies(tables: object) -> dict[str, Strategy]:
@@ -188,7 +189,6 @@ def _strategies(tables: object) -> dict[str, Strategy]:
         with located(f"[[strategy]] number {number}"):
             if "kind" not in table:
                 raise InputError(f"The key 'kind' is missing. Choose from: {', '.join(BY_KIND)}.")
-            check_choice("kind", table["kind"], BY_KIND)
             cls = BY_KIND[table["kind"]]
             arguments = arguments_of(cls, table, also=["kind", "name"])
             name = arguments.pop("name", arguments.pop("kind"))

@@ -14,6 +14,9 @@ from hppjax.sizing.space import SIZE_NAMES, checked_bounds
 from hppjax.sizing.sweep import checked_grid
 from hppjax.study import SizeRequest, Study, SweepRequest
 
+_OPTION_NAMES = [field.name for field in dataclasses.fields(SearchOptions)]
+SIZE_KEYS = (*SIZE_NAMES, *_OPTION_NAMES, "strategy", "scenario_count")
+
 
 def with_searches(study: Study, tables: Table) -> Study:
     if "costs" in tables:
@@ -56,15 +59,13 @@ def _axes(table: Table, prefix: str = "") -> list[tuple[str, Any]]:
 
 
 def _size(table: object, study: Study) -> SizeRequest:
-    option_names = [field.name for field in dataclasses.fields(SearchOptions)]
-    known = (*SIZE_NAMES, *option_names, "strategy", "scenario_count")
-    keys = check_keys(table, known, lists=SIZE_NAMES)
+    keys = check_keys(table, SIZE_KEYS, lists=SIZE_NAMES)
     strategy = keys.get("strategy", list(study.strategies)[-1])
     check_choice("strategy", strategy, study.strategies)
     return SizeRequest(
         strategy,
         checked_bounds({name: keys[name] for name in SIZE_NAMES if name in keys}),
-        SearchOptions(**{name: keys[name] for name in option_names if name in keys}),
+        SearchOptions(**{name: keys[name] for name in _OPTION_NAMES if name in keys}),
         _scenario_count(keys),
     )
 

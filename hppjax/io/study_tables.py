@@ -7,6 +7,7 @@ from typing import Any
 from hppjax.errors import InputError, unknown
 
 Table = dict[str, Any]
+NOT_IN_STUDIES = ("history", "training")
 _LIST_KEYS = ("column", "probabilities")
 
 
@@ -32,8 +33,6 @@ def check_keys(
 
 def arguments_of(cls: type, table: object, *, also: Collection[str] = ()) -> Table:
     """The table, checked against the fields of `cls`. Histories come from [data]."""
-    fields = [
-        field for field in dataclasses.fields(cls) if field.name not in ("history", "training")
-    ]
+    fields = [field for field in dataclasses.fields(cls) if field.name not in NOT_IN_STUDIES]
     required = [f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING]
     return check_keys(table, [*also, *(field.name for field in fields)], required)

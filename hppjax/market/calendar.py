@@ -94,12 +94,12 @@ class Calendar:
     def hours(self) -> float:
         return self.steps * self.step_minutes / 60
 
-    @property
+    @functools.cached_property
     def is_real(self) -> np.ndarray:
         """`(days, slots)`: False for padding."""
         return np.arange(self.clock_step.shape[1]) < self.step_counts[:, None]
 
-    @property
+    @functools.cached_property
     def position(self) -> np.ndarray:
         """`(days, slots)`: each slot's place in the flat series. Padding repeats the last step."""
         return np.cumsum(self.is_real).reshape(self.clock_step.shape) - 1

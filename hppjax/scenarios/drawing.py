@@ -24,6 +24,10 @@ def prepare(scenarios: History | ScenarioModel, market: Market, intraday: bool =
     return scenarios._prepare_with(market, complete) if intraday else scenarios._prepare(market)
 
 
+def count_of(scenarios: History | ScenarioModel) -> int:
+    return scenarios.count if isinstance(scenarios, ScenarioModel) else 1
+
+
 def sample(
     scenarios: History | ScenarioModel, market: Market, scenario: int = 0, *, intraday: bool = False
 ) -> History:

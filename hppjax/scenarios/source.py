@@ -1,10 +1,10 @@
 """What the day loop asks of a scenario model."""
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -40,13 +40,16 @@ class Date(NamedTuple):
 
 
 def dates_of(calendar: Calendar) -> Date:
+    return _dates_of(calendar, jnp.result_type(float))
+
+
+@functools.lru_cache(maxsize=8)
+def _dates_of(calendar: Calendar, dtype: np.dtype) -> Date:
     number = np.arange(calendar.days, dtype=np.int32)
     day = np.datetime64(calendar.first_day) + number
-    year_share = (day - day.astype("datetime64[Y]")).astype(jnp.result_type(float)) / 365
+    year_share = (day - day.astype("datetime64[Y]")).astype(dtype) / 365
     weekday = (calendar.first_day.weekday() + number) % 7
-    return Date(
-        *jax.device_put((number, year_share, weekday, calendar.clock_step, calendar.is_real))
-    )
+    return Date._make((number, year_share, weekday, calendar.clock_step, calendar.is_real))
 
 
 class Source(Protocol):
@@ -74,6 +77,8 @@ class Prepared(NamedTuple):
 
 
 class ScenarioModel(abc.ABC):
+    count: int
+
     @abc.abstractmethod
     def _prepare(self, market: Market) -> Prepared: ...
 

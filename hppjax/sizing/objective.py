@@ -1,21 +1,24 @@
 """What a search maximises, and its slope in each size."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 
 from hppjax.cores import core_count, map_compiled, on_cpu
+from hppjax.devices import default_devices, mesh_of, sharded, spans_processes, to_host
 from hppjax.engine.backtest import Setup, result_of
-from hppjax.engine.chunks import run_chunks
+from hppjax.engine.chunks import default_lanes, run_chunks
 from hppjax.engine.day_loop import Job
 from hppjax.engine.design import Structure
+from hppjax.engine.running import Record, Running
 from hppjax.errors import InputError
 from hppjax.finance import Costs, appraise, cvar, mean
 from hppjax.lanes import working_precision
+from hppjax.memory import needed_bytes
 from hppjax.sizing.space import Sizes
 from hppjax.status import Status
 
@@ -33,28 +36,61 @@ class Goal(NamedTuple):
         return (1 - self.cvar_weight) * mean(npv, probability) + self.cvar_weight * tail
 
 
-class Objective(NamedTuple):
-    setup: Setup
-    costs: Costs
-    goal: Goal
+class Objective:
+    """XLA would run one gradient on one core, so each device or core gets scenarios of its own."""
+
+    def __init__(self, setup: Setup, costs: Costs, goal: Goal, running: Running) -> None:
+        self.setup, self.goal, self.journal = setup, goal, running.journal
+        count, devices = setup.prepared.scenario_count, running.devices or default_devices()
+        devices = devices if spans_processes(devices) else devices[:count]
+        self.mesh, self.threads = mesh_of(devices), 1
+        if on_cpu() and self.mesh is None:
+            self.threads = min(core_count(), max(count // _FEWEST_SCENARIOS_A_CORE, 1))
+        shares = self.threads * len(devices)
+        every = np.minimum(np.arange(count + -count % shares, dtype=np.int32), count - 1)
+        self.groups = list(every.reshape(self.threads, -1))
+        job = setup.job if self.mesh is None else jax.device_get(setup.job)
+        self.fixed = working_precision(costs), job
+        sizes = Sizes.of(setup.job.design.plant)
+        self.lanes, self.threads = running.fitted(
+            min(default_lanes(job), len(every) // shares),
+            self.threads,
+            devices,
+            lambda lanes: needed_bytes(self._call(_shared.lower, sizes, self.groups[0], lanes)),
+        )
 
     def evaluate(self, sizes: Sizes) -> tuple[float, Sizes]:
-        """XLA would run one gradient on one core, so each core gets scenarios of its own."""
-        prepared = self.setup.prepared
-        count = prepared.scenario_count
-        groups = min(core_count(), max(count // _FEWEST_SCENARIOS_A_CORE, 1)) if on_cpu() else 1
-        scenarios = np.minimum(np.arange(count + -count % groups, dtype=np.int32), count - 1)
-        numbers = working_precision((sizes, self.costs))
-        static = {"structure": self.setup.structure, "hours": prepared.calendar.hours}
-        run = functools.partial(_by_scenario, *numbers, self.setup.job, **static)
-        parts = map_compiled(run, list(scenarios.reshape(groups, -1)))
-        npv, slopes, status = jax.tree.map(lambda *v: np.concatenate(v)[:count], *parts)
+        found = self.journal.replay()
+        if found is None:
+            self.journal.record(found := self._by_scenario(sizes))
+        npv, status, slopes = found["npv"], found["status"], [found[k] for k in Sizes._fields]
         if status.max() >= Status.UNSOLVED or not np.isfinite([npv, *slopes]).all():
             listed = ", ".join(f"{name} {size:g}" for name, size in sizes._asdict().items())
             cause = Status(max(status.max(), Status.UNSOLVED)).message
             raise InputError(f"The backtest failed at {listed}. {cause} Or narrow the bounds.")
-        value, weights = _goal_and_weights(self.goal, npv, prepared.probability)
+        value, weights = _goal_and_weights(self.goal, npv, self.setup.prepared.probability)
         return float(value), Sizes(*(float(np.asarray(weights) @ slope) for slope in slopes))
+
+    def _by_scenario(self, sizes: Sizes) -> Record:
+        def run(scenarios: np.ndarray) -> Record:
+            return to_host(self._call(_shared, sizes, scenarios, self.lanes), self.mesh)
+
+        parts, count = (
+            map_compiled(run, self.groups, self.threads),
+            self.setup.prepared.scenario_count,
+        )
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
+
+    def _call(self, function: Any, sizes: Sizes, scenarios: np.ndarray, lanes: int) -> Any:
+        given = working_precision(sizes), *self.fixed
+        static = _Static(self.setup.structure, self.setup.prepared.calendar.hours, lanes)
+        return function(given, scenarios, static=static, mesh=self.mesh)
+
+
+class _Static(NamedTuple):
+    structure: Structure
+    hours: float
+    chunk_size: int
 
 
 @jax.jit
@@ -62,20 +98,25 @@ def _goal_and_weights(goal: Goal, npv: Array, probability: Array | None) -> tupl
     return jax.value_and_grad(goal.of)(npv, probability)
 
 
-@jax.jit(static_argnames=("structure", "hours"))
-def _by_scenario(
-    sizes: Sizes, costs: Costs, job: Job, scenarios: Array, *, structure: Structure, hours: float
-) -> Any:
-    """Each scenario has its own copy of the sizes, so one backward pass gives each its slopes."""
+@jax.jit(static_argnames=("static", "mesh"))
+def _shared(given: Any, scenarios: Array, *, static: _Static, mesh: Mesh | None) -> Any:
+    return sharded(lambda given, own: _slopes(given, own, static), mesh)(given, scenarios)
 
-    def total(copies: Sizes) -> tuple[Array, tuple[Array, Array]]:
+
+def _slopes(given: tuple[Sizes, Costs, Job], scenarios: Array, static: _Static) -> dict[str, Array]:
+    """Each scenario has its own copy of the sizes, so one backward pass gives each its slopes."""
+    (sizes, costs, job), running = given, Running(static.chunk_size)
+
+    def total(copies: Sizes) -> tuple[Array, dict[str, Array]]:
         plant = copies.in_plant(job.design.plant)
         sized = job._replace(design=job.design._replace(plant=plant), common_bid=None)
-        totals = run_chunks(sized, structure, scenarios.shape, scenarios[:, None], None)[0]
-        result = result_of(totals, jnp.ones(scenarios.shape, bool), hours)
+        totals, _ = run_chunks(
+            sized, static.structure, scenarios.shape, scenarios[:, None], running
+        )
+        result = result_of(totals, jnp.ones(scenarios.shape, bool), static.hours)
         npv = appraise(plant, costs, result).npv[:, 0]
-        return npv.sum(), (npv, result.status[:, 0])
+        return npv.sum(), {"npv": npv, "status": result.status[:, 0]}
 
     copies = Sizes(*(jnp.broadcast_to(size, scenarios.shape) for size in sizes))
-    slopes, (npv, status) = jax.grad(total, has_aux=True)(copies)
-    return npv, slopes, status
+    slopes, found = jax.grad(total, has_aux=True)(copies)
+    return found | slopes._asdict()

@@ -1,16 +1,17 @@
 """`size`: the sizes with the best NPV."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import numpy as np
 
 from hppjax.battery.degradation import Degradation
 from hppjax.engine.backtest import run_backtest, set_up
-from hppjax.engine.chunks import Progress
 from hppjax.engine.design import Design, check_single
 from hppjax.engine.result import Result
+from hppjax.engine.running import Running
 from hppjax.errors import InputError, check_type, whole_number
 from hppjax.finance.appraisal import Appraisal, appraise, check_costs
 from hppjax.finance.costs import Costs
@@ -115,6 +116,8 @@ def size(
     smoothing: Mapping[str, float] | None = None,
     solver: str = "auto",
     exact: bool = True,
+    memory_gb: float | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Sizing:
     """Search by gradient for the sizes with the best NPV, always on the same scenarios.
 
@@ -136,7 +139,11 @@ def size(
     options = SearchOptions(cvar_weight, cvar_level, starts, most_evaluations, smoothing)
     design = Design(plant, market, strategy, degradation)
     solving: dict[str, Any] = {"solver": solver, "exact": exact}
-    return run_sizing(design, scenarios, costs, bounds, options, fresh_scenarios, **solving)
+    running = Running.checked(None, memory_gb, devices)
+    with running.on_first_device():
+        return run_sizing(
+            design, scenarios, costs, bounds, options, running, fresh_scenarios, **solving
+        )
 
 
 def run_sizing(
@@ -145,11 +152,11 @@ def run_sizing(
     costs: Costs,
     bounds: Bounds,
     options: SearchOptions,
+    running: Running,
     fresh_scenarios: History | ScenarioModel | None = None,
-    progress: Progress = lambda share: None,
     **solving: Any,
 ) -> Sizing:
-    """`size`, telling `progress` the share of the evaluations that is used."""
+    """`size`. Its progress is the share of the evaluations that is used."""
     check_costs(costs)
     check_single(design, costs, "Search for one design at a time.")
     if in_a_trace((design, scenarios, costs)):
@@ -169,12 +176,14 @@ def run_sizing(
     setup = set_up(largest, scenarios, smoothing=options.smoothing, **solving)
     goal = Goal(options.cvar_weight, options.cvar_level)
     budget = options.most_evaluations or _EVALUATIONS_AN_AXIS * len(space.axes)
-    search = Search(Objective(setup, costs, goal).evaluate, space, budget, progress)
+    running = running.holding(2 * setup.prepared.scenario_count)
+    objective = Objective(setup, costs, goal, running)
+    search = Search(objective.evaluate, space, budget, running.progress)
     search.run(options.starts)
     best = sized(search.best.sizes)
 
     def outcome(scenarios: History | ScenarioModel) -> Outcome:
-        result = run_backtest(best, scenarios, **solving)
+        result = run_backtest(best, scenarios, running.unwatched(), **solving)
         appraisal = appraise(best.plant, costs, result)
         objective = goal.of(appraisal.npv, result.details.get("probability"))
         return Outcome(float(objective), result, appraisal)

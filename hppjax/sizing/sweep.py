@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -12,9 +12,9 @@ from jax.typing import ArrayLike
 
 from hppjax.battery.degradation import Degradation
 from hppjax.engine.backtest import run_backtest
-from hppjax.engine.chunks import Progress
 from hppjax.engine.design import Design, check_single
 from hppjax.engine.result import Result
+from hppjax.engine.running import Running
 from hppjax.errors import InputError, check_type
 from hppjax.finance.appraisal import MEASURES, Appraisal, appraise, check_costs
 from hppjax.finance.costs import Costs
@@ -23,6 +23,7 @@ from hppjax.market.rules import Market
 from hppjax.naming import Place, find, places_of
 from hppjax.parameters import is_traced
 from hppjax.plant import Plant
+from hppjax.scenarios.drawing import count_of
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.space import DURATION
 from hppjax.strategies.base import Strategy
@@ -98,6 +99,8 @@ def sweep(
     solver: str = "auto",
     exact: bool = True,
     chunk_size: int | None = None,
+    memory_gb: float | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Sweep:
     """Backtest every combination of some parameters' values, on the same scenarios.
 
@@ -114,18 +117,19 @@ def sweep(
         check_costs(costs)
     check_single(Design(*swept[:-1]), costs, "Give those values in grid instead.")
     axes = checked_grid(grid, swept.places)
-    return run_sweep(swept, scenarios, axes, solver=solver, exact=exact, chunk_size=chunk_size)
+    running = Running.checked(chunk_size, memory_gb, devices)
+    return run_sweep(swept, scenarios, axes, running, solver=solver, exact=exact)
 
 
 def run_sweep(
     swept: Swept,
     scenarios: History | ScenarioModel,
     axes: dict[Place, np.ndarray],
-    progress: Progress | None = None,
+    running: Running,
     **options: Any,
 ) -> Sweep:
-    """`sweep`, telling `progress` the share that is done."""
     shape = tuple(map(len, axes.values()))
+    running = running.holding(math.prod(shape) * count_of(scenarios))
     spread = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True), strict=True))
     duration_hours = spread.pop(_DURATION, None)
     gate = swept.places["gate_closure_hour"]
@@ -137,15 +141,10 @@ def run_sweep(
         energy_mwh = swept.plant.battery.power_mw * duration_hours
         swept = swept.places["energy_mwh"].set(swept, energy_mwh)
 
-    results: list[Result] = []
-
-    def tell(share: float) -> None:
-        if progress is not None:
-            progress((len(results) + share) / len(gate_hours))
-
-    for hour in gate_hours:
-        design = Design(*gate.set(swept, hour)[:-1])
-        results.append(run_backtest(design, scenarios, progress=tell, **options))
+    results = []
+    for turn, hour in enumerate(gate_hours):
+        design, part = Design(*gate.set(swept, hour)[:-1]), running.part(turn, len(gate_hours))
+        results.append(run_backtest(design, scenarios, part, **options))
 
     def joined(*parts: Any) -> Any:
         if gate not in axes:
@@ -162,7 +161,7 @@ def run_sweep(
 
 
 def checked_grid(
-    grid: Mapping[str, ArrayLike], places: Mapping[str, Place], least_axes: int = 1
+    grid: Mapping[str, ArrayLike], places: Mapping[str, Place]
 ) -> dict[Place, np.ndarray]:
     check_type("grid", grid, Mapping, "a dictionary such as {'power_mw': [10, 20]}")
     axes: dict[Place, np.ndarray] = {}
@@ -178,7 +177,7 @@ def checked_grid(
             raise InputError(f"{name} must be named once, with one list of one or more values.")
         axes[place] = np.asarray(values)
     points = math.prod(map(len, axes.values()))
-    if len(axes) < least_axes or points > _MOST_POINTS:
+    if not axes or points > _MOST_POINTS:
         raise InputError(
             f"The grid has {points if axes else 0:,} points, but must have from 1 to "
             f"{_MOST_POINTS:,}. Name a parameter or more, each with a few values."

@@ -27,7 +27,7 @@ _CHUNK_BYTES = 1 << 24
 
 def read_tables(path: Path, expected_words: Sequence[str]) -> tuple[list[Table], list[str]]:
     """The tables of a file, a folder or a glob, and notices of what held none."""
-    paths = _matches(path)
+    paths = matches(path)
     reader = _Reader(expected_words)
     sizes = [_size_bytes(file) for file in paths]
     with located(str(path)):
@@ -48,7 +48,8 @@ def read_tables(path: Path, expected_words: Sequence[str]) -> tuple[list[Table],
     return reader.tables, [f"Found no table in {listed(others)}."] if others else []
 
 
-def _matches(path: Path) -> list[Path]:
+def matches(path: Path) -> list[Path]:
+    """The files that a path, a folder or a glob stands for."""
     try:
         if path.is_dir():
             root, pattern = path, "*"

@@ -1,0 +1,68 @@
+"""The compiled programs that run the day loop for chunks of lanes."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.sharding import Mesh
+
+from hppjax.devices import sharded
+from hppjax.engine.day_loop import Job, first_bid, run_days
+from hppjax.engine.design import Structure
+from hppjax.engine.smoothing import smooth_derivatives
+from hppjax.lanes import to_lanes
+from hppjax.plant import flat_without_battery
+from hppjax.strategies.bidders import Bid
+from hppjax.ties import differentiate_off_ties
+
+
+@jax.jit(static_argnames=("structure", "batch", "mesh"))
+def run_call(
+    job: Job,
+    indices: tuple[Array, Array],
+    *,
+    structure: Structure,
+    batch: tuple[int, ...],
+    mesh: Mesh | None,
+) -> Any:
+    """`indices` are each lane's design and scenario, `(chunks, lanes)`: one axis in the outputs."""
+    run = functools.partial(_run_in_turn, structure=structure, batch=batch)
+    return sharded(run, mesh)(job, indices)
+
+
+def _run_in_turn(
+    job: Job, indices: tuple[Array, Array], *, structure: Structure, batch: tuple[int, ...]
+) -> Any:
+    by_design = to_lanes(job.design, batch), job.common_bid
+
+    def run_lanes(job: Job, scenario: Array) -> Any:
+        totals, steps = run_days(job, scenario, structure=structure)
+        return totals, jax.tree.map(lambda days: jnp.swapaxes(days, 0, 1), steps)
+
+    off_ties = differentiate_off_ties(run_lanes, structure.solver.hair)
+    run = smooth_derivatives(off_ties, structure.smoothed)
+
+    def run_chunk(indices: tuple[Array, Array]) -> Any:
+        design, bid = jax.tree.map(lambda leaf: leaf[indices[0]], by_design)
+        design = design._replace(plant=flat_without_battery(design.plant))
+        return run(job._replace(design=design, common_bid=bid), indices[1])
+
+    if len(indices[0]) == 1:
+        return run_chunk((indices[0][0], indices[1][0]))
+    # A gradient then holds the days of one chunk at a time.
+    outputs = lax.map(jax.checkpoint(run_chunk, prevent_cse=False), indices)
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), outputs)
+
+
+@jax.jit(static_argnames=("structure", "batch"))
+def common_bid(job: Job, *, structure: Structure, batch: tuple[int, ...]) -> Bid:
+    """Each design's bid for the first day of the first scenario."""
+    bid = functools.partial(first_bid, structure=structure)
+    design = to_lanes(job.design, batch)
+    job = job._replace(design=design._replace(plant=flat_without_battery(design.plant)))
+    return differentiate_off_ties(bid, structure.solver.hair)(
+        job, jnp.zeros(math.prod(batch), jnp.int32)
+    )

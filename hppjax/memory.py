@@ -1,0 +1,56 @@
+"""How much memory there is, and how much a compiled program needs."""
+
+import contextlib
+import functools
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+
+_USABLE_SHARE = 0.8
+_ASSUMED_BYTES = 16e9  # where the system does not say
+_CGROUPS = Path("/sys/fs/cgroup")
+
+
+@functools.cache
+def usable_host_bytes() -> float:
+    total = _ASSUMED_BYTES
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for path in _limit_files():
+        with contextlib.suppress(ValueError, OSError):  # absent, or "max"
+            total = min(total, int(path.read_text()))
+    return _USABLE_SHARE * total
+
+
+def _limit_files() -> list[Path]:
+    """Where Linux keeps the limits that a container or a job scheduler has set."""
+    try:
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return []
+    files = []
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            if not controllers:
+                files.append(_CGROUPS / folder / "memory.max")
+            elif "memory" in controllers:
+                files.append(_CGROUPS / "memory" / folder / "memory.limit_in_bytes")
+    return files
+
+
+def usable_device_bytes(device: jax.Device) -> float:
+    """Infinite for a CPU, which has no memory of its own."""
+    return _USABLE_SHARE * (device.memory_stats() or {}).get("bytes_limit", float("inf"))
+
+
+def needed_bytes(lowered: Any) -> int:
+    """On each device, as the compiler has planned it. The program stays compiled for its call."""
+    plan = lowered.compile().memory_analysis()
+    return 0 if plan is None else plan.temp_size_in_bytes + plan.output_size_in_bytes
+
+
+def in_gigabytes(size_bytes: float) -> str:
+    return f"{size_bytes / 1e9:,.0f} GB" if size_bytes >= 1e11 else f"{size_bytes / 1e9:.3g} GB"

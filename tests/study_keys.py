@@ -1,0 +1,43 @@
+"""The keys of a study, from the constructors. Run it to renew the package's list of them."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import hppjax as hpp
+from hppjax.history import COLUMNS
+from hppjax.io.study_file import DATA_KEYS, MODELS
+from hppjax.io.study_searches import SIZE_KEYS
+from hppjax.io.study_tables import NOT_IN_STUDIES
+from hppjax.strategies.kinds import BY_KIND
+
+
+def keys_of(cls, *others):
+    return [*others, *(f.name for f in dataclasses.fields(cls) if f.name not in NOT_IN_STUDIES)]
+
+
+def keys_by_table():
+    return {
+        "plant": keys_of(hpp.Plant),
+        "plant.battery": keys_of(hpp.Battery),
+        "market": keys_of(hpp.Market, "preset"),
+        "data": list(DATA_KEYS),
+        **{f"data.{name}": keys_of(hpp.Source) for name in COLUMNS},
+        "scenarios": {name: keys_of(cls, "model") for name, cls in MODELS.items()},
+        "strategy": {kind: keys_of(cls, "kind", "name") for kind, cls in BY_KIND.items()},
+        "degradation": keys_of(hpp.Degradation),
+        "costs": keys_of(hpp.finance.Costs),
+        "size": list(SIZE_KEYS),
+    }
+
+
+def as_json(table, indent=""):
+    if isinstance(table, list):
+        return json.dumps(table)
+    lines = [f'{indent}  "{key}": {as_json(value, indent + "  ")}' for key, value in table.items()]
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+
+
+if __name__ == "__main__":
+    path = Path(hpp.__file__).parent / "io" / "study_keys.json"
+    path.write_text(as_json(keys_by_table()) + "\n")
