@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import jax
 _USABLE_SHARE = 0.8
 _ASSUMED_BYTES = 16e9  # where the system does not say
 _CGROUPS = Path("/sys/fs/cgroup")
+# Asking takes longer than a small backtest.
+_NEEDED_BYTES: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
 
 
 @functools.cache
@@ -46,10 +49,13 @@ def usable_device_bytes(device: jax.Device) -> float:
     return _USABLE_SHARE * (device.memory_stats() or {}).get("bytes_limit", float("inf"))
 
 
-def needed_bytes(lowered: Any) -> int:
-    """On each device, as the compiler has planned it. The program stays compiled for its call."""
-    plan = lowered.compile().memory_analysis()
-    return 0 if plan is None else plan.temp_size_in_bytes + plan.output_size_in_bytes
+def needed_bytes(traced: Any) -> int:
+    """On each device, as the compiler plans it. The traced program stays compiled for its call."""
+    if traced.jaxpr not in _NEEDED_BYTES:
+        plan = traced.lower().compile().memory_analysis()
+        size = 0 if plan is None else plan.temp_size_in_bytes + plan.output_size_in_bytes
+        _NEEDED_BYTES[traced.jaxpr] = size
+    return _NEEDED_BYTES[traced.jaxpr]
 
 
 def in_gigabytes(size_bytes: float) -> str:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import hppjax as hpp
 from hppjax.history import COLUMNS
-from hppjax.io.study_file import DATA_KEYS, MODELS
+from hppjax.io.study_data import DATA_KEYS
+from hppjax.io.study_file import MODELS
 from hppjax.io.study_searches import SIZE_KEYS
 from hppjax.io.study_tables import NOT_IN_STUDIES
 from hppjax.strategies.kinds import BY_KIND

@@ -17,6 +17,7 @@ _PLATFORMS = {"cuda": "gpu"}
 def on_machine(machine: Machine) -> Iterator[tuple[jax.Device, ...]]:
     """Gives the devices, those of other processes included."""
     _keep_compiled_programs()
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # a third of the time of lowering
     devices = _devices(_PLATFORMS.get(str(machine.device), machine.device))
     precision = machine.precision or ("float64" if devices[0].platform == "cpu" else "float32")
     own = next(device for device in devices if device.process_index == jax.process_index())

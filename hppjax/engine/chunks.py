@@ -65,7 +65,8 @@ def run_chunks(
         layout = _in_one_call(lanes, most_lanes, max(len(devices), 1))
         outputs = run_call(job, indices(0, layout), **static)
         return _unchunk(outputs if mesh is None else on_every_device(outputs, mesh), shape)
-    if running == Running() and lanes == 1 and most_lanes > 1:  # too small for the rest to matter
+    is_small = lanes == 1 and most_lanes > 1  # so that only the time of the calls matters
+    if is_small and running._replace(held_bytes=0) == Running():
         return _unchunk_on_device(run_call(job, indices(0, _Layout(1, 1)), **static), shape)
 
     job = job if mesh is None else jax.device_get(job)  # which frees it from any one device
@@ -75,7 +76,7 @@ def run_chunks(
         min(most_lanes, lanes),
         min(threads, lanes),
         devices,
-        lambda most: needed_bytes(run_call.lower(job, indices(0, in_calls(most)), **static)),
+        lambda most: needed_bytes(run_call.trace(job, indices(0, in_calls(most)), **static)),
     )
     layout, gathered = in_calls(most_lanes), _Gathered(lanes, running)
     while gathered.done < lanes and (record := running.journal.replay()) is not None:

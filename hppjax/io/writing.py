@@ -5,8 +5,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
 from hppjax.engine.result import Result
 from hppjax.io.staging import staging
 from hppjax.sizing.space import Sizes
@@ -64,7 +62,9 @@ def _about(study: Study, result: Result) -> dict[str, Any]:
     }
 
 
-def _write(by_strategy: dict[str, pl.DataFrame], about: dict[str, Any], path: Path) -> Path:
+def _write(by_strategy: dict[str, Any], about: dict[str, Any], path: Path) -> Path:
+    import polars as pl
+
     parts = [
         table.select(pl.lit(k).alias("strategy"), pl.all()) for k, table in by_strategy.items()
     ]

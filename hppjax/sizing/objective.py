@@ -56,7 +56,7 @@ class Objective:
             min(default_lanes(job), len(every) // shares),
             self.threads,
             devices,
-            lambda lanes: needed_bytes(self._call(_shared.lower, sizes, self.groups[0], lanes)),
+            lambda lanes: needed_bytes(self._call(_shared.trace, sizes, self.groups[0], lanes)),
         )
 
     def evaluate(self, sizes: Sizes) -> tuple[float, Sizes]:
