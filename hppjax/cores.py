@@ -11,8 +11,12 @@ _Out = TypeVar("_Out")
 
 
 def on_cpu() -> bool:
+    return _platform() == "cpu"
+
+
+def _platform() -> str:
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
+    return getattr(device, "platform", device) or jax.default_backend()
 
 
 def core_count() -> int:

@@ -1,4 +1,5 @@
 import gc
+import math
 import os
 import subprocess
 import sys
@@ -23,6 +24,13 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(200_000, 20, 100)  # and tracing, whose many objects all stay
+
+
+@pytest.fixture
+def in_jax(monkeypatch):
+    """Keeps chains away from the sweeps in numba, as on an accelerator."""
+    monkeypatch.setattr("hppjax.dispatch.solve._FEWEST_NUMBA_CELLS", math.inf)
+    monkeypatch.setattr("hppjax.dispatch.chain_callback._FEWEST_STEPS", math.inf)
 
 
 @pytest.fixture

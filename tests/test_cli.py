@@ -8,12 +8,11 @@ import tomllib
 import numpy as np
 import polars as pl
 import pytest
-from typer.testing import CliRunner
 
 import hppjax as hpp
-from hppjax.cli.app import app
 from hppjax.io.study_file import read_study
 from hppjax.io.study_outline import template_text
+from tests.commands import hppjax
 from tests.histories import NORDIC, zhu_plant
 
 STUDY = """
@@ -37,10 +36,6 @@ kind = "day-ahead"
 name = "[bold]oracle"
 foresight = true
 """
-
-
-def hppjax(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ from tests.reference.highs import highs_optimum
 
 
 @pytest.mark.parametrize(("x64", "tolerance"), [(True, 1e-9), (False, 1e-4)])
-def test_looking_ahead_gives_the_schedule_of_the_sweep(monkeypatch, x64, tolerance):
+def test_looking_ahead_gives_the_schedule_of_the_sweep(in_jax, monkeypatch, x64, tolerance):
     problems = [of_two_kinds(random_problem(seed, step_counts=[77])) for seed in range(300)]
     with jax.enable_x64(x64):
         swept = solved_in_batches(problems, exact=False)
@@ -30,7 +30,7 @@ def test_looking_ahead_gives_the_schedule_of_the_sweep(monkeypatch, x64, toleran
             np.testing.assert_allclose(found.stored_mwh, expected.stored_mwh, atol=1e-9)
 
 
-def test_solving_again_only_near_the_chosen_modes_gives_the_optimum(monkeypatch):
+def test_solving_again_only_near_the_chosen_modes_gives_the_optimum(in_jax, monkeypatch):
     problems = [random_problem(seed, negative_share=0.02, step_counts=[300]) for seed in range(80)]
     problems = [p | {"end_soc": 0.5} for p in problems if not p["plant"].curtailment]
     swept = [found.objective for found in solved_in_batches(problems)]
@@ -40,7 +40,7 @@ def test_solving_again_only_near_the_chosen_modes_gives_the_optimum(monkeypatch)
     np.testing.assert_allclose(looked, swept, rtol=1e-9, atol=1e-7)
 
 
-def test_a_thousand_steps_equal_the_lp_whatever_the_leakage_and_duration():
+def test_a_thousand_steps_equal_the_lp_whatever_the_leakage_and_duration(in_jax):
     rng = np.random.default_rng(0)
     problem = {
         "price": rng.uniform(0, 100, 1000),

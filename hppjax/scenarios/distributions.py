@@ -163,7 +163,8 @@ class QuantileTable(Distribution):
     def _mixed(self, by_piece: Array) -> Array:
         if self.levels is None:
             return by_piece.mean(axis=-1)
-        return by_piece @ jnp.diff(jnp.array(self.levels, by_piece.dtype))
+        widths = jnp.diff(jnp.array(self.levels, by_piece.dtype))
+        return jnp.matmul(by_piece, widths, precision="highest")
 
 
 def _even_cdf(low: Array, high: Array, share: Array) -> Array:

@@ -83,7 +83,9 @@ class _Generator(NamedTuple):
             _walk(*parts, date.is_real) for parts in zip(self.chains, levels, draws, strict=True)
         ]
         wind, price = (chain.levels[path.T] for chain, path in zip(self.chains, paths, strict=True))
-        mean_wind, mean_price = (jnp.full_like(wind, c.initial @ c.levels) for c in self.chains)
+        mean_wind, mean_price = (
+            jnp.full_like(wind, jnp.sum(c.initial * c.levels)) for c in self.chains
+        )
         series = Series(price, mean_price, price, price, price, wind, mean_wind, None, None)
         return (keys, [path[-1] for path in paths]), series
 

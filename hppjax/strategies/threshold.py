@@ -108,7 +108,9 @@ def selling_share(plant: Plant, statistics: _Statistics) -> Array:
         selling_mw * battery.charge_efficiency,
     )
     in_mw = jnp.minimum(generation_mw, battery.power_mw) * battery.charge_efficiency
-    mean_out_mw, mean_in_mw = (mw @ wind.initial for mw in (out_mw, in_mw))
+    mean_out_mw, mean_in_mw = (
+        jnp.matmul(mw, wind.initial, precision="highest") for mw in (out_mw, in_mw)
+    )
     return jnp.where(mean_out_mw > 0, ratio(mean_in_mw, mean_in_mw + mean_out_mw), 1)
 
 
