@@ -75,6 +75,11 @@ def is_known_positive(value: Any) -> bool:
     return not is_traced(value) and bool(np.any(np.asarray(value) > 0))
 
 
+def is_default(node: Any, name: str) -> bool:
+    value, default = getattr(node, name), node.__dataclass_fields__[name].default
+    return not is_traced(value) and bool(np.allclose(value, default))
+
+
 def in_a_trace(tree: Any) -> bool:
     """Whether a leaf is traced, or a `jit` or `scan` around the caller would trace its results."""
     return any(map(is_traced, [jax.device_put(np.int32(0)), *jax.tree.leaves(tree)]))

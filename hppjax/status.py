@@ -13,6 +13,7 @@ class Status(IntEnum):
     UNSOLVED = 7
     INFEASIBLE = 8
     INVALID_INPUT = 9
+    NOT_FINITE = 10
 
     @property
     def message(self) -> str:
@@ -46,5 +47,9 @@ _MESSAGES = {
     Status.INVALID_INPUT: (
         "A traced input was not finite, out of range or not supported, so the results are NaN. "
         "Make the same call outside jit, vmap and grad to see which."
+    ),
+    Status.NOT_FINITE: (
+        "The profit was not a finite number, so the results are NaN. Check that functions of your "
+        "own give finite numbers, and wind and solar from 0 to 1."
     ),
 }

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +16,7 @@ from hppjax.engine.calls import common_bid
 from hppjax.engine.chunks import run_chunks
 from hppjax.engine.day_loop import Job, horizon_days_of
 from hppjax.engine.design import Design, Structure, check_types
-from hppjax.engine.result import TOTALS, Result, Trace
+from hppjax.engine.result import TOTALS, Result, Trace, profit_of
 from hppjax.engine.running import Running
 from hppjax.engine.smoothing import checked_windows
 from hppjax.errors import InputError, check_type, whole_number
@@ -27,6 +27,7 @@ from hppjax.market.settlement import Intervals
 from hppjax.parameters import (
     batch_shape,
     in_range,
+    is_default,
     is_known_positive,
     named_shapes,
     recheck,
@@ -166,7 +167,11 @@ def _run(setup: Setup, running: Running, trace: Iterable[int]) -> Result:
     if traced:
         steps = _finish_steps(daily, np.flatnonzero(calendar.is_real), sums["status"], is_valid)
         kept = Trace(
-            **steps, scenarios=traced, start=calendar.start, step_minutes=calendar.step_minutes
+            **steps,
+            scenarios=traced,
+            start=calendar.start,
+            step_minutes=calendar.step_minutes,
+            timezone=job.design.market.timezone,
         )
     result = result_of(totals, is_valid, calendar.hours)
     if prepared.probability is not None:
@@ -175,8 +180,9 @@ def _run(setup: Setup, running: Running, trace: Iterable[int]) -> Result:
         result,
         trace=kept,
         foresight=ready.strategy._sees_ahead or bool(ready.training and ready.training.is_later),
-        notices=prepared.notices + ready.notices + _ageing_notices(job.design),
+        notices=prepared.notices + ready.notices + tuple(_own_notices(job.design)),
         in_sample=bool(ready.training and ready.training.overlaps),
+        currency=job.design.market.currency,
     )
 
 
@@ -205,10 +211,15 @@ def _prepared(scenarios: History | ScenarioModel, design: Design) -> Prepared:
     return prepared
 
 
-def _ageing_notices(design: Design) -> tuple[str, ...]:
-    if design.degradation is None or not design.strategy._plans_once:
-        return ()
-    return ("Its one plan is for the new battery, so with degradation it is no strict bound.",)
+def _own_notices(design: Design) -> Iterator[str]:
+    ageing, market = design.degradation, design.market
+    if ageing is not None and design.strategy._plans_once:
+        yield "Its one plan is for the new battery, so with degradation it is no strict bound."
+    in_euros: list[tuple[Any, str]] = [(ageing, f"capital_cost_per_{u}") for u in ("mwh", "mw")]
+    in_euros += [(market, "dead_band_premium")] * (market.dead_band_mw is not None)
+    for owner, name in in_euros if market.currency not in ("", "EUR") else ():
+        if owner is not None and is_default(owner, name):
+            yield f"{name} has its default, which is in EUR. Give it in {market.currency}."
 
 
 def _check_solar(plant: Plant, has_solar: bool) -> None:
@@ -236,9 +247,10 @@ def _is_valid(
 
 @jax.jit
 def _finish_totals(totals: dict[str, Array], is_valid: Array) -> dict[str, Any]:
-    revenue = totals["spot_revenue"] + totals["regulation_revenue"] + totals["imbalance_revenue"]
-    profit = revenue - totals["penalty_cost"] - totals["degradation_cost"]
-    status = jnp.where(is_valid[..., None], totals["status"], Status.INVALID_INPUT.value)
+    profit, status = profit_of(totals), totals["status"]
+    is_explained = jnp.isfinite(profit) | (status >= Status.UNSOLVED.value)
+    status = jnp.where(is_explained, status, Status.NOT_FINITE.value)
+    status = jnp.where(is_valid[..., None], status, Status.INVALID_INPUT.value)
     return nan_unless(status < Status.UNSOLVED.value, totals | {"profit": profit, "status": status})
 
 
@@ -246,5 +258,8 @@ def _finish_totals(totals: dict[str, Array], is_valid: Array) -> dict[str, Any]:
 def _finish_steps(
     days: dict[str, Array], real_cells: Array, status: Array, is_valid: Array
 ) -> dict[str, Any]:
-    steps = {name: v.reshape(*v.shape[:-2], -1)[..., real_cells] for name, v in days.items()}
+    steps = {
+        name: v if name.startswith("daily") else v.reshape(*v.shape[:-2], -1)[..., real_cells]
+        for name, v in days.items()
+    }
     return nan_unless(is_valid[..., None] & (status < Status.UNSOLVED.value), steps)

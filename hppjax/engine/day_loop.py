@@ -15,6 +15,7 @@ from hppjax.engine.bidding import Bidder
 from hppjax.engine.delivery import deliver
 from hppjax.engine.design import Design, Structure
 from hppjax.engine.operation import Levels
+from hppjax.engine.result import profit_of
 from hppjax.engine.spreads import Spreads
 from hppjax.lanes import ratio, where_lanes
 from hppjax.scenarios.source import Date, Source
@@ -94,7 +95,7 @@ def run_days(
         if ageing and age:
             age = ageing.after(age, done.day.flows, hours, date.number)
             totals["faded_mwh"] = carry.levels.stored_mwh - levels.stored_mwh
-        steps = done.steps if structure.keeps_steps else {}
+        steps = done.steps | _daily(totals, ageing, carry.age, age) if structure.keeps_steps else {}
         return _Carry(scenario_state, done.levels, spreads, age), totals, steps
 
     def run_block(carry: _Carry, dates: Date) -> tuple[_Carry, Any, Any]:
@@ -127,6 +128,18 @@ def run_days(
     if ageing and last.age:
         totals = _combined(totals, ageing.totals(last.age))
     return totals, steps
+
+
+def _daily(
+    totals: dict[str, Array], ageing: Ageing | None, before: Age | None, after: Age | None
+) -> dict[str, Array]:
+    if not (ageing and before and after):
+        return {"daily_profit": profit_of(totals)}
+    old, new = ageing.totals(before), ageing.totals(after)
+    return {
+        "daily_profit": profit_of(totals) - (new["ageing_cost"] - old["ageing_cost"]),
+        "daily_capacity_share": 1 - new["capacity_loss"],
+    }
 
 
 _COMBINE = {"status": jnp.maximum, "max_gap": jnp.maximum}

@@ -83,7 +83,7 @@ def _money(design: Design, day: Delivery, traded: Traded | None) -> dict[str, Ar
     rules = design.market, day.intervals, day.prices
     export_mw, hours = day.flows.export_mw, day.step_hours
     regulation_mw = None if traded is None else traded.regulation_mw
-    totals = settle(*rules, day.bid_mw, export_mw, hours, regulation_mw)._asdict()
+    totals = settle(*rules, day.bid_mw, export_mw, hours, regulation_mw)
     wear = wear_cost(along_steps(day.plant.battery), day.flows.battery_mw, hours)
     totals["degradation_cost"] = wear.sum(axis=-1)
     position_mw = schedule_mw = day.bid_mw

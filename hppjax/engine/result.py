@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from hppjax.lanes import ratio
-from hppjax.market.calendar import utc_times
+from hppjax.market.calendar import utc_times, zone_named
 from hppjax.parameters import pytree, static
 from hppjax.status import Status
 
@@ -32,6 +32,9 @@ class Trace:
         scheduled_battery_mw: That plan's net discharge, beside `scheduled_curtailed_mw`.
         up_offer_mw: The regulation on offer, like `down_offer_mw`.
         regulation_mw: The part that was activated; negative downwards.
+        daily_profit: `(*batch, scenarios, days)`. It adds up to the result's profit.
+        daily_capacity_share: With degradation, what is left of the capacity after each day.
+        timezone: The market's.
     """
 
     spot_price: Array
@@ -51,6 +54,15 @@ class Trace:
     up_offer_mw: Array | None = dataclasses.field(default=None, kw_only=True)
     down_offer_mw: Array | None = dataclasses.field(default=None, kw_only=True)
     regulation_mw: Array | None = dataclasses.field(default=None, kw_only=True)
+    daily_profit: Array = dataclasses.field(default_factory=lambda: jnp.zeros(0), kw_only=True)
+    daily_capacity_share: Array | None = dataclasses.field(default=None, kw_only=True)
+    timezone: str = static(default="UTC")
+
+    @property
+    def days(self) -> np.ndarray:
+        """The local days, as `datetime64`."""
+        first = self.start.astimezone(zone_named(self.timezone)).date()
+        return np.datetime64(first) + np.arange(self.daily_profit.shape[-1])
 
     @property
     def time(self) -> np.ndarray:
@@ -90,6 +102,7 @@ class Result:
         notices: What was assumed, dropped or made in preparing the data, and what was fitted.
         details: Figures that only some runs have, by name. docs/studies.md says where to find them.
         in_sample: Whether the strategy was fitted on days that the backtest covers.
+        currency: The market's label.
     """
 
     profit: Array
@@ -121,6 +134,7 @@ class Result:
     notices: tuple[str, ...] = static()
     details: dict[str, Array] = dataclasses.field(default_factory=dict, kw_only=True)
     in_sample: bool = static(default=False)
+    currency: str = static(default="")
 
     @property
     def unit_profit(self) -> Array:
@@ -149,6 +163,11 @@ class Result:
             foresight=pl.lit(self.foresight),
             in_sample=pl.lit(self.in_sample),
         )
+
+
+def profit_of(totals: dict[str, Array]) -> Array:
+    revenue = totals["spot_revenue"] + totals["regulation_revenue"] + totals["imbalance_revenue"]
+    return revenue - totals["penalty_cost"] - totals["degradation_cost"]
 
 
 TOTALS = tuple(field.name for field in dataclasses.fields(Result) if field.type is Array)

@@ -11,7 +11,7 @@ from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.solvers import check_options
 from hppjax.errors import InputError, check_type, located
 from hppjax.history import History
-from hppjax.io.study_outline import model_of, read_tables, template_text
+from hppjax.io.study_outline import known_keys, model_of, read_tables, template_text
 from hppjax.io.study_searches import with_searches
 from hppjax.io.study_tables import Table, arguments_of, check_keys
 from hppjax.market.rules import Market
@@ -105,7 +105,7 @@ def _plant(table: object) -> Plant:
 
 def _market(table: object) -> Market:
     with located("[market]"):
-        arguments = check_keys(table, ["preset", *Market.__dataclass_fields__], ["preset"])
+        arguments = check_keys(table, known_keys()["market"], ["preset"])
         return Market.preset(arguments.pop("preset"), **arguments)
 
 

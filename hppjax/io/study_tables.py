@@ -7,7 +7,7 @@ from typing import Any
 from hppjax.errors import InputError, unknown
 
 Table = dict[str, Any]
-NOT_IN_STUDIES = ("history", "training")
+NOT_IN_STUDIES = ("history", "training", "settlement_rule")
 _LIST_KEYS = ("column", "probabilities")
 
 

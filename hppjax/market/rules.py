@@ -1,5 +1,6 @@
 """A market's rules, and the presets."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from hppjax.errors import InputError, check_choice, check_type, unknown
 from hppjax.market.calendar import check_minutes, zone_named
 from hppjax.parameters import COST, POWER, Numbers, Parameters, Range, number, pytree, static
+from hppjax.user_functions import UserFunction, checked_function
 
 _HOUR = Range("a local hour from 0 to 24", low=0, high=24)
 _NORDIC = {"timezone": "Europe/Copenhagen", "settlement_minutes": 15, "currency": "EUR"}
@@ -42,6 +44,7 @@ class Market(Parameters):
             imbalance charge. With None there is no such charge.
         dead_band_premium: That charge's distance from the spot price, per MWh.
         currency: A label for outputs. Nothing is converted.
+        settlement_rule: `rule(metered, usual)` gives a day's payments. See docs/extending.md.
     """
 
     timezone: str = static()
@@ -53,8 +56,10 @@ class Market(Parameters):
     dead_band_mw: Numbers | None = number(POWER, default=None)
     dead_band_premium: Numbers = number(COST, default=13.45)
     currency: str = static(default="")
+    settlement_rule: UserFunction | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        vars(self)["settlement_rule"] = checked_function("settlement_rule", self.settlement_rule)
         super().__post_init__()
         zone_named(self.timezone)
         check_choice("imbalance_pricing", self.imbalance_pricing, ("two-price", "single-price"))

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hppjax.market.rules import Market
+from hppjax.user_functions import ask_each_lane
 
 
 class Intervals(NamedTuple):
@@ -33,16 +34,25 @@ class Prices(NamedTuple):
     imbalance: Array
 
 
-class Settlement(NamedTuple):
-    """Sums over the steps, `(lanes,)`."""
+class Metered(NamedTuple):
+    """A day, by settlement interval. Like `Payments`, it is promised to a user's own rule."""
 
+    hours: Array
+    bid_mwh: Array
+    regulation_mwh: Array
+    delivered_mwh: Array
+    imbalance_mwh: Array
+    spot_price: Array
+    up_price: Array
+    down_price: Array
+    imbalance_price: Array
+
+
+class Payments(NamedTuple):
     spot_revenue: Array
     regulation_revenue: Array
     imbalance_revenue: Array
     penalty_cost: Array
-    sold_mwh: Array
-    surplus_mwh: Array
-    shortage_mwh: Array
 
 
 def interval_mean(series: Array, steps: int) -> Array:
@@ -68,10 +78,11 @@ def settle(
     export_mw: Array,
     step_hours: Array,
     regulation_mw: Array | None = None,
-) -> Settlement:
+) -> dict[str, Array]:
     """Pay bids and activated regulation, and each interval's net deviation from both as imbalance.
 
-    All series are `(lanes, steps)` at the data's step, and hold whole bid intervals.
+    All series are `(lanes, steps)` at the data's step, and hold whole bid intervals. Returns
+    sums over the steps, by the fields of `Result`.
     """
 
     def per_interval(series: Array) -> Array:
@@ -80,23 +91,24 @@ def settle(
     hours = per_interval(step_hours) * intervals.steps_per_settlement
     delivered_mwh = per_interval(export_mw) * hours
     sold_mwh = delivered_mwh if market.bid_minutes is None else per_interval(bid_mw) * hours
-    imbalance_mwh, regulation_revenue = delivered_mwh - sold_mwh, jnp.zeros_like(hours[:, 0])
+    regulation_mwh = regulation_revenue = jnp.zeros_like(hours)
+    imbalance_mwh = delivered_mwh - sold_mwh
     if regulation_mw is not None:
-        imbalance_mwh -= per_interval(regulation_mw) * hours
+        regulation_mwh = per_interval(regulation_mw) * hours
+        imbalance_mwh -= regulation_mwh
         price = single_imbalance_price(prices.spot, prices.up, prices.down)
-        regulation_revenue = jnp.sum(regulation_mw * step_hours * price, axis=-1)
+        regulation_revenue = per_interval(regulation_mw * price) * hours
+    energies = sold_mwh, regulation_mwh, delivered_mwh, imbalance_mwh
+    day = Metered(hours, *energies, *map(per_interval, prices))
     surplus_mwh, shortage_mwh = jnp.maximum(imbalance_mwh, 0), jnp.maximum(-imbalance_mwh, 0)
     if market.imbalance_pricing == "two-price":
-        paid = surplus_mwh * per_interval(prices.down) - shortage_mwh * per_interval(prices.up)
+        paid = surplus_mwh * day.down_price - shortage_mwh * day.up_price
     else:
-        paid = imbalance_mwh * per_interval(prices.imbalance)
-    surplus_mwh, shortage_mwh = surplus_mwh.sum(axis=-1), shortage_mwh.sum(axis=-1)
-    return Settlement(
-        spot_revenue=jnp.sum(sold_mwh * per_interval(prices.spot), axis=-1),
-        regulation_revenue=regulation_revenue,
-        imbalance_revenue=paid.sum(axis=-1),
-        penalty_cost=market.imbalance_fee * (surplus_mwh + shortage_mwh),
-        sold_mwh=sold_mwh.sum(axis=-1),
-        surplus_mwh=surplus_mwh,
-        shortage_mwh=shortage_mwh,
-    )
+        paid = imbalance_mwh * day.imbalance_price
+    fee = market.imbalance_fee[:, None] * (surplus_mwh + shortage_mwh)
+    payments = Payments(sold_mwh * day.spot_price, regulation_revenue, paid, fee)
+    if market.settlement_rule is not None:
+        payments = ask_each_lane("settlement_rule", market.settlement_rule, day, payments)
+        payments = Payments(*(jnp.where(hours > 0, money, 0) for money in payments))
+    amounts = {"sold_mwh": sold_mwh, "surplus_mwh": surplus_mwh, "shortage_mwh": shortage_mwh}
+    return {name: v.sum(axis=-1) for name, v in (payments._asdict() | amounts).items()}

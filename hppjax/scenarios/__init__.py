@@ -1,7 +1,9 @@
 """Scenario models: many possible years, drawn inside the compiled loop."""
 
+from hppjax.scenarios.arrays import Arrays
 from hppjax.scenarios.bootstrap import Bootstrap
 from hppjax.scenarios.copula import Copula
+from hppjax.scenarios.custom import Custom
 from hppjax.scenarios.distributions import Logistic, QuantileTable, Uniform
 from hppjax.scenarios.drawing import sample
 from hppjax.scenarios.markov import Markov
@@ -11,8 +13,10 @@ from hppjax.scenarios.synthetic import Synthetic
 from hppjax.scenarios.uncertainty import WindUncertainty
 
 __all__ = [
+    "Arrays",
     "Bootstrap",
     "Copula",
+    "Custom",
     "Logistic",
     "Markov",
     "MarkovChain",

@@ -20,11 +20,11 @@ from hppjax.history import History
 from hppjax.market.rules import Market
 from hppjax.parameters import SHARE, Range, in_a_trace, recheck
 from hppjax.plant import Plant
-from hppjax.scenarios import Bootstrap
+from hppjax.scenarios import Arrays, Bootstrap
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.objective import Goal, Objective
 from hppjax.sizing.search import Search
-from hppjax.sizing.space import BATTERY_SIZES, Bounds, Sizes, Space
+from hppjax.sizing.space import BATTERY_SIZES, Bounds, Sizes, Space, checked_bounds
 from hppjax.strategies.base import Strategy
 
 if TYPE_CHECKING:
@@ -162,12 +162,11 @@ def run_sizing(
     if in_a_trace((design, scenarios, costs)):
         raise InputError("size cannot run under jit, vmap or grad. Put backtest there instead.")
     check_type("fresh_scenarios", fresh_scenarios, History | ScenarioModel | None, "scenarios")
-    space, costs = Space.of(design.plant, bounds), recheck(costs)
-    space = dataclasses.replace(space, given=Sizes.of(design.plant_as_built))
-    if not design.strategy._has_battery and space.bounds.keys() & BATTERY_SIZES:
+    if not design.strategy._has_battery and checked_bounds(bounds).keys() & BATTERY_SIZES:
         raise InputError(
             f"{design.strategy.kind!r} uses no battery. Size it under another strategy."
         )
+    space, costs = Space.of(design.plant_as_built, bounds), recheck(costs)
 
     def sized(sizes: Sizes) -> Design:
         return design._replace(plant=recheck(sizes.in_plant(design.plant)))
@@ -194,6 +193,8 @@ def run_sizing(
         fresh_scenarios = _fresh(scenarios)
         if isinstance(scenarios, History):
             notices.append("The fresh scenarios only reshuffle the days that the search has seen.")
+        if isinstance(scenarios, Arrays):
+            notices.append("The fresh scenarios reshuffle the history. Give fresh_scenarios.")
     return Sizing(
         plant=best.plant,
         outcome=own,
@@ -207,8 +208,10 @@ def run_sizing(
 
 
 def _fresh(scenarios: Any) -> ScenarioModel:
-    if isinstance(scenarios, History):
-        return Bootstrap(scenarios, _FRESH_RESAMPLINGS)
+    if isinstance(scenarios, History | Arrays):
+        return Bootstrap(
+            scenarios.history if isinstance(scenarios, Arrays) else scenarios, _FRESH_RESAMPLINGS
+        )
     return dataclasses.replace(scenarios, seed=(scenarios.seed + 1) % 2**32)
 
 

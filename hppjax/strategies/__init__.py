@@ -1,5 +1,6 @@
 """Strategies: how a plant bids, and how it then operates."""
 
+from hppjax.strategies.custom import Custom
 from hppjax.strategies.hedging import Filter, Integrated, Quantile, Reserve
 from hppjax.strategies.named import BalanceOnly, DayAhead, NoBattery, Prescient
 from hppjax.strategies.reserve_plan import plan_reserves
@@ -9,6 +10,7 @@ from hppjax.strategies.threshold import Threshold
 
 __all__ = [
     "BalanceOnly",
+    "Custom",
     "DayAhead",
     "Filter",
     "Integrated",

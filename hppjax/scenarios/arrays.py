@@ -1,0 +1,86 @@
+"""Scenarios that a user has made already."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple, cast
+
+import jax
+import numpy as np
+from jax import Array
+
+from hppjax.errors import InputError, check_choice, check_type
+from hppjax.history import COLUMNS, History
+from hppjax.market.rules import Market
+from hppjax.parameters import pytree
+from hppjax.scenarios.replay import Replay, prepare_replay
+from hppjax.scenarios.source import Date, Prepared, ScenarioModel, Series
+
+
+@pytree
+class Arrays(ScenarioModel):
+    """A history in which some series take another row in each scenario.
+
+    Attributes:
+        history: It gives the times, and the series that all scenarios share. Strategies that are
+            fitted learn from it.
+        series: Arrays `(scenarios, steps)` by the name of a history's column, such as
+            `{"spot_price": prices}`. What is missing is made from each scenario's own past.
+    """
+
+    history: History = dataclasses.field()
+    series: Mapping[str, Any] = dataclasses.field()
+
+    def __post_init__(self) -> None:
+        check_type("history", self.history, History, "a History, as from hppjax.read_history")
+        check_type("series", self.series, Mapping, "a dictionary such as {'wind': array}")
+        for name in self.series:
+            check_choice("series", name, COLUMNS)
+        series = {name: COLUMNS[name].read(name, values) for name, values in self.series.items()}
+        shapes = {name: np.shape(values) for name, values in series.items()}
+        first: tuple[int, ...] = next(iter(shapes.values()), ())
+        if first[1:] != (len(self.history),) or not first[0] or len(set(shapes.values())) > 1:
+            raise InputError(
+                f"series has the shapes {shapes}, but needs one or more arrays, each with a row "
+                f"for every scenario and the history's {len(self.history):,} steps."
+            )
+        vars(self)["series"] = series
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return len(next(iter(self.series.values())))
+
+    def _prepare(self, market: Market) -> Prepared:
+        def replay_of(rows: Mapping[str, Any]) -> Prepared:
+            return prepare_replay(dataclasses.replace(self.history, **rows), market)
+
+        def days_of(rows: Mapping[str, Any]) -> tuple[Series, Array]:
+            replay = replay_of(rows)
+            return cast(Replay, replay.source).days, replay.is_valid
+
+        series = dataclasses.replace(self).series
+        days, is_valid = jax.vmap(days_of)(series)
+        first = replay_of({name: values[0] for name, values in series.items()})
+        return first._replace(
+            source=_Rows(days),
+            scenario_count=self.count,
+            is_valid=is_valid.all(),
+            notices=(*first.notices, *self._shared_price_notices()),
+            shares_forecasts=False,
+        )
+
+    def _shared_price_notices(self) -> list[str]:
+        names = ("up_price", "down_price", "imbalance_price", "spot_price_forecast")
+        shared = [k for k in names if getattr(self.history, k) is not None and k not in self.series]
+        if not shared or "spot_price" not in self.series:
+            return []
+        return [f"spot_price differs by scenario, but these do not follow it: {', '.join(shared)}."]
+
+
+class _Rows(NamedTuple):
+    days: Series  # (scenarios, days, slots)
+
+    def start(self, scenario: Array) -> Array:
+        return scenario
+
+    def draw(self, scenario: Array, date: Date) -> tuple[Array, Series]:
+        return scenario, jax.tree.map(lambda table: table[scenario, date.number], self.days)

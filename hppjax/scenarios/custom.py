@@ -1,0 +1,109 @@
+"""A scenario model made of a user's own function."""
+
+import dataclasses
+from typing import Any, NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hppjax.errors import InputError
+from hppjax.history import COLUMNS
+from hppjax.lanes import working_precision
+from hppjax.market.rules import Market
+from hppjax.parameters import pytree, static
+from hppjax.scenarios.randomness import START_STREAM, scenario_keys
+from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
+from hppjax.scenarios.source import Date, Prepared, Series
+from hppjax.user_functions import UserFunction, ask_each_lane, checked_function
+
+
+class Lot(NamedTuple):
+    """What a user's function may know of the day that it draws."""
+
+    key: Array
+    scenario_key: Array
+    day: Array
+    year_share: Array
+    weekday: Array
+    hour: Array
+
+
+class Day(NamedTuple):
+    spot_price: Array
+    spot_price_forecast: Array
+    up_price: Array
+    down_price: Array
+    imbalance_price: Array
+    wind: Array
+    wind_forecast: Array
+    solar: Array | None
+    solar_forecast: Array | None
+    state: Any
+
+
+@pytree
+class Custom(AroundHistory):
+    """Each day of a history, changed or replaced by a function of your own.
+
+    Attributes:
+        history: It gives the calendar, and each day as it usually is.
+        count: The number of scenarios.
+        seed: Scenario `i` depends on this and on `i` alone.
+        draw: `draw(lot, usual)` gives one day of one scenario. See docs/extending.md.
+        initial_state: Numbers that `draw` hands on from day to day, as `usual.state`.
+    """
+
+    draw: UserFunction | None = dataclasses.field(default=None, kw_only=True)
+    initial_state: Any = dataclasses.field(default=0.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.draw is None:
+            raise InputError("draw is missing. Give the function that draws a day, as draw=...")
+        vars(self)["draw"] = checked_function("draw", self.draw)
+
+    def _prepare(self, market: Market) -> Prepared:
+        replay = prepare_replay(self.history, market)
+        own = working_precision((self.draw, self.initial_state))
+        seed, step_minutes = np.uint32(self.seed), self.history.step_minutes
+        return replay._replace(
+            source=_Generator(cast(Replay, replay.source), *own, seed, step_minutes=step_minutes),
+            scenario_count=self.count,
+            shares_forecasts=False,
+            lacks=frozenset(Series._field_defaults),  # the history's would not fit the new days
+        )
+
+
+@pytree
+class _Generator:
+    replay: Replay
+    function: Any
+    initial_state: Any
+    seed: Any
+    step_minutes: int = static()
+
+    def start(self, scenario: Array) -> tuple[Array, Any]:
+        return scenario_keys(self.seed, scenario), _in_each_lane(self.initial_state, len(scenario))
+
+    def draw(self, state: tuple[Array, Any], date: Date) -> tuple[tuple[Array, Any], Series]:
+        keys, own = state
+        streams = date.number, jnp.int32(START_STREAM)
+        drawn = (jax.vmap(jax.random.fold_in, (0, None))(keys, stream) for stream in streams)
+        hour = date.clock_step.astype(float) * (self.step_minutes / 60)
+        calendar = _in_each_lane((date.number, date.year_share, date.weekday, hour), len(keys))
+        usual = Day._make((*self.replay.draw(keys, date)[1][: len(Day._fields) - 1], own))
+        day = ask_each_lane(
+            "draw", self.function, Lot._make((*drawn, *calendar)), usual, has_lanes=False
+        )
+        series = Series(*day[:-1])
+        given = {name: values for name, values in series._asdict().items() if values is not None}
+        is_valid = jnp.stack([COLUMNS[name].holds(v) for name, v in given.items()]).all(axis=0)
+        # The status then tells of it.
+        spot_price = jnp.where(is_valid, series.spot_price, jnp.nan)
+        return (keys, day.state), series._replace(spot_price=spot_price)
+
+
+def _in_each_lane(tree: Any, lanes: int) -> Any:
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (lanes, *leaf.shape)), tree)

@@ -1,0 +1,88 @@
+"""A strategy made of a user's own bidder, controller or both."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from hppjax.dispatch.solvers import Solver
+from hppjax.parameters import pytree
+from hppjax.plant import Plant
+from hppjax.strategies.bidders import Bid, Outlook, Plan
+from hppjax.strategies.controllers import Moment, Request
+from hppjax.strategies.named import DayAhead
+from hppjax.user_functions import UserFunction, ask_each_lane, checked_function
+
+
+# These three are promised to users, unlike `Outlook`, `Plan` and `Moment`.
+class Forecasts(NamedTuple):
+    plant: Plant
+    price: Array
+    generation_mw: Array
+    hours: Array
+    stored_mwh: Array
+    day: Array
+
+
+class Offer(NamedTuple):
+    bid_mw: Array
+    battery_mw: Array
+    curtailed_mw: Array
+
+
+class Present(NamedTuple):
+    plant: Plant
+    plan: Offer
+    spot_price: Array
+    generation_mw: Array
+    hours: Array
+    stored_mwh: Array
+    imbalance_mwh: Array
+
+
+@pytree
+class Custom(DayAhead):
+    """`DayAhead`, with its bid or its operation changed by functions of your own.
+
+    docs/extending.md lists what each gets. The plant's limits hold whatever they ask.
+
+    Attributes:
+        bidder: `bidder(forecasts, usual)` gives the day's offer.
+        controller: `controller(present, usual)` gives one step's request.
+    """
+
+    kind = "custom"
+    bidder: UserFunction | None = dataclasses.field(default=None, kw_only=True)
+    controller: UserFunction | None = dataclasses.field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name in ("bidder", "controller"):
+            vars(self)[name] = checked_function(name, getattr(self, name))
+        super().__post_init__()
+
+    def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
+        usual, plant = super()._bid(outlook, solver), outlook.plant
+        if self.bidder is None:
+            return usual
+        series = outlook.price, outlook.generation_mw, outlook.interval_hours
+        day = jnp.broadcast_to(outlook.day, outlook.scenario.shape)
+        facts = Forecasts(plant, *series, outlook.midnight_mwh, day)
+        offer = ask_each_lane("bidder", self.bidder, facts, Offer(*usual.plan[:3]))
+        bid_mw = jnp.clip(offer.bid_mw, -plant.import_mw[:, None], plant.export_mw[:, None])
+        return usual._replace(plan=Plan(bid_mw, offer.battery_mw, offer.curtailed_mw))
+
+    def _control(self, moment: Moment) -> Request:
+        usual = super()._control(moment)
+        if self.controller is None:
+            return usual
+        facts = Present(
+            plant=moment.plant,
+            plan=Offer(*moment.plan[:3]),
+            spot_price=moment.spot_price,
+            generation_mw=moment.generation_mw,
+            hours=jnp.full_like(moment.stored_mwh, moment.step_hours),
+            stored_mwh=moment.stored_mwh,
+            imbalance_mwh=moment.imbalance_mwh,
+        )
+        return ask_each_lane("controller", self.controller, facts, usual)
