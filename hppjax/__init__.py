@@ -1,14 +1,14 @@
 """Backtest wind-battery hybrid power plants in electricity markets, in JAX.
 
-The public interface is `__all__` here and in `hppjax.finance`, `hppjax.scenarios` and
-`hppjax.strategies`. All other modules and names are private, and may change in any release.
+The public interface is `__all__` here and in `hppjax.finance`, `hppjax.plots`, `hppjax.scenarios`
+and `hppjax.strategies`. All other modules and names are private, and may change in any release.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hppjax import finance, scenarios, strategies
+    from hppjax import finance, plots, scenarios, strategies
     from hppjax.battery.cycles import Cycles, rainflow
     from hppjax.battery.degradation import Degradation
     from hppjax.dispatch.problem import Schedule
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hppjax.errors import InputError
     from hppjax.history import History
     from hppjax.io.history_file import read_history
+    from hppjax.io.loading import StoredResult, load_result
     from hppjax.io.series.source import Source
     from hppjax.io.series_file import read_series
     from hppjax.market.rules import Market
@@ -39,9 +40,12 @@ __all__ = [
     "Sizing",
     "Source",
     "Status",
+    "StoredResult",
     "Sweep",
     "backtest",
     "finance",
+    "load_result",
+    "plots",
     "rainflow",
     "read_history",
     "read_series",
@@ -66,8 +70,10 @@ _MODULES = {
     "Sizing": "sizing.size",
     "Source": "io.series.source",
     "Status": "status",
+    "StoredResult": "io.loading",
     "Sweep": "sizing.sweep",
     "backtest": "engine.backtest",
+    "load_result": "io.loading",
     "rainflow": "battery.cycles",
     "read_history": "io.history_file",
     "read_series": "io.series_file",

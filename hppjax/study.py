@@ -14,19 +14,20 @@ from hppjax.engine.design import Design
 from hppjax.engine.result import Result
 from hppjax.engine.running import Running
 from hppjax.errors import InputError, located
-from hppjax.finance import Costs
+from hppjax.finance import Costs, appraise
 from hppjax.history import History
 from hppjax.market.rules import Market
 from hppjax.plant import Plant
 from hppjax.scenarios.drawing import count_of
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.size import SearchOptions, Sizing, run_sizing
-from hppjax.sizing.space import BATTERY_SIZES, Bounds
+from hppjax.sizing.space import BATTERY_SIZES, SIZE_NAMES, Bounds, Sizes
 from hppjax.sizing.sweep import Sweep, Swept, run_sweep
 from hppjax.strategies.base import Strategy
 from hppjax.strategies.named import NoBattery
 
 BASE_CASE = NoBattery()
+_SURFACE_POINTS = 9
 
 
 class SweepRequest(NamedTuple):
@@ -53,6 +54,7 @@ class Study:
     costs: Costs | None = None
     sweep: SweepRequest | None = None
     size: SizeRequest | None = None
+    trace: tuple[int, ...] = (0,)
     # How a study file gave the market and the data, for the record.
     preset: str = ""
     data_table: dict[str, Any] | None = None
@@ -100,22 +102,27 @@ class Sized(NamedTuple):
     study: Study
     request: SizeRequest
     sizing: Sizing
+    battery_npv: np.ndarray  # in each scenario, over the same plant without it
+    surface: Sweep | None  # around the answer
     seconds: float
 
 
-def run_study(study: Study, running: Running) -> Comparison:
+def run_study(study: Study, running: Running, *, in_detail: bool = False) -> Comparison:
+    """`in_detail`, here and below, adds what only files and the report show."""
     started = time.perf_counter()
     distinct = list(dict.fromkeys([*study.strategies.values(), BASE_CASE]))
     running = running.holding(len(distinct) * count_of(study.scenarios))
     results: dict[Strategy, Result] = {}
     for turn, strategy in enumerate(distinct):
         design, part = study.design(strategy), running.part(turn, len(distinct))
-        results[strategy] = run_backtest(design, study.scenarios, part, **study.solving)
+        results[strategy] = run_backtest(
+            design, study.scenarios, part, trace=study.trace * in_detail, **study.solving
+        )
     by_name = {name: results[strategy] for name, strategy in study.strategies.items()}
     return Comparison(study, by_name, results[BASE_CASE], time.perf_counter() - started)
 
 
-def sweep_study(study: Study, running: Running) -> Sweeps:
+def sweep_study(study: Study, running: Running, *, in_detail: bool = False) -> Sweeps:
     """Each strategy runs over those of the grid's parameters that it has."""
     if study.sweep is None:
         raise InputError("There is no [sweep] table. Add one, with lines like power_mw = [10, 20].")
@@ -136,7 +143,7 @@ def sweep_study(study: Study, running: Running) -> Sweeps:
     return Sweeps(study, sweeps, time.perf_counter() - started)
 
 
-def size_study(study: Study, running: Running) -> Sized:
+def size_study(study: Study, running: Running, *, in_detail: bool = False) -> Sized:
     if study.size is None:
         raise InputError("There is no [size] table. Add one, with lines like power_mw = [0, 50].")
     if study.costs is None:
@@ -145,7 +152,37 @@ def size_study(study: Study, running: Running) -> Sized:
         )
     started, request, costs = time.perf_counter(), study.size, study.costs
     study = study.with_at_most(request.scenario_count)
-    arguments = study.design(study.strategies[request.strategy]), study.scenarios, costs
+    strategy, surface = study.strategies[request.strategy], None
+    arguments = study.design(strategy), study.scenarios, costs, request.bounds, request.options
     with located("[size]"):
-        sizing = run_sizing(*arguments, request.bounds, request.options, running, **study.solving)
-    return Sized(study, request, sizing, time.perf_counter() - started)
+        sizing = run_sizing(*arguments, running.part(0, 1 + 0.5 * in_detail), **study.solving)
+    best = dataclasses.replace(study, plant=sizing.plant)
+    places = best.swept(strategy).places
+
+    none = dataclasses.replace(sizing.plant.battery, power_mw=0, energy_mwh=0)
+    bare = dataclasses.replace(study, plant=dataclasses.replace(sizing.plant, battery=none))
+    result = run_backtest(
+        bare.design(strategy), study.scenarios, running.unwatched(), **study.solving
+    )
+    battery_npv = sizing.outcome.appraisal.npv - appraise(bare.plant, costs, result).npv
+    if in_detail:
+        axes = {places[name]: v for name, v in _surface_grid(request.bounds, sizing.plant).items()}
+        swept = best.swept(strategy)
+        surface = run_sweep(swept, study.scenarios, axes, running.part(2, 3), **study.solving)
+    seconds = time.perf_counter() - started
+    return Sized(study, request, sizing, np.asarray(battery_npv), surface, seconds)
+
+
+def _surface_grid(bounds: Bounds, best: Plant) -> dict[str, np.ndarray]:
+    """Over the first two sizes that are free. The others stay at their best."""
+    free = [name for name in SIZE_NAMES if name in bounds and bounds[name][0] < bounds[name][1]]
+    if "duration_hours" in free and "energy_mwh" in free:
+        free.remove("energy_mwh")
+    grid = {
+        name: np.linspace(bounds[name][0], bounds[name][1], _SURFACE_POINTS) for name in free[:2]
+    }
+    if "duration_hours" in bounds and not grid.keys() & {"duration_hours", "energy_mwh"}:
+        grid["duration_hours"] = np.array(
+            [Sizes.of(best).duration_hours or bounds["duration_hours"][0]]
+        )
+    return grid

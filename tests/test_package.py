@@ -9,6 +9,7 @@ import hppjax as hpp
 LAYERS = [
     *(
         "errors",
+        "labels",
         "status",
         "cores",
         "devices",

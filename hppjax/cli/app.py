@@ -16,6 +16,7 @@ import typer
 from hppjax.cli import options
 from hppjax.cli.options import Machine, flag
 from hppjax.errors import InputError
+from hppjax.labels import printable
 
 # XLA runs a loop as one kernel only if it is tiny. That of one scenario's gradient just is not.
 _FUSE_SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
@@ -131,7 +132,7 @@ def convert(
         )
         frame, notices = read_frame_of(source)
     for notice in notices:
-        typer.echo(f"Note: {notice}", err=True)
+        typer.echo(f"Note: {printable(notice)}", err=True)
     for piece in csv_pieces(frame):
         typer.echo(piece, nl=False)
 
@@ -166,7 +167,7 @@ def _exit_on_bad_input() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        typer.echo(f"Error: {error}", err=True)
+        typer.echo(f"Error: {printable(str(error))}", err=True)
         raise typer.Exit(2) from None
 
 

@@ -19,23 +19,26 @@ from hppjax.io.provenance import identity_of, provenance_of
 from hppjax.io.staging import check_writable
 from hppjax.io.study_file import built_in_study, study_of
 from hppjax.io.study_tables import Table
-from hppjax.io.writing import write_results, write_sizing, write_sweeps
-from hppjax.report.searches import print_sizing, print_sweeps
-from hppjax.report.terminal import print_comparison
-from hppjax.study import Study, run_study, size_study, sweep_study
+from hppjax.report.comparison import comparison_contents
+from hppjax.report.comparison_page import comparison_page
+from hppjax.report.contents import Contents
+from hppjax.report.search_pages import sizing_page, sweep_page
+from hppjax.report.searches import sizing_contents, sweep_contents
+from hppjax.report.terminal import print_contents
+from hppjax.study import run_study, size_study, sweep_study
 
 
 class _Command(NamedTuple):
     doing: str
-    run: Callable[[Study, Running], Any]
-    show: Callable[[Any, Console], None]
-    write: Callable[[Any, Path], Path]
+    run: Callable[..., Any]
+    contents: Callable[[Any], Contents]
+    page: Callable[[Any, Contents, dict[str, Any]], str]
 
 
 _COMMANDS = {
-    "backtest": _Command("Backtesting", run_study, print_comparison, write_results),
-    "sweep": _Command("Sweeping", sweep_study, print_sweeps, write_sweeps),
-    "size": _Command("Sizing", size_study, print_sizing, write_sizing),
+    "backtest": _Command("Backtesting", run_study, comparison_contents, comparison_page),
+    "sweep": _Command("Sweeping", sweep_study, sweep_contents, sweep_page),
+    "size": _Command("Sizing", size_study, sizing_contents, sizing_page),
 }
 
 
@@ -66,14 +69,24 @@ def run_request(request: Request, machine: Machine) -> None:
         with located(str(request.path or "")), _progress(command.doing) as progress:
             running = Running(None, machine.memory_gb, devices, progress, journal)
             with _saving(journal):
-                done = command.run(study, running)
+                done = command.run(study, running, in_detail=request.out is not None)
         with cluster.failing_together():
             if cluster.is_leader():
-                command.show(done, Console())
+                print_contents(contents := command.contents(done), Console())
             if request.out is not None and isinstance(journal, FileJournal):
                 with _saving(journal):
-                    typer.echo(f"Wrote {command.write(done, request.out)}")
+                    _write(request.command, done, contents, provenance, request.out)
                 journal.discard()
+
+
+def _write(name: str, done: Any, contents: Contents, provenance: dict[str, Any], out: Path) -> None:
+    from hppjax.io.result_files import REPORT_NAME, manifest_of, write_result  # polars is slow
+    from hppjax.io.result_tables import stored
+
+    tables, about = stored(done)
+    manifest = manifest_of(name, list(tables), about | provenance)
+    write_result(out, tables, manifest, _COMMANDS[name].page(done, contents, manifest))
+    typer.echo(f"Wrote {out / next(iter(tables))}.parquet, and {REPORT_NAME} and more beside it")
 
 
 def _journal(request: Request, identity: dict[str, str]) -> Replay:

@@ -57,7 +57,7 @@ class Running(NamedTuple):
             None if devices is None else checked_devices(devices),
         )
 
-    def part(self, index: int, count: int) -> "Running":
+    def part(self, index: float, count: float) -> "Running":
         """For one of several pieces of work that take about equally long."""
         return self._replace(progress=lambda share: self.progress((index + share) / count))
 

@@ -77,6 +77,7 @@ def _resolved(study: Study) -> Table:
         "strategy": [{"name": k, "kind": v.kind} | _keys(v) for k, v in study.strategies.items()],
         "degradation": study.degradation and _keys(study.degradation),
         "costs": study.costs and _keys(study.costs),
+        "output": {"trace": study.trace},
     }
     for name, model in MODELS.items():
         if isinstance(study.scenarios, model):

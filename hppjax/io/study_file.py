@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.solvers import check_options
-from hppjax.errors import InputError, check_type, located
+from hppjax.errors import InputError, check_type, located, whole_number
 from hppjax.history import History
 from hppjax.io.study_outline import known_keys, model_of, read_tables, template_text
 from hppjax.io.study_searches import with_searches
@@ -17,6 +17,7 @@ from hppjax.io.study_tables import Table, arguments_of, check_keys
 from hppjax.market.rules import Market
 from hppjax.plant import Battery, Plant
 from hppjax.scenarios import Bootstrap, Copula, Markov, Multipliers, Synthetic, sample
+from hppjax.scenarios.drawing import count_of
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.scenarios.training import Trained
 from hppjax.strategies.base import Strategy
@@ -65,7 +66,16 @@ def _study(tables: Table, folder: Path) -> Study:
         study = _with_data(study, tables, folder)
     elif "scenarios" in tables:
         study = dataclasses.replace(study, scenarios=_scenarios(tables, None, market))
+    with located("[output]"):
+        study = dataclasses.replace(study, trace=_trace(tables.get("output", {}), study))
     return with_searches(study, tables)
+
+
+def _trace(table: object, study: Study) -> tuple[int, ...]:
+    numbers = check_keys(table, ["trace"], lists=["trace"]).get("trace", list(study.trace))
+    check_type("trace", numbers, list, "a list of scenario numbers, such as [0]")
+    last = count_of(study.scenarios) - 1
+    return tuple(dict.fromkeys(whole_number("A scenario in trace", i, 0, last) for i in numbers))
 
 
 def _with_data(study: Study, tables: Table, folder: Path) -> Study:

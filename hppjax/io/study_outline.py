@@ -11,7 +11,7 @@ from hppjax.io.study_tables import Table, check_keys
 from hppjax.io.text import read_unicode
 
 _REQUIRED = ("plant", "market", "strategy")
-_OPTIONAL = ("data", "scenarios", "dispatch", "degradation", "costs", "sweep", "size")
+_OPTIONAL = ("data", "scenarios", "dispatch", "degradation", "costs", "sweep", "size", "output")
 
 
 def read_tables(path: Path) -> Table:

@@ -1,17 +1,14 @@
-"""Sweeps and searches for the best sizes, for the terminal."""
+"""Sweeps and searches for the best sizes, in words and tables."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from hppjax.finance import risk
-from hppjax.report import tables
-from hppjax.report.tables import empty_table, in_currency, label_of, money, period_of
-from hppjax.report.terminal import remarks
+from hppjax.finance.summary import mean_of, percentile_of, weights_of
+from hppjax.labels import amount, money
+from hppjax.report.contents import Contents, Table, in_currency, label, period_of, remarks
 from hppjax.sizing.size import Outcome, Sizing
 from hppjax.sizing.space import Sizes
 from hppjax.sizing.sweep import Sweep
@@ -20,104 +17,103 @@ from hppjax.study import Sized, Sweeps
 _MOST_ROWS = 20
 
 
-def print_sweeps(sweeps: Sweeps, console: Console) -> None:
-    study, first = sweeps.study, next(iter(sweeps.by_strategy.values()))
-    heading = (
-        f"Money{in_currency(study.market.currency)}; {period_of(first.result, study.scenarios)}"
-    )
+def sweep_contents(sweeps: Sweeps) -> Contents:
+    study, first = sweeps.study, next(iter(sweeps.by_strategy.values())).result
+    heading = f"Money{in_currency(first.currency)}; {period_of(first, study.scenarios)}"
     notes: dict[str, None] = {}
     for name, sweep in sweeps.by_strategy.items():
-        lines = remarks(sweep.result, study.market.currency)
-        notes |= dict.fromkeys([*sweep.result.notices, *(f"{name} {line}" for line in lines)])
-    footing = [*(f"Note: {tables.printable(note)}" for note in notes), tables.took(sweeps.seconds)]
-    by_strategy = (_sweep_table(name, sweep) for name, sweep in sweeps.by_strategy.items())
-    tables.print_report(console, [heading], by_strategy, footing)
+        own = (f"{name} {line}" for line in remarks(sweep.result))
+        notes |= dict.fromkeys([*sweep.result.notices, *own])
+    tables = [_sweep_table(name, sweep) for name, sweep in sweeps.by_strategy.items()]
+    return Contents([heading], tables, list(notes), sweeps.seconds)
+
+
+def ranked_points(sweep: Sweep) -> list[tuple[int, ...]]:
+    """The best few, by NPV if there is one."""
+    means = mean_of(sweep.merit, sweep.result)
+    order = np.argsort(-np.ravel(means), kind="stable")[:_MOST_ROWS]
+    return [tuple(map(int, np.unravel_index(point, means.shape))) for point in order]
 
 
 def _sweep_table(name: str, sweep: Sweep) -> Table:
-    """The best points first."""
-    result, appraisal = sweep.result, sweep.appraisal
-    chance = result.details.get("probability")
-    columns = {"Mean profit": risk.mean(result.profit, chance)}
-    ranked = result.profit if appraisal is None else appraisal.npv
-    if appraisal is not None:
-        columns["Mean NPV"] = risk.mean(ranked, chance)
-    order = np.argsort(-np.ravel(list(columns.values())[-1]), kind="stable")
-    if ranked.shape[-1] > 1:
-        columns["Its 5th\npercentile"] = risk.quantile(ranked, 0.05, chance)
-    label = label_of(name, result)
-    table = empty_table("Rank", [*sweep.grid, *columns])
-    rows = f", the best {_MOST_ROWS} of {len(order):,}" if len(order) > _MOST_ROWS else ""
-    table.title, table.title_justify = Text(label + rows), "left"
-    for rank, point in enumerate(order[:_MOST_ROWS], start=1):
-        index = np.unravel_index(point, ranked.shape[:-1])
+    result, points = sweep.result, sweep.merit[..., 0].size
+    columns = {"Mean profit": mean_of(result.profit, result)}
+    if sweep.appraisal is not None:
+        columns["Mean NPV"] = mean_of(sweep.merit, result)
+    if result.profit.shape[-1] > 1:
+        columns["Its 5th\npercentile"] = percentile_of(sweep.merit, 5, result)
+    rows = []
+    for rank, index in enumerate(ranked_points(sweep), start=1):
         values = (f"{axis[i]:,g}" for axis, i in zip(sweep.grid.values(), index, strict=True))
-        table.add_row(str(rank), *values, *(money(float(v[index])) for v in columns.values()))
-    return table
+        rows.append([str(rank), *values, *(money(v[index]) for v in columns.values())])
+    part = f", the best {_MOST_ROWS} of {points:,}" if points > _MOST_ROWS else ""
+    return Table(["Rank", *sweep.grid, *columns], rows, label(name, result) + part)
 
 
-def print_sizing(sized: Sized, console: Console) -> None:
-    study, sizing = sized.study, sized.sizing
-    result, currency = sizing.outcome.result, study.market.currency
+def sizing_contents(sized: Sized) -> Contents:
+    sizing, result = sized.sizing, sized.sizing.outcome.result
     heading = [
-        f"The best sizes under {label_of(sized.request.strategy, result)}",
-        f"Money{in_currency(currency)}; {period_of(result, study.scenarios)}",
+        f"The best sizes under {label(sized.request.strategy, result)}",
+        f"Money{in_currency(result.currency)}; {period_of(result, sized.study.scenarios)}",
     ]
-    notes = [*sizing.notices, *(f"The answer {line}" for line in remarks(result, currency))]
-    footing = [*(f"Note: {note}" for note in notes), tables.took(sized.seconds)]
-    parts = _path_table(sizing), _sizes_table(sizing), _outcome_table(sized)
-    tables.print_report(console, heading, parts, footing)
+    notes = [*sizing.notices, *(f"The answer {line}" for line in remarks(result))]
+    tables = [_path_table(sizing), _sizes_table(sizing), _outcome_table(sized)]
+    return Contents(heading, tables, notes, sized.seconds, recommendation(sized))
+
+
+def recommendation(sized: Sized) -> str:
+    battery, result = sized.sizing.plant.battery, sized.sizing.outcome.result
+    if not (battery.power_mw and battery.energy_mwh):
+        return "Build no battery."
+    added = amount(mean_of(sized.battery_npv, result), result.currency)
+    return (
+        f"Build a battery of {battery.power_mw:,.1f} MW / {battery.energy_mwh:,.1f} MWh. "
+        f"After its costs it adds {added} to the mean NPV."
+    )
 
 
 def _path_table(sizing: Sizing) -> Table:
-    path = sizing.path
+    path, rows = sizing.path, []
     names = [name for name in Sizes._fields if np.ptp(path[name])]
-    table = empty_table("Improved at", ["Start", *names, "Objective"])
     best = np.maximum.accumulate(path["objective"])
     for i in np.flatnonzero(np.diff(best, prepend=-np.inf))[-_MOST_ROWS:]:
         cells = (f"{path[name][i]:,.2f}" for name in names)
         number = f"{i + 1} of {sizing.evaluations}"
-        table.add_row(number, str(path["start"][i] + 1), *cells, money(path["objective"][i]))
-    return table
+        rows.append([number, str(path["start"][i] + 1), *cells, money(path["objective"][i])])
+    return Table(["Improved at", "Start", *names, "Objective"], rows)
 
 
 def _sizes_table(sizing: Sizing) -> Table:
-    sizes, table = (
-        Sizes.of(sizing.plant),
-        empty_table("Size", ["Best", "One more adds", "At bound"]),
-    )
+    sizes, rows = Sizes.of(sizing.plant), []
     for name in (*Sizes._fields[:2], "duration_hours", *Sizes._fields[2:]):
         slope = sizing.marginal_values.get(name)
         cells = "" if slope is None else money(slope, "+"), sizing.active_bounds.get(name, "")
-        table.add_row(name, f"{getattr(sizes, name):,.2f}", *cells)
-    return table
+        rows.append([name, f"{getattr(sizes, name):,.2f}", *cells])
+    return Table(["Size", "Best", "One more adds", "At bound"], rows)
 
 
 def _outcome_table(sized: Sized) -> Table:
     outcomes = sized.sizing.outcome, sized.sizing.fresh
-    table = empty_table("On scenarios", ["of the search", "that are fresh"])
-    columns = [dict(_figures(outcome, sized.request.options.cvar_level)) for outcome in outcomes]
-    for label in columns[0]:
-        table.add_row(label, *(column[label] for column in columns))
-    return table
+    own, fresh = (dict(_figures(o, sized.request.options.cvar_level)) for o in outcomes)
+    rows = [[name, own[name], fresh[name]] for name in own]
+    return Table(["On scenarios", "of the search", "that are fresh"], rows)
 
 
 def _figures(outcome: Outcome, cvar_level: float) -> Iterator[tuple[str, str]]:
     appraisal, chance = outcome.appraisal, outcome.result.details.get("probability")
     yield "Objective", money(outcome.objective)
-    yield "Mean NPV", money(float(risk.mean(appraisal.npv, chance)))
+    yield "Mean NPV", money(mean_of(appraisal.npv, outcome.result))
     tail = risk.cvar(appraisal.npv, cvar_level, chance)
     yield f"Mean NPV of the worst {100 * cvar_level:g}%", money(float(tail))
     yield "Capital cost", money(float(appraisal.capital_cost[0]))
     # Where there is no rate of return, an NPV below zero ranks it below all the others.
     irr = np.where(np.isnan(appraisal.irr), np.sign(appraisal.npv + 1e-9) * np.inf, appraisal.irr)
-    weights: Any = chance
     medians: list[tuple[str, Any, str]] = [
         ("Median IRR", irr, ".1%"),
         ("Median levelised cost per MWh", appraisal.levelised_cost, ",.2f"),
         ("Median years to pay back", appraisal.payback_years, ".1f"),
         ("Median years that a battery lasts", appraisal.battery_lifetime_years, ".1f"),
     ]
-    for label, values, form in medians:
-        median = np.quantile(values, 0.5, method="inverted_cdf", weights=weights)
-        yield label, f"{median:{form}}" if np.isfinite(median) else "none"
+    for name, values, form in medians:
+        median = np.quantile(values, 0.5, method="inverted_cdf", weights=weights_of(outcome.result))
+        yield name, f"{median:{form}}" if np.isfinite(median) else "none"

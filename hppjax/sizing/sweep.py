@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from hppjax.battery.degradation import Degradation
@@ -48,6 +49,11 @@ class Sweep:
     grid: dict[str, np.ndarray]
     result: Result
     appraisal: Appraisal | None
+
+    @property
+    def merit(self) -> Array:
+        """What ranks the points: the NPV, or without costs the profit."""
+        return self.result.profit if self.appraisal is None else self.appraisal.npv
 
     def to_polars(self) -> "pl.DataFrame":
         """One row per point and scenario, with a column for each parameter."""

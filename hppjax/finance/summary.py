@@ -1,0 +1,48 @@
+"""The statistics that people are shown. On the host, and in float64 whatever JAX is set to."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from hppjax.engine.result import Result
+
+
+class Gain(NamedTuple):
+    """Of one strategy's profit over another's."""
+
+    mean: float
+    interval: tuple[float, float] | None  # 95% confidence; None for one scenario
+    winning_share: float  # of the scenarios
+
+
+def gain_of(result: Result, other: Result) -> Gain:
+    # Paired: both met the same scenarios, so a year's luck cancels.
+    gains = np.asarray(result.profit, float) - np.asarray(other.profit, float)
+    mean, count, interval = float(mean_of(gains, result)), len(gains), None
+    if count > 1:
+        variance = np.sum((weights_of(result) * (gains - mean)) ** 2) * count / (count - 1)
+        margin = float(stdtrit(count - 1, 0.975) * np.sqrt(variance))
+        interval = (mean - margin, mean + margin)
+    return Gain(mean, interval, float(mean_of(gains > 0, result)))
+
+
+def weights_of(result: Result) -> np.ndarray:
+    """Each scenario's probability."""
+    count = result.profit.shape[-1]
+    weights = np.asarray(result.details.get("probability", np.ones(count)), float).ravel()[:count]
+    return weights / weights.sum()
+
+
+def mean_of(values: ArrayLike, result: Result) -> np.ndarray:
+    """Over the result's scenarios, which are the last axis."""
+    return np.average(np.asarray(values, float), axis=-1, weights=weights_of(result))
+
+
+def percentile_of(values: ArrayLike, percent: float, result: Result) -> np.ndarray:
+    """As `risk.quantile` has it."""
+    values = np.asarray(values, float)
+    if "probability" not in result.details:
+        return np.percentile(values, percent, axis=-1)
+    return np.percentile(values, percent, -1, method="inverted_cdf", weights=weights_of(result))

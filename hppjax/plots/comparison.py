@@ -1,0 +1,115 @@
+"""Strategies side by side, over all scenarios."""
+
+from typing import Any
+
+import numpy as np
+
+from hppjax.engine.result import Result
+from hppjax.errors import InputError
+from hppjax.finance.summary import gain_of, mean_of, percentile_of, weights_of
+from hppjax.plots.canvas import (
+    Figure,
+    Results,
+    canvas,
+    colour,
+    labelled,
+    legend_below,
+    line_style,
+    money_scale,
+)
+
+_PARTS = {
+    "Spot sales": ("spot_revenue", 1),
+    "Regulation": ("regulation_revenue", 1),
+    "Imbalance": ("imbalance_revenue", 1),
+    "Penalties": ("penalty_cost", -1),
+    "Battery wear": ("degradation_cost", -1),
+    "Profit": ("profit", 1),
+}
+
+
+def profits(results: Results) -> Figure:
+    """The distribution of each strategy's profit: how often it ends below any amount."""
+    by_label = labelled(results)
+    first = next(iter(by_label.values()))
+    every = np.concatenate([result.profit for result in by_label.values()])
+    divisor, unit = money_scale(every, first.currency)
+    with canvas(3.4 + 0.07 * len(by_label)) as figure:
+        axes, lines = figure.subplots(), []
+        for index, result in enumerate(by_label.values()):
+            order = np.argsort(profit := np.asarray(result.profit))
+            below = np.concatenate([[0], np.cumsum(weights_of(result)[order])])
+            amounts = profit[np.concatenate([order[:1], order])] / divisor
+            shown = np.unique(np.linspace(0, len(order), 400).astype(int))  # enough for the eye
+            lines += axes.step(
+                amounts[shown], 100 * below[shown], where="post", **line_style(index)
+            )
+        axes.set_xlabel(f"Profit over {_days(first)} ({unit})")
+        axes.set(ylabel="Scenarios below it (%)", ylim=(0, 100))
+        legend_below(figure, lines, list(by_label))
+    return figure
+
+
+def gains(results: Results, base_case: Result) -> Figure:
+    """Each strategy's profit less the base case's, scenario by scenario."""
+    by_label = _beside(results, base_case)
+    gained = [np.asarray(r.profit, float) - np.asarray(base_case.profit) for r in by_label.values()]
+    divisor, unit = money_scale(gained, base_case.currency)
+    with canvas(1.4 + 0.38 * len(by_label)) as figure:
+        axes = figure.subplots()
+        for row, (result, values) in enumerate(zip(by_label.values(), gained, strict=True)):
+            ends = [percentile_of(values, p, result) / divisor for p in (5, 25, 75, 95)]
+            axes.plot(ends[::3], [row] * 2, color=colour(row), linewidth=1.5)
+            axes.plot(ends[1:3], [row] * 2, color=colour(row), linewidth=9, solid_capstyle="butt")
+            axes.plot(gain_of(result, base_case).mean / divisor, row, "o", c="k", mfc="w")
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.set_yticks(range(len(by_label)), list(by_label))
+        axes.set_ylim(len(by_label) - 0.5, -0.5)
+        axes.set_xlabel(f"Gain over the base case in {_days(base_case)} ({unit})")
+        if len(base_case.profit) > 1:
+            axes.set_title(
+                "Dot: the mean. Bar: the middle half of the scenarios. Line: nine in ten."
+            )
+    return figure
+
+
+def money(results: Results, base_case: Result | None = None) -> Figure:
+    """Mean revenues and costs, or with a base case how they differ from its own."""
+    by_label = labelled(results) if base_case is None else _beside(results, base_case)
+    first = next(iter(by_label.values()))
+    amounts = np.array([_parts(result) for result in by_label.values()])
+    amounts -= 0 if base_case is None else _parts(base_case)
+    shown = [i for i in range(len(_PARTS)) if amounts[:, i].any() or i == len(_PARTS) - 1]
+    divisor, unit = money_scale(amounts, first.currency)
+    with canvas(1.3 + 0.34 * len(by_label)) as figure:
+        panels: Any = figure.subplots(1, len(shown), sharex=True, sharey=True, squeeze=False)[0]
+        rows = range(len(by_label))
+        for axes, part in zip(panels, shown, strict=True):
+            axes.barh(rows, amounts[:, part] / divisor, 0.6, color=list(map(colour, rows)))
+            axes.axvline(0, color="black", linewidth=0.8)
+            axes.set(title=list(_PARTS)[part], xlabel=unit)
+            axes.locator_params("x", nbins=max(12 // len(shown), 2))
+            axes.use_sticky_edges = False
+        panels[0].set_yticks(rows, list(by_label))
+        panels[0].set_ylim(len(by_label) - 0.5, -0.5)
+        what = "Mean amount" if base_case is None else "Mean change from the base case"
+        figure.supxlabel(f"{what} in {_days(first)}", size="medium")
+    return figure
+
+
+def _parts(result: Result) -> list[float]:
+    return [sign * float(mean_of(getattr(result, name), result)) for name, sign in _PARTS.values()]
+
+
+def _beside(results: Results, base_case: Result) -> dict[str, Result]:
+    by_label = labelled(results)
+    for label, result in by_label.items():
+        labelled({label: result, f"base_case of {label}": base_case})
+        if result.profit.shape != base_case.profit.shape:
+            raise InputError(f"{label!r} and base_case must be run on the same scenarios.")
+    return by_label
+
+
+def _days(result: Result) -> str:
+    days = round(result.hours / 24)
+    return f"{days:,} day{'s' * (days != 1)}"

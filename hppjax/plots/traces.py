@@ -1,0 +1,170 @@
+"""One traced scenario, over time."""
+
+import datetime as dt
+from typing import Any
+
+import numpy as np
+
+from hppjax.engine.result import Result, Trace
+from hppjax.errors import InputError, whole_number
+from hppjax.labels import currency_label
+from hppjax.market.calendar import as_date, day_bounds, zone_named
+from hppjax.plots.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    Figure,
+    Results,
+    canvas,
+    colour,
+    labelled,
+    legend_below,
+    line_style,
+    money_scale,
+)
+
+_MOST_MONTH_LABELS = 14
+
+
+def operation(
+    result: Result,
+    scenario: int | None = None,
+    *,
+    start: dt.date | str | None = None,
+    days: int = 7,
+) -> Figure:
+    """Prices, the bid, delivery and the battery's level.
+
+    Args:
+        result: Of a backtest with `trace`.
+        scenario: By default the first that was traced, here and in the other plots.
+        start: The first local day; by default, that of the stretch with the median profit.
+        days: How many to show.
+    """
+    (result,) = labelled(result).values()
+    trace, row = _traced(result, scenario)
+    days = min(whole_number("days", days, 1), len(trace.days))
+    first = typical_start(trace, row, days) if start is None else as_date("start", start)
+    if not trace.days[0] <= np.datetime64(first) <= trace.days[-1]:
+        raise InputError(f"start is {first}, but must be from {trace.days[0]} to {trace.days[-1]}.")
+    ends = [day_bounds(first + dt.timedelta(n), trace.timezone)[0] for n in (0, days)]
+    steps = slice(
+        *((end - trace.start) // dt.timedelta(minutes=trace.step_minutes) for end in ends)
+    )
+    time = trace.time[steps]
+    edges = np.append(time, time[-1] + np.timedelta64(trace.step_minutes, "m"))
+
+    def held(axes: Any, values: Any, label: str, color: str, **style: Any) -> None:
+        style = {"baseline": 0 if style.get("fill") else None} | style
+        axes.stairs(np.asarray(values)[row, steps], edges, label=label, color=color, **style)
+
+    with canvas(6.6) as figure:
+        price, power, level = figure.subplots(3, sharex=True, height_ratios=(2, 3, 2))
+        held(price, trace.spot_price, "Spot price", "black")
+        price.set_ylabel(f"Spot price ({currency_label(result.currency)}/MWh)")
+        held(power, trace.generation_mw, "Generation on offer", GREY, fill=True, alpha=0.22)
+        held(power, trace.bid_mw, "Bid", ORANGE, linewidth=2.2)
+        held(power, trace.export_mw, "Delivered", BLUE)
+        if trace.regulation_mw is not None:
+            held(power, trace.regulation_mw, "Regulation", RED)
+        power.set_ylabel("Power (MW)")
+        power.legend(loc="lower left", bbox_to_anchor=(0, 0.98), ncols=4, borderaxespad=0.2)
+        stored_mwh = np.asarray(trace.stored_mwh)[row, steps]
+        level.fill_between(edges[1:], stored_mwh, color=GREEN, alpha=0.25, linewidth=0)
+        level.plot(edges[1:], stored_mwh, color=GREEN)
+        level.set(ylabel="In store (MWh)", xlim=edges[[0, -1]], ylim=(0, None))
+        _date_axis(level, trace.timezone, f"Local time in {trace.timezone}")
+        figure.align_ylabels()
+    return figure
+
+
+def typical_start(trace: Trace, row: int, days: int) -> dt.date:
+    sums = np.convolve(np.asarray(trace.daily_profit)[row], np.ones(days), "valid")
+    return trace.days[np.argsort(sums, kind="stable")[len(sums) // 2]].item()
+
+
+def months(
+    results: Results, base_case: Result | None = None, scenario: int | None = None
+) -> Figure:
+    """Each month's profit, and with a base case each month's gain over it."""
+    by_label = labelled(results)
+    first = next(iter(by_label.values()))
+    trace, row = _traced(first, scenario)
+    scenario, month = trace.scenarios[row], trace.days.astype("datetime64[M]")
+    names, index, counts = np.unique(month, return_inverse=True, return_counts=True)
+
+    def monthly(result: Result) -> np.ndarray:
+        own, row = _traced(result, scenario)
+        if not np.array_equal(own.days, trace.days):
+            raise InputError("The results cover different days. Plot them apart.")
+        return np.bincount(index, np.asarray(own.daily_profit, float)[row])
+
+    panels = {"Profit": np.array([monthly(result) for result in by_label.values()])}
+    if base_case is not None:
+        panels["Gain over the base case"] = panels["Profit"] - monthly(
+            *labelled(base_case).values()
+        )
+    width, place = 0.8 / len(by_label), np.arange(len(names))
+    with canvas(1.2 + 2.1 * len(panels) + 0.07 * len(by_label)) as figure:
+        every: Any = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+        for axes, (what, amounts) in zip(every, panels.items(), strict=True):
+            divisor, unit = money_scale(amounts, first.currency)
+            bars = [
+                axes.bar(place - 0.4 + (i + 0.5) * width, row / divisor, width, color=colour(i))
+                for i, row in enumerate(amounts)
+            ]
+            axes.set_ylabel(f"{what}\n({unit})")
+            axes.grid(False, axis="x")
+        is_partial = counts < (names + 1).astype("datetime64[D]") - names.astype("datetime64[D]")
+        ticks = [
+            f"{m.item():%b}{'*' * int(p)}\n{m.item():%Y}"
+            for m, p in zip(names, is_partial, strict=True)
+        ]
+        shown = slice(None, None, -(-len(names) // _MOST_MONTH_LABELS))
+        axes.set_xticks(place[shown], ticks[shown])
+        axes.set_xlabel("Month" + " (*: only part of it)" * bool(is_partial[shown].any()))
+        legend_below(figure, bars, list(by_label))
+        figure.align_ylabels()
+    return figure
+
+
+def ageing(results: Results, scenario: int | None = None) -> Figure:
+    """The capacity that is left after each day, for those that were run with `degradation`."""
+    by_label, curves = labelled(results), {}
+    for index, (label, result) in enumerate(by_label.items()):
+        trace, row = _traced(result, scenario)
+        if trace.daily_capacity_share is not None:
+            left = 100 * np.append(1, np.asarray(trace.daily_capacity_share)[row])
+            curves[label] = np.append(trace.days, trace.days[-1] + 1), left, line_style(index)
+    if not curves:
+        raise InputError("No battery aged. Run backtest with degradation=hppjax.Degradation().")
+    with canvas(3.2 + 0.07 * len(curves)) as figure:
+        axes = figure.subplots()
+        lines = [axes.plot(days, left, **style)[0] for days, left, style in curves.values()]
+        axes.set_ylabel("Capacity left (% of new)")
+        _date_axis(axes, "UTC", "Day")
+        legend_below(figure, lines, list(curves))
+    return figure
+
+
+def _traced(result: Result, scenario: int | None) -> tuple[Trace, int]:
+    trace = result.trace
+    if trace is None or (scenario is not None and scenario not in trace.scenarios):
+        raise InputError(
+            f"Scenario {scenario or 0} was not traced. Run backtest with trace=[{scenario or 0}]."
+        )
+    return trace, 0 if scenario is None else trace.scenarios.index(scenario)
+
+
+def _date_axis(axes: Any, timezone: str, label: str) -> None:
+    import matplotlib.dates
+
+    dates: Any = matplotlib.dates
+    locator = dates.AutoDateLocator(tz=zone_named(timezone), minticks=4)
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+    starts = ["", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
+    years = ["", "", "%Y", "%Y", "%Y", "%Y"]
+    formatter = dates.ConciseDateFormatter(locator, zone_named(timezone), formats, years, starts)
+    axes.xaxis.set(major_locator=locator, major_formatter=formatter, label_text=label)

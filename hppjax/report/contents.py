@@ -1,0 +1,71 @@
+"""What a run has to say, in a form that both the terminal and the HTML report show."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hppjax.engine.result import Result
+from hppjax.history import History
+from hppjax.labels import label_of
+from hppjax.plant import Plant
+from hppjax.scenarios.source import ScenarioModel
+from hppjax.status import Status
+
+
+class Table(NamedTuple):
+    """The first column names the rows. A header may break its line where a terminal should."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    title: str = ""
+
+
+class Contents(NamedTuple):
+    heading: list[str]
+    tables: list[Table]
+    notes: list[str]
+    seconds: float
+    afterword: str = ""
+
+
+def label(name: str, result: Result) -> str:
+    return label_of(name, foresight=result.foresight, in_sample=result.in_sample)
+
+
+def plant_in_words(plant: Plant) -> str:
+    solar = f", {plant.solar_mw:g} MW solar" if plant.solar_mw else ""
+    return (
+        f"{plant.wind_mw:g} MW wind{solar}, {plant.battery.power_mw:g} MW / "
+        f"{plant.battery.energy_mwh:g} MWh battery, {plant.export_mw:g} MW export"
+    )
+
+
+def period_of(result: Result, scenarios: History | ScenarioModel) -> str:
+    count, days = result.profit.shape[-1], round(result.hours / 24)
+    drawn = f"{count:,} {type(scenarios).__name__.lower()} scenario{'s' * (count > 1)}"
+    source = "as it happened" if isinstance(scenarios, History) else drawn
+    return f"{days:,} day{'s' * (days > 1)}, {source}"
+
+
+def in_currency(currency: str) -> str:
+    return f" in {currency}" if currency else ""
+
+
+def remarks(result: Result) -> Iterator[str]:
+    """What the solves and the limits leave a reader to know."""
+    status, gap = np.asarray(result.status), np.nan_to_num(result.max_gap).max()
+    if np.any(result.branching_days):
+        days = np.mean(np.asarray(result.branching_days))
+        amount = f"{gap:,.2f} {result.currency}".strip()
+        yield (
+            f"has {days:,.1f} days a scenario on which only branch-and-bound can prove the best "
+            f"plan. The largest gap left is {amount}."
+        )
+    if status.any():
+        worst = Status(status.max())
+        count = f"{np.count_nonzero(status == worst):,} of {status.size:,} scenarios"
+        yield f"has a day with status {worst.name} in {count}. {worst.message}"
+    excess_mwh = np.nan_to_num(result.ramp_excess_mwh).mean()
+    if excess_mwh >= 0.05:
+        yield f"broke the ramp limit by {excess_mwh:,.1f} MWh a scenario, at no charge."

@@ -1,0 +1,75 @@
+"""What every report has around its own part: the context above, and the inputs below."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from hppjax.labels import unit_of
+from hppjax.report.contents import Contents, Table
+from hppjax.report.markup import Html, bullets, page, section, table, tag
+
+_ALWAYS_ASSUMED = (
+    "The plant takes prices as given: its bids do not move the market, and are always accepted.",
+    "Profit is the revenues less penalties and battery wear. It is before the costs of building "
+    "and running the plant, and puts no value on the energy left in store.",
+    "Intervals and percentiles describe these scenarios, not how well they describe the future.",
+)
+_UNUSED_TABLES = {
+    "backtest": ("sweep", "size"),
+    "sweep": ("size", "output"),
+    "size": ("sweep", "output"),
+}
+
+
+def whole_page(title: str, parts: list[Html], contents: Contents, manifest: dict[str, Any]) -> str:
+    context = (tag("p", line, class_="context") for line in contents.heading)
+    # Two notes change how every figure must be read.
+    grave = [note for note in contents.notes if "data is synthetic" in note or "NaN" in note]
+    warnings = (tag("p", note, class_="warning") for note in grave)
+    inputs = _inputs_section(contents.notes, manifest)
+    return page(f"hppjax: {title}", *context, tag("h1", title), *warnings, *parts, inputs)
+
+
+def _inputs_section(notes: list[str], manifest: dict[str, Any]) -> Html:
+    currency, parts = manifest["currency"], []
+    for name, keys in _study_tables(manifest):
+        cells = (_setting(key, value, currency) for key, value in keys.items())
+        parts.append([name, "; ".join(cells)])
+    files = [[name, checksum] for name, checksum in manifest["data"].items()]
+    versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
+    made = f"{manifest['created'][:16].replace('T', ' ')} UTC"
+    return section(
+        "Inputs and assumptions",
+        bullets([*notes, *_ALWAYS_ASSUMED]),
+        tag("h3", "The study, with every default"),
+        table(Table(["Table", "Settings"], parts), "words"),
+        *[table(Table(["Data file", "SHA-256"], files), "words")] * bool(files),
+        tag(
+            "footer", f"Made {made} in {manifest['precision']} on {manifest['device']}: {versions}."
+        ),
+    )
+
+
+def _study_tables(manifest: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    for name, given in manifest["study"].items():
+        if name in _UNUSED_TABLES[manifest["command"]]:
+            continue
+        for keys in given if isinstance(given, list) else [given]:
+            if own := {key: value for key, value in keys.items() if not isinstance(value, dict)}:
+                yield name, own
+            yield from ((f"{name}.{k}", v) for k, v in keys.items() if isinstance(v, dict))
+
+
+def _setting(key: str, value: Any, currency: str) -> str:
+    first = value[0] if isinstance(value, list) and value else value
+    is_number = isinstance(first, int | float) and not isinstance(first, bool)
+    unit = unit_of(key, currency) if is_number else ""
+    return f"{key} = {_shown(value)} {'' if unit == 'share' else unit}".strip()
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        items = value if len(value) <= 12 else [*value[:3], "…", value[-1]]
+        return f"[{', '.join(map(_shown, items))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
