@@ -1,10 +1,14 @@
 """Every benchmark reports a ratio to a peer that was timed in the same run."""
 
+import os
+
 import jax
 import pytest
 
 from benchmarks.peers import highs_seconds_per_day, seconds_of
 
+# On a GPU, the commands that some benchmarks start need memory too.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 jax.config.update("jax_enable_x64", True)
 _LINES = []
 

@@ -1,12 +1,10 @@
-import sys
-
 import jax
+import numpy as np
 import pytest
 
 import hppjax as hpp
-from benchmarks.peers import days_of, history_of, peak_megabytes
-from hppjax.io.study_outline import template_text
-from tests.histories import NORDIC, real_file, zhu_plant
+from benchmarks.peers import days_of, history_of, seconds_of
+from tests.histories import NORDIC, zhu_plant
 
 
 @pytest.mark.parametrize("data", ["synthetic", "dk1_2016"])
@@ -24,16 +22,39 @@ def test_a_thousand_hourly_years(against_highs, data):
     against_highs(run, plant, days, 1000 * len(days.price), rounds=3)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs the resource module")
-def test_memory_of_a_study_from_the_command_line(benchmark, report, tmp_path):
-    """Three strategies on bootstrap years at 15-minute steps, against a single year."""
-    text = template_text().replace("synthetic_history.csv", str(real_file("dk1_2021.csv")))
-    (tmp_path / "many.toml").write_text(text)
-    (tmp_path / "one.toml").write_text(text.replace("count = 1000", "count = 1"))
-    command = ("-m", "hppjax", "backtest")
-    many = benchmark.pedantic(peak_megabytes, (*command, tmp_path / "many.toml"), rounds=1)
-    one = peak_megabytes(*command, tmp_path / "one.toml")
-    report(
-        f"1,000 years in {benchmark.stats['median']:.1f} s and {many:,.0f} MB; "
-        f"{many / one:.2f} times the memory of one year"
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_single_hourly_year(against_highs, exact):
+    plant, history = zhu_plant(), history_of("dk1_2016")
+
+    def run():
+        return hpp.backtest(plant, NORDIC, hpp.strategies.DayAhead(), history, exact=exact)
+
+    jax.clear_caches()
+    against_highs(run, plant, days_of("dk1_2016"), 366, rounds=41)
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_bids_by_the_quarter_hour(against_highs, exact):
+    """With `exact`, a CPU sweeps these days in numba."""
+    scenarios, market = (
+        hpp.scenarios.Bootstrap(history_of("dk1_2021"), 128),
+        hpp.Market.preset("nordic-15min"),
     )
+
+    def run():
+        return hpp.backtest(zhu_plant(), market, hpp.strategies.DayAhead(), scenarios, exact=exact)
+
+    against_highs(run, zhu_plant(), days_of("dk1_2021", 96), 128 * 365, rounds=3)
+
+
+def test_ten_times_the_years(median_seconds, report):
+    """At 15-minute steps, warm."""
+
+    def run(count):
+        scenarios = hpp.scenarios.Bootstrap(history_of("dk1_2021"), count)
+        return lambda: hpp.backtest(zhu_plant(), NORDIC, hpp.strategies.DayAhead(), scenarios)
+
+    before = [seconds_of(run(1000)) for _ in range(4)][1:]
+    seconds = median_seconds(run(10_000), rounds=1)
+    few = np.median([*before, *(seconds_of(run(1000)) for _ in range(3))])
+    report(f"10,000 years in {seconds:.1f} s; {seconds / few:.1f} times the time of 1,000")

@@ -22,3 +22,12 @@ def test_solve_dispatch(against_highs, report, data, steps, years):
     seconds = against_highs(solve, plant, days, len(price), rounds=9)
     milp = highs_seconds_per_day(plant, Days(*(series[::12] for series in days)), binary=True)
     report(f"HiGHS MILP {milp * 1e6:,.0f} us; {milp / seconds:,.0f} times faster")
+
+
+@pytest.mark.parametrize(("steps", "years"), [(24, 100), (96, 10), (288, 1)])
+def test_solve_dispatch_in_jax_alone(against_highs, steps, years):
+    """What an accelerator runs. On a CPU it has one core."""
+    plant, days = zhu_plant(), days_of("dk1_2021", steps)
+    series = [jax.device_put(np.tile(v, (years, 1))) for v in (days.price, 120 * days.wind)]
+    solve = jax.jit(lambda *v: hpp.solve_dispatch(plant, *v, step_hours=24 / steps, exact=False))
+    against_highs(lambda: solve(*series), plant, days, 365 * years, rounds=5)

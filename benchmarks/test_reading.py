@@ -47,7 +47,7 @@ def test_time_and_memory_grow_linearly(tmp_path, median_seconds, report):
     short = median_of(lambda: hpp.read_history(one))
     long = median_seconds(lambda: hpp.read_history(ten), rounds=3)
     code = "import hppjax; hppjax.read_history({!r})"
-    idle = peak_megabytes("-c", "import hppjax")
+    idle = peak_megabytes("-c", "from hppjax import read_history")
     small, large = (peak_megabytes("-c", code.format(str(path))) - idle for path in (one, ten))
     report(
         f"ten years of minutes: {long:.1f} s and {large:,.0f} MB, which is {long / short:.1f} and "

@@ -8,6 +8,7 @@ import pytest
 
 import hppjax as hpp
 from hppjax.engine import chunks
+from hppjax.strategies.kinds import BY_KIND
 from tests.histories import NORDIC, random_history, real_history, zhu_plant
 from tests.test_backtest_invariants import STRATEGIES, kind_of, thorough_unless_day_ahead
 
@@ -63,7 +64,7 @@ def test_the_blocks_of_an_accelerator_give_the_same_results(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "strategy", [thorough_unless_day_ahead(s) for s in STRATEGIES], ids=kind_of
+    "strategy", [thorough_unless_day_ahead(cls()) for cls in BY_KIND.values()], ids=kind_of
 )
 @pytest.mark.parametrize("name", ["dk1_2016", "dk1_2021", "dk2_2023_2024"])
 def test_a_real_years_profit_in_single_precision(name, strategy):
@@ -72,4 +73,6 @@ def test_a_real_years_profit_in_single_precision(name, strategy):
         with jax.enable_x64(x64):
             result = hpp.backtest(zhu_plant(), NORDIC, strategy, real_history(name))
             profits.append(float(result.profit[0]))
-    assert profits[1] == pytest.approx(profits[0], rel=1e-4)
+    # Ding's descent ends on one of many local tops, and rounding can pick another.
+    tolerance = 2e-3 if strategy.kind in ("reserve", "integrated") else 1e-4
+    assert profits[1] == pytest.approx(profits[0], rel=tolerance)

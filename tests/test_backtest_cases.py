@@ -140,3 +140,18 @@ def test_to_polars_has_a_row_for_each_design_and_scenario():
     result = hpp.backtest(hpp.Plant([10, 20], 20), NORDIC, NoBattery(), scenarios)
     rows = result.to_polars().select("batch_0", "scenario", "profit", "status", "foresight").rows()
     assert rows == [(i, j, 12_000 * (i + 1), "OPTIMAL", False) for i in range(2) for j in range(3)]
+
+
+def test_an_up_price_a_cent_below_spot_is_accepted_and_paid_as_it_is():
+    history = random_history()
+    history = dataclasses.replace(history, up_price=history.spot_price - 0.01)
+    result = hpp.backtest(zhu_plant(), NORDIC, NoBattery(), history)
+    surplus_mwh = np.minimum(120 * history.wind, 100) - np.minimum(120 * history.wind_forecast, 100)
+    price = np.where(surplus_mwh > 0, history.down_price, history.up_price)
+    assert result.imbalance_revenue[0] == pytest.approx(surplus_mwh @ price, rel=1e-12)
+
+
+def test_a_default_in_euros_is_noted_in_another_currency():
+    market = hpp.Market.preset("nordic-two-price", dead_band_mw=5, currency="DKK")
+    notices = hpp.backtest(zhu_plant(), market, NoBattery(), random_history()).notices
+    assert notices == ("dead_band_premium has its default, which is in EUR. Give it in DKK.",)

@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 import hppjax as hpp
+from hppjax.cores import core_count
 from tests import sharded_run
 from tests.commands import finished, free_port, hppjax, started, wait_for
 from tests.histories import NORDIC, random_history, zhu_plant
@@ -28,7 +29,7 @@ end = 2025-01-05
 [[strategy]]
 kind = "day-ahead"
 """
-LONG_STUDY = STUDY.replace("count = 11\nend = 2025-01-05", "count = 3000")
+LONG_STUDY = STUDY.replace("count = 11\nend = 2025-01-05", f"count = {600 * core_count()}")
 
 
 @functools.cache

@@ -6,46 +6,25 @@ from pathlib import Path
 import hppjax as hpp
 
 # Each may import from those before it.
-LAYERS = [
-    *(
-        "errors",
-        "labels",
-        "status",
-        "cores",
-        "devices",
-        "memory",
-        "lanes",
-        "checkpoints",
-        "ties",
-        "host",
-        "convex",
-        "parameters",
-        "naming",
-        "user_functions",
-        "plant",
-        "battery",
-        "market",
-        "history",
-    ),
-    *(
-        "scenarios",
-        "dispatch",
-        "strategies",
-        "engine",
-        "finance",
-        "sizing",
-        "study",
-        "io",
-        "plots",
-        "report",
-        "cli",
-    ),
-]
+LAYERS = """
+errors labels status cores devices memory lanes checkpoints ties host convex
+parameters naming user_functions plant battery market history scenarios
+dispatch strategies engine finance sizing study io plots report cli
+""".split()  # noqa: SIM905
+# The only layers that may import each of these.
+HOMES = {
+    "jaxopt": {"convex"},
+    "matplotlib": {"plots", "report"},
+    "numba": {"host"},
+    "rich": {"report", "cli"},
+    "typer": {"cli"},
+}
 
 
 def test_importing_is_silent_and_changes_no_jax_setting():
     code = (
-        "import jax; old = dict(jax.config.values); import hppjax; assert jax.config.values == old"
+        "import jax; old = dict(jax.config.values); from hppjax import *; "
+        "assert jax.config.values == old"
     )
     done = subprocess.run([sys.executable, "-W", "error", "-c", code], capture_output=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
@@ -57,6 +36,16 @@ def test_imports_point_one_way():
         layer = path.relative_to(root).parts[0].removesuffix(".py")
         if layer.startswith("__"):
             continue
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("hppjax"):
-                assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(layer), path
+        for package, *parts in (name.split(".") for name in imported_by(path)):
+            if package == "hppjax":
+                assert parts[0] in LAYERS[: LAYERS.index(layer) + 1], (path, parts)
+            assert layer in HOMES.get(package, [layer]), (path, package)
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)

@@ -42,16 +42,17 @@ def test_the_listed_keys_are_those_of_the_constructors():
 @pytest.mark.thorough
 @pytest.mark.skipif(sys.platform == "win32", reason="checks a mode")
 def test_a_second_run_compiles_nothing_even_with_other_sizes(tmp_path):
-    environment = {
-        "XDG_CACHE_HOME": str(tmp_path),
-        "JAX_ENABLE_COMPILATION_CACHE": "true",
-        "JAX_DEBUG_LOG_MODULES": "jax._src.compiler",
-    }
-    logs = []
+    environment, kept = (
+        {"XDG_CACHE_HOME": str(tmp_path), "JAX_ENABLE_COMPILATION_CACHE": "true"},
+        [],
+    )
     for text in (STUDY, STUDY.replace("power_mw = 20", "power_mw = 33")):
         (study := tmp_path / "study.toml").write_text(text)
-        logs.append(finished(started("-m", "hppjax", "backtest", study, **environment))[0].stderr)
-    assert "CACHE MISS for 'jit_run_call'" in logs[0]
-    assert "cache hit for 'jit_run_call'" in logs[1]
-    assert "CACHE MISS" not in logs[1]
+        (done,) = finished(started("-m", "hppjax", "backtest", study, **environment))
+        assert (done.returncode, done.stderr) == (0, "")
+        kept.append(
+            {path.name: path.stat().st_mtime_ns for path in tmp_path.glob("hppjax/*-cache")}
+        )
+    assert sum("run_call" in name for name in kept[0]) == 2  # the strategy and the base case
+    assert kept[1] == kept[0]
     assert (tmp_path / "hppjax").stat().st_mode & 0o077 == 0

@@ -71,6 +71,9 @@ def sizing(found: Sizing, surface: Sweep | None = None) -> Figure:
             raise InputError("surface must be a sweep with costs, over one or two of the sizes.")
     divisor, unit = money_scale(path["objective"], currency)
     points = [path[name] for name in names] + [path["objective"] / divisor] * (len(names) == 1)
+    if surface is not None and "duration_hours" in names:  # no battery has no duration
+        axis = names.index("duration_hours")
+        points[axis] = np.maximum(points[axis], surface.grid["duration_hours"].min())
     best = int(np.argmax(path["objective"]))
     with canvas(6.8) as figure:
         axes, climb = figure.subplots(2, height_ratios=(5, 2))
@@ -159,7 +162,7 @@ def _surface(
         colours = colormaps["viridis"](np.linspace(0.15, 1, 12))
         filled = axes.contourf(*grid, means.T, levels, colors=colours)
         decimals = int(np.clip(-np.floor(np.log10(levels[-1] - levels[-3])), 0, 6))
-        figure.colorbar(filled, label=f"Mean NPV ({unit})", format=f"%.{decimals}f")
+        figure.colorbar(filled, label=f"Mean NPV ({unit})", format=f"{{x:z,.{decimals}f}}")
         axes.grid(False)
 
 

@@ -60,8 +60,12 @@ def operation(
         style = {"baseline": 0 if style.get("fill") else None} | style
         axes.stairs(np.asarray(values)[row, steps], edges, label=label, color=color, **style)
 
-    with canvas(6.6) as figure:
-        price, power, level = figure.subplots(3, sharex=True, height_ratios=(2, 3, 2))
+    # A battery that is never used may stand for none at all.
+    heights = (2, 3, 2) if np.any(trace.charge_mw) or np.any(trace.discharge_mw) else (2, 3)
+    with canvas(0.3 + 0.9 * sum(heights)) as figure:
+        price, power, *_ = panels = figure.subplots(
+            len(heights), sharex=True, height_ratios=heights
+        )
         held(price, trace.spot_price, "Spot price", "black")
         price.set_ylabel(f"Spot price ({currency_label(result.currency)}/MWh)")
         held(power, trace.generation_mw, "Generation on offer", GREY, fill=True, alpha=0.22)
@@ -72,10 +76,12 @@ def operation(
         power.set_ylabel("Power (MW)")
         power.legend(loc="lower left", bbox_to_anchor=(0, 0.98), ncols=4, borderaxespad=0.2)
         stored_mwh = np.asarray(trace.stored_mwh)[row, steps]
-        level.fill_between(edges[1:], stored_mwh, color=GREEN, alpha=0.25, linewidth=0)
-        level.plot(edges[1:], stored_mwh, color=GREEN)
-        level.set(ylabel="In store (MWh)", xlim=edges[[0, -1]], ylim=(0, None))
-        _date_axis(level, trace.timezone, f"Local time in {trace.timezone}")
+        for level in panels[2:]:
+            level.fill_between(edges[1:], stored_mwh, color=GREEN, alpha=0.25, linewidth=0)
+            level.plot(edges[1:], stored_mwh, color=GREEN)
+            level.set(ylabel="In store (MWh)", ylim=(0, None))
+        power.set_xlim(edges[[0, -1]])
+        _date_axis(panels[-1], trace.timezone, f"Local time in {trace.timezone}")
         figure.align_ylabels()
     return figure
 

@@ -45,13 +45,18 @@ def comparison_page(comparison: Comparison, contents: Contents, manifest: dict[s
         title, answer = f"{label(ranked[0], best)} {earns}", list(_answer(comparison, ranked))
     parts = [tag("p", " ".join(answer), class_="answer"), table(contents.tables[0])]
     parts += [tag("p", contents.afterword)] * bool(contents.afterword)
-    spread = [picture(gains(results, base_case), "The base case is the plant with no battery.")]
+    caption = (
+        "The base case has no battery, and bids its forecast at any price. So part of a gain may "
+        "come from spilling at negative prices, which needs no battery."
+    )
+    spread = [picture(gains(results, base_case), caption)]
     if len(base_case.profit) > 1:
         caption = "All strategies meet the same scenarios. A curve further right earns more."
         spread.append(picture(profits(results), caption))
     parts += [section("How profits are spread" if len(spread) > 1 else "Gains", *spread)]
     parts += [_money_section(comparison, contents), *_investment_section(comparison)]
-    parts += _trace_sections(comparison, next(iter(ranked or results)))
+    with_battery = [name for name in ranked if comparison.study.strategies[name]._has_battery]
+    parts += _trace_sections(comparison, next(iter(with_battery or ranked or results)))
     return whole_page(title, parts, contents, manifest)
 
 

@@ -24,6 +24,8 @@ def whole_page(title: str, parts: list[Html], contents: Contents, manifest: dict
     context = (tag("p", line, class_="context") for line in contents.heading)
     # Two notes change how every figure must be read.
     grave = [note for note in contents.notes if "data is synthetic" in note or "NaN" in note]
+    if any(name.startswith("synthetic") for name in manifest["data"]):  # as `init` names its sample
+        grave.append("The data is synthetic: it shows the method, not what a real plant earns.")
     warnings = (tag("p", note, class_="warning") for note in grave)
     inputs = _inputs_section(contents.notes, manifest)
     return page(f"hppjax: {title}", *context, tag("h1", title), *warnings, *parts, inputs)
@@ -32,8 +34,8 @@ def whole_page(title: str, parts: list[Html], contents: Contents, manifest: dict
 def _inputs_section(notes: list[str], manifest: dict[str, Any]) -> Html:
     currency, parts = manifest["currency"], []
     for name, keys in _study_tables(manifest):
-        cells = (_setting(key, value, currency) for key, value in keys.items())
-        parts.append([name, "; ".join(cells)])
+        settings = (tag("span", _setting(key, value, currency)) for key, value in keys.items())
+        parts.append([name, Html("".join(settings))])
     files = [[name, checksum] for name, checksum in manifest["data"].items()]
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
     made = f"{manifest['created'][:16].replace('T', ' ')} UTC"

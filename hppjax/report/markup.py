@@ -24,7 +24,7 @@ def tag(name: str, *children: str, **attributes: str) -> Html:
     listed = "".join(
         f' {k.strip("_")}="{html.escape(printable(v))}"' for k, v in attributes.items()
     )
-    return Html(f"<{name}{listed}>{inside}</{name}>" + "\n" * (name not in ("a", "b", "td", "th")))
+    return Html(f"<{name}{listed}>{inside}</{name}>" + "\n" * (name not in ("td", "th")))
 
 
 def section(title: str, *children: str) -> Html:

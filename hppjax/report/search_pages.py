@@ -35,8 +35,9 @@ def sweep_page(sweeps: Sweeps, contents: Contents, manifest: dict[str, Any]) -> 
     tables = dict(zip(by_name, contents.tables, strict=True))
     parts = [tag("p", answer, class_="answer")]
     for name in order:
-        maps = _maps(by_name[name])
-        parts.append(section(label(name, by_name[name].result), *maps, table(tables[name])))
+        heading, ranks = label(name, by_name[name].result), tables[name]
+        ranks = ranks._replace(title=ranks.title.removeprefix(heading).strip(", ").capitalize())
+        parts.append(section(heading, *_maps(by_name[name]), table(ranks)))
     return whole_page(title, parts, contents, manifest)
 
 

@@ -95,7 +95,8 @@ def _sizes_table(sizing: Sizing) -> Table:
 def _outcome_table(sized: Sized) -> Table:
     outcomes = sized.sizing.outcome, sized.sizing.fresh
     own, fresh = (dict(_figures(o, sized.request.options.cvar_level)) for o in outcomes)
-    rows = [[name, own[name], fresh[name]] for name in own]
+    has_battery = all(Sizes.of(sized.sizing.plant)[:2])
+    rows = [[name, own[name], fresh[name]] for name in own if has_battery or "battery" not in name]
     return Table(["On scenarios", "of the search", "that are fresh"], rows)
 
 
