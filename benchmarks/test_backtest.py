@@ -33,16 +33,14 @@ def test_a_single_hourly_year(against_highs, exact):
     against_highs(run, plant, days_of("dk1_2016"), 366, rounds=41)
 
 
-@pytest.mark.parametrize("exact", [True, False])
-def test_bids_by_the_quarter_hour(against_highs, exact):
-    """With `exact`, a CPU sweeps these days in numba."""
+def test_bids_by_the_quarter_hour(against_highs):
     scenarios, market = (
         hpp.scenarios.Bootstrap(history_of("dk1_2021"), 128),
         hpp.Market.preset("nordic-15min"),
     )
 
     def run():
-        return hpp.backtest(zhu_plant(), market, hpp.strategies.DayAhead(), scenarios, exact=exact)
+        return hpp.backtest(zhu_plant(), market, hpp.strategies.DayAhead(), scenarios)
 
     against_highs(run, zhu_plant(), days_of("dk1_2021", 96), 128 * 365, rounds=3)
 

@@ -43,7 +43,7 @@ def test_the_second_run_of_the_built_in_study(benchmark, report, cache):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs the resource module")
 def test_ten_thousand_years_of_quarter_hours(benchmark, report, tmp_path):
-    """`day-ahead` and its base case on DK1 in 2021, against a thousand years. Compiling is left out."""
+    """`day-ahead` and its base case on DK1 in 2021, against a thousand years."""
 
     def run(count):
         scenarios = f"count = {count}\n[data]\nfile = '{real_file('dk1_2021.csv')}'"

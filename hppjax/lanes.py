@@ -67,6 +67,21 @@ def map_blocks(kernel: Callable[[Any], _Tree], tree: Any, most_lanes: int) -> _T
     return jax.tree.map(join, lax.map(kernel, jax.tree.map(split, tree)))
 
 
+def scan_ahead(step: Callable[[Any, Any], tuple], first: Any, rows: Any) -> tuple[Any, Any]:
+    """`lax.scan`, which takes each row out a turn before it is used.
+
+    On a CPU, XLA would fuse the taking into `step`, which then runs without vector instructions.
+    """
+
+    def turn(state: tuple[Any, Any], next_row: Any) -> tuple[tuple[Any, Any], Any]:
+        carry, output = step(*state)
+        return (carry, next_row), output
+
+    later = jax.tree.map(lambda leaf: jnp.roll(leaf, -1, axis=0), rows)
+    (last, _), outputs = lax.scan(turn, (first, jax.tree.map(lambda v: v[0], rows)), later)
+    return last, outputs
+
+
 @jax.custom_batching.custom_vmap
 def any_lane(mask: Array) -> Array:
     """Whether any is True, across `vmap` too, so that a `cond` on it still skips its work."""

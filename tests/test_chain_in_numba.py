@@ -78,9 +78,9 @@ def test_a_constant_price_moves_nothing_at_all(monkeypatch):
         assert not schedule.discharge_mw.any()
 
 
-def test_a_backtest_of_quarter_hours_calls_numba_and_equals_one_that_does_not():
-    scenarios = hpp.scenarios.Bootstrap(random_history(step_minutes=15), 8, block_days=1)
-    market = hpp.Market.preset("nordic-15min")
+def test_a_backtest_of_five_minute_bids_calls_numba_and_equals_one_that_does_not():
+    scenarios = hpp.scenarios.Bootstrap(random_history(step_minutes=5), 2, block_days=1)
+    market = hpp.Market.preset("nordic-15min", bid_minutes=5, settlement_minutes=5)
 
     def profit(energy_mwh, exact):
         battery = dataclasses.replace(zhu_plant().battery, energy_mwh=energy_mwh)

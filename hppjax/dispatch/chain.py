@@ -10,20 +10,23 @@ Only the problem's own costs matter as values of `s`, so this is an element-wise
 and no branch. The forward pass fills each segment up to the level of its cost.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from hppjax.lanes import any_lane
+from hppjax.lanes import any_lane, scan_ahead
 
 # A step needs only the costs of earlier steps. Dropping the others in three stages saves a third
 # of the work; more stages cost more in compilation than they save.
 _STAGES = 3
+_LEAST_STAGE_STEPS = 24
 # Steps fused into one pass over the levels.
-_UNROLL = 4
+_UNROLL = 8
 # Longer horizons look ahead, for one window of steps at a time.
 MOST_SWEPT_STEPS = 600
 _WINDOW_STEPS = 32
@@ -106,7 +109,7 @@ def _sweep_back(chain: Chain) -> Array:
     levels = jnp.where(wants_more, chain.end_high_mwh[None, None], chain.end_low_mwh[None, None])
     floor_before_mwh = jnp.roll(chain.floor_mwh, 1, axis=0)
 
-    def step_back(levels: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
+    def step_back(levels: Array, inputs: tuple[Array, ...]) -> Array:
         step, edges_mwh, cost, growth, floor_mwh = inputs
         move_mwh = _move_mwh(worth[: len(levels)], edges_mwh, cost)
         before = (levels - move_mwh) * growth[None, None]
@@ -114,15 +117,20 @@ def _sweep_back(chain: Chain) -> Array:
         floor_mwh, ceiling_mwh = floor_mwh[None, None], chain.ceiling_mwh[None, None]
         before = jnp.where(before < floor_mwh, floor_mwh, before)
         before = jnp.where(before > ceiling_mwh, ceiling_mwh, before)
-        return jnp.where(jnp.arange(len(levels))[:, None, None] < step, before, levels), None
+        return jnp.where(jnp.arange(len(levels))[:, None, None] < step, before, levels)
+
+    def group_back(levels: Array, group: tuple[Array, ...]) -> tuple[Array, None]:
+        return functools.reduce(step_back, zip(*group, strict=True), levels), None
 
     inputs = (jnp.arange(steps), chain.edges_mwh, cost, 1 / chain.retention, floor_before_mwh)
-    stage_steps = _UNROLL * -(-steps // (_STAGES * _UNROLL))
-    finished = []
-    for stop in range(steps, 0, -stage_steps):
+    stage_steps = max(_UNROLL * -(-(steps - 1) // (_STAGES * _UNROLL)), _LEAST_STAGE_STEPS)
+    finished = [levels[-1:]]
+    for stop in range(steps - 1, 0, -stage_steps):
+        # Step `t` changes the levels before it, so step 0 can fill up the last group.
         start = max(stop - stage_steps, 0)
-        stage = tuple(series[max(start, 1) : stop] for series in inputs)
-        levels, _ = lax.scan(step_back, levels[:stop], stage, reverse=True, unroll=_UNROLL)
+        groups = np.arange(stop, start - (start - stop) % _UNROLL, -1).reshape(-1, _UNROLL)
+        stage = tuple(series[groups.clip(0)] for series in inputs)
+        levels, _ = scan_ahead(group_back, levels[:stop], stage)
         finished.append(levels[start:])
     return jnp.concatenate(finished[::-1])
 

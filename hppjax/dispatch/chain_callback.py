@@ -10,8 +10,8 @@ from hppjax.dispatch.chain import MARGIN_ROUNDINGS, Chain, blank_lookahead, fill
 from hppjax.host import call_if_on_cpu
 
 # Below either, a callback costs more than it saves. JAX's work is lanes times steps squared.
-_FEWEST_STEPS = 64
-_LEAST_WORK = 2**16
+_FEWEST_STEPS = 128
+_LEAST_WORK = 2**17
 
 
 def is_quicker_in_numba(lanes: int, steps: int) -> bool:

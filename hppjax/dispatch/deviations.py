@@ -11,11 +11,13 @@ Time is the first axis here, and lanes the last.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from hppjax.battery.dynamics import Flows, Store, curtailed_mw, least_used_mw, most_battery_mw
 from hppjax.dispatch.chain import with_margin
+from hppjax.lanes import scan_ahead
 from hppjax.plant import Plant
 
 _EACH_WAY = 3
@@ -105,7 +107,9 @@ def levels_before(
         before = jnp.where(before > ceiling_mwh, ceiling_mwh, before)
         return before if counts is None else jnp.where(counts, before, levels_mwh), None
 
-    return lax.scan(step_back, levels_mwh, (segments, counts), reverse=True)[0]
+    if not len(segments.cost):
+        return levels_mwh
+    return scan_ahead(step_back, levels_mwh, jax.tree.map(lambda v: v[::-1], (segments, counts)))[0]
 
 
 def own_levels(store: Store, segments: Segments, levels_at_end_mwh: Array) -> Array:
