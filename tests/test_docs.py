@@ -8,11 +8,15 @@ import tomllib
 from pathlib import Path
 
 import jax
+import polars as pl
 import pytest
 
 import hppjax as hpp
 from hppjax.io.starter import write_starter
 from hppjax.io.study_file import read_study
+from hppjax.io.study_outline import known_keys
+from tests.commands import hppjax
+from tests.histories import local_times, random_history
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -34,6 +38,28 @@ def test_the_study_in_the_docs_is_valid(tmp_path):
     assert list(read_study(study_path).strategies) == ["oracle"]
 
 
+def test_every_key_of_a_study_is_in_the_docs():
+    quoted = re.findall(r"`([^`\n]+)`", "".join(page.read_text("utf-8") for page in PAGES))
+    keys = set(jax.tree.leaves(known_keys()))
+    assert not keys - set(re.findall(r"\w+", " ".join(quoted)))
+
+
+@pytest.mark.thorough
+def test_the_study_in_the_readme_gives_a_report_and_a_size(tmp_path):
+    """From a price file and a wind file, in the layouts that it describes."""
+    history = random_history(days=4)
+    time = [f"{t:%d.%m.%Y %H:%M}" for t in local_times(history)]
+    pl.DataFrame({"Time": time, "Price [EUR/MWh]": history.spot_price}).write_csv(
+        tmp_path / "prices.csv"
+    )
+    pl.DataFrame({"Time": time, "Power [MW]": 120 * history.wind}).write_csv(tmp_path / "wind.csv")
+    (tmp_path / "study.toml").write_text(blocks(ROOT / "README.md", "toml")[0])
+    for command in ("backtest", "size"):
+        done = hppjax(command, tmp_path / "study.toml", "--out", tmp_path / command)
+        assert done.exit_code == 0, done.stderr
+    assert "<h1>Build a battery of" in (tmp_path / "size" / "report.html").read_text("utf-8")
+
+
 def test_the_sources_in_the_docs_are_valid():
     for table in tomllib.loads(blocks(ROOT / "docs/data.md", "toml")[0])["data"].values():
         assert hpp.Source(**table).column == table["column"]
@@ -42,8 +68,11 @@ def test_the_sources_in_the_docs_are_valid():
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_and_named_functions_exist(page):
     text = page.read_text("utf-8")
-    for link in re.findall(r"\]\(([\w/.-]+)(?:#[\w-]+)?\)", text):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\(([\w/.-]*)(?:#([\w-]+))?\)", text):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
+        assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
     for name in re.findall(
         r"`((?:strategies|battery|scenarios|engine|market|dispatch)\.\w+\.\w+)`", text
     ):
