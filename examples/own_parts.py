@@ -15,8 +15,8 @@ import hppjax as hpp
 
 def hold_back_wind(forecasts, usual, share):
     """Bid less of the forecast when prices are high, since a shortage then costs most."""
-    mean_price = jnp.average(forecasts.price, weights=forecasts.hours)
-    held_mw = jnp.where(forecasts.price > mean_price, share * forecasts.generation_mw, 0)
+    mean_price = jnp.average(forecasts.spot_price, weights=forecasts.hours)
+    held_mw = jnp.where(forecasts.spot_price > mean_price, share * forecasts.generation_mw, 0)
     return usual._replace(bid_mw=usual.bid_mw - held_mw)
 
 
@@ -61,7 +61,8 @@ for share, profit in zip(shares, profits, strict=True):
     print(f"Holding back {share:4.0%}: {profit:,.0f} EUR")
 
 # Scenarios that you have made elsewhere are arrays of (scenarios, steps).
-winds = history.wind[None] * np.linspace(0.8, 1, count)[:, None]
-calm = hpp.scenarios.Arrays(history, {"wind": winds})
+factors = np.linspace(0.8, 1, count)[:, None]
+winds = {name: factors * getattr(history, name) for name in ("wind", "wind_forecast")}
+calm = hpp.scenarios.Arrays(history, winds)
 profits = hpp.backtest(plant, market, hpp.strategies.DayAhead(), calm).profit
 print(f"From the calmest year to the windiest: {profits[0]:,.0f} to {profits[-1]:,.0f} EUR")

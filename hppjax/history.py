@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+from collections.abc import Collection
 
 import numpy as np
 
@@ -105,6 +106,20 @@ COLUMNS: dict[str, Range] = {
     if "range" in field.metadata
 }
 REQUIRED_COLUMNS = ("spot_price", "wind")
+_FOLLOWERS = {
+    "spot_price": [name for name in COLUMNS if "price" in name],
+    "wind": ["wind_forecast", "wind_hour_ahead"],
+    "solar": ["solar_forecast"],
+}
+
+
+def left_behind(history: History, replaced: Collection[str]) -> dict[str, str]:
+    """For each replaced series, the columns that belong with it but stay as they were."""
+    kept = [name for name in columns_of(history) if name not in replaced]
+    found = {
+        k: [name for name in v if name in kept] for k, v in _FOLLOWERS.items() if k in replaced
+    }
+    return {name: ", ".join(others) for name, others in found.items() if others}
 
 
 def columns_of(history: History) -> dict[str, Numbers]:

@@ -14,20 +14,19 @@ from hppjax.engine.design import Design
 from hppjax.engine.result import Result
 from hppjax.engine.running import Running
 from hppjax.errors import InputError, located
-from hppjax.finance import Costs, appraise
+from hppjax.finance import Costs
 from hppjax.history import History
 from hppjax.market.rules import Market
 from hppjax.plant import Plant
 from hppjax.scenarios.drawing import count_of
 from hppjax.scenarios.source import ScenarioModel
-from hppjax.sizing.size import SearchOptions, Sizing, run_sizing
-from hppjax.sizing.space import BATTERY_SIZES, SIZE_NAMES, Bounds, Sizes
+from hppjax.sizing.size import SearchOptions
+from hppjax.sizing.space import BATTERY_SIZES, Bounds
 from hppjax.sizing.sweep import Sweep, Swept, run_sweep
 from hppjax.strategies.base import Strategy
 from hppjax.strategies.named import NoBattery
 
 BASE_CASE = NoBattery()
-_SURFACE_POINTS = 9
 
 
 class SweepRequest(NamedTuple):
@@ -98,15 +97,6 @@ class Sweeps(NamedTuple):
     seconds: float
 
 
-class Sized(NamedTuple):
-    study: Study
-    request: SizeRequest
-    sizing: Sizing
-    battery_npv: np.ndarray  # in each scenario, over the same plant without it
-    surface: Sweep | None  # around the answer
-    seconds: float
-
-
 def run_study(study: Study, running: Running, *, in_detail: bool = False) -> Comparison:
     """`in_detail`, here and below, adds what only files and the report show."""
     started = time.perf_counter()
@@ -141,48 +131,3 @@ def sweep_study(study: Study, running: Running, *, in_detail: bool = False) -> S
         with located(f"[sweep], for {name!r}"):
             sweeps[name] = run_sweep(*arguments, running.part(turn, len(grids)), **study.solving)
     return Sweeps(study, sweeps, time.perf_counter() - started)
-
-
-def size_study(study: Study, running: Running, *, in_detail: bool = False) -> Sized:
-    if study.size is None:
-        raise InputError("There is no [size] table. Add one, with lines like power_mw = [0, 50].")
-    if study.costs is None:
-        raise InputError(
-            "There is no [costs] table. Add one, with lines like battery_per_mw = 1e5."
-        )
-    started, request, costs = time.perf_counter(), study.size, study.costs
-    study = study.with_at_most(request.scenario_count)
-    strategy, surface = study.strategies[request.strategy], None
-    arguments = study.design(strategy), study.scenarios, costs, request.bounds, request.options
-    with located("[size]"):
-        sizing = run_sizing(*arguments, running.part(0, 1 + 0.5 * in_detail), **study.solving)
-    best = dataclasses.replace(study, plant=sizing.plant)
-    places = best.swept(strategy).places
-
-    none = dataclasses.replace(sizing.plant.battery, power_mw=0, energy_mwh=0)
-    bare = dataclasses.replace(study, plant=dataclasses.replace(sizing.plant, battery=none))
-    result = run_backtest(
-        bare.design(strategy), study.scenarios, running.unwatched(), **study.solving
-    )
-    battery_npv = sizing.outcome.appraisal.npv - appraise(bare.plant, costs, result).npv
-    if in_detail:
-        axes = {places[name]: v for name, v in _surface_grid(request.bounds, sizing.plant).items()}
-        swept = best.swept(strategy)
-        surface = run_sweep(swept, study.scenarios, axes, running.part(2, 3), **study.solving)
-    seconds = time.perf_counter() - started
-    return Sized(study, request, sizing, np.asarray(battery_npv), surface, seconds)
-
-
-def _surface_grid(bounds: Bounds, best: Plant) -> dict[str, np.ndarray]:
-    """Over the first two sizes that are free. The others stay at their best."""
-    free = [name for name in SIZE_NAMES if name in bounds and bounds[name][0] < bounds[name][1]]
-    if "duration_hours" in free and "energy_mwh" in free:
-        free.remove("energy_mwh")
-    grid = {
-        name: np.linspace(bounds[name][0], bounds[name][1], _SURFACE_POINTS) for name in free[:2]
-    }
-    if "duration_hours" in bounds and not grid.keys() & {"duration_hours", "energy_mwh"}:
-        grid["duration_hours"] = np.array(
-            [Sizes.of(best).duration_hours or bounds["duration_hours"][0]]
-        )
-    return grid

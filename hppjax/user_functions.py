@@ -14,13 +14,22 @@ _Answer = TypeVar("_Answer")
 UserFunction = Callable[..., Any]
 
 
-def checked_function(name: str, function: Any) -> Any:
+def checked_function(name: str, function: Any, *, is_batched: bool = True) -> Any:
     """As a pytree, so that the numbers bound by a `Partial` are leaves like any others."""
     if function is None:
         return None
     check_type(name, function, Callable, "a function of two arguments: facts and the usual answer")
     bound = function if isinstance(function, Partial) else Partial(function)
-    return jax.tree.map(lambda number: FINITE.read(f"A number of {name}", number), bound)
+    return checked_numbers(f"A number of {name}", bound, keeps_integers=not is_batched)
+
+
+def checked_numbers(name: str, tree: Any, *, keeps_integers: bool) -> Any:
+    def checked(leaf: Any) -> Any:
+        number = FINITE.read(name, leaf)
+        is_whole = keeps_integers and jnp.issubdtype(jnp.result_type(leaf), jnp.integer)
+        return jnp.asarray(leaf, int) if is_whole else number
+
+    return jax.tree.map(checked, tree)
 
 
 def ask_each_lane(
@@ -45,6 +54,8 @@ def _like(name: str, new: Any, old: Any) -> Any:
     def fitted(old: jax.Array, new: Any) -> jax.Array:
         return jnp.broadcast_to(jnp.asarray(new).astype(old.dtype), old.shape)
 
+    if old is None and new is not None:
+        raise InputError(f"{name} is set, but the history has no such column. Give it one.")
     try:
         return jax.tree.map(fitted, old, new)
     except (TypeError, ValueError):

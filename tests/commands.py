@@ -10,6 +10,8 @@ from pathlib import Path
 from typer.testing import CliRunner
 
 from hppjax.cli.app import app
+from hppjax.io.study_file import study_of
+from hppjax.io.study_outline import read_outline
 
 ROOT = Path(__file__).parents[1]
 
@@ -54,3 +56,7 @@ def free_port():
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
         return listener.getsockname()[1]
+
+
+def read_study(path):
+    return study_of(read_outline(path), path)

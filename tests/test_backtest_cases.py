@@ -155,3 +155,19 @@ def test_a_default_in_euros_is_noted_in_another_currency():
     market = hpp.Market.preset("nordic-two-price", dead_band_mw=5, currency="DKK")
     notices = hpp.backtest(zhu_plant(), market, NoBattery(), random_history()).notices
     assert notices == ("dead_band_premium has its default, which is in EUR. Give it in DKK.",)
+
+
+def test_where_imbalance_is_free_a_battery_that_keeps_to_its_plan_earns_what_it_planned():
+    free = random_history(up_price=None, down_price=None, imbalance_price=None)
+    free = dataclasses.replace(
+        free, spot_price=abs(free.spot_price), spot_price_forecast=abs(free.spot_price)
+    )
+    plant = zhu_plant(export_mw=200, import_mw=20)
+    tracking, keeping, knowing = (
+        hpp.backtest(plant, NORDIC, hpp.strategies.DayAhead(**options), free, exact=False)
+        for options in ({}, {"tracks_bid": False}, {"foresight": True})
+    )
+    assert keeping.profit.item() == pytest.approx(knowing.profit.item(), rel=1e-12)
+    assert tracking.profit < keeping.profit
+    assert tracking.notices[:-1] == keeping.notices
+    assert "tracks_bid = false" in tracking.notices[-1]

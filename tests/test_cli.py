@@ -10,9 +10,8 @@ import polars as pl
 import pytest
 
 import hppjax as hpp
-from hppjax.io.study_file import read_study
 from hppjax.io.study_outline import template_text
-from tests.commands import hppjax
+from tests.commands import hppjax, read_study
 from tests.histories import NORDIC, zhu_plant
 
 STUDY = """
@@ -158,6 +157,8 @@ def test_sizing_reports_its_path_its_answer_and_fresh_scenarios(folder, tmp_path
     objectives = [round(about[name]) for name in ("objective", "fresh_objective")]
     assert numbers_after("Objective", done.stdout) == objectives
     assert objectives[0] == round(best["objective"]) != objectives[1]
+    assert "The battery's median IRR" in done.stdout
+    assert "The plant's" not in done.stdout  # its turbines have no price
     assert numbers_after("wind_mw", done.stdout)[-1] == round(about["marginal_values"]["wind_mw"])
 
 
@@ -189,6 +190,15 @@ def test_without_scenarios_the_history_runs_as_it_happened(folder):
     done = hppjax("backtest", study_file(folder, text))
     assert "over 7 days, as it happened" in done.stdout
     assert "percentile" not in done.stdout
+
+
+def test_own_prices_beside_the_samples_forecasts_are_noted(folder):
+    own = '[data.spot_price]\nfile = "./synthetic_history.csv"\n[scenarios]'
+    notices = read_study(
+        study_file(folder, STUDY.replace("[scenarios]", own))
+    ).scenarios.history.notices
+    assert "data is synthetic" in notices[-2]
+    assert "still come from synthetic_history.csv: spot_price_forecast, up_price" in notices[-1]
 
 
 def test_without_data_the_market_is_synthetic(folder):

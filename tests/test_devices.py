@@ -119,7 +119,7 @@ def test_processes_that_disagree_all_stop(tmp_path, new, message):
 def test_a_lost_process_ends_the_run_with_an_error_and_it_can_go_on(tmp_path, lost):
     both = two_commands(tmp_path, [LONG_STUDY] * 2)
     try:
-        wait_for(lambda: list(tmp_path.glob("out0/.unfinished-backtest/*.npz")), both[0])
+        wait_for(lambda: list(tmp_path.glob("out0/.unfinished-backtest/*.part")), both[0])
         both[lost].send_signal(signal.SIGKILL)
     finally:
         survivor = finished(*both, seconds=150)[1 - lost]

@@ -13,9 +13,8 @@ import pytest
 
 import hppjax as hpp
 from hppjax.io.starter import write_starter
-from hppjax.io.study_file import read_study
 from hppjax.io.study_outline import known_keys
-from tests.commands import hppjax
+from tests.commands import hppjax, read_study
 from tests.histories import local_times, random_history
 
 ROOT = Path(__file__).parents[1]

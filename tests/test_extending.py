@@ -54,7 +54,7 @@ def test_the_plant_keeps_its_limits_whatever_they_ask():
     greedy = Custom(
         bidder=lambda _, usual: usual._replace(bid_mw=1e6),
         controller=lambda now, usual: usual._replace(
-            battery_mw=1e6 * (now.spot_price - 40), spill_mw=-5
+            battery_mw=1e6 * (now.spot_price - 40), curtailed_mw=-5
         ),
     )
     trace = backtest(greedy, trace=[0]).trace
@@ -81,13 +81,15 @@ def test_a_settlement_rule_against_a_sum_by_hand():
 def drift(lot, usual):
     level = usual.state + jax.random.normal(lot.key)
     return usual._replace(
-        spot_price=level + lot.hour / 1000, wind=jax.random.uniform(lot.scenario_key), state=level
+        spot_price=level + lot.clock_hour / 1000,
+        wind=jax.random.uniform(lot.scenario_key),
+        state=level,
     )
 
 
 def test_a_drawn_scenario_depends_on_its_number_alone_and_carries_its_state():
     def model(count):
-        return hpp.scenarios.Custom(HISTORY, count, seed=3, draw=drift, initial_state=1000)
+        return hpp.scenarios.Custom(HISTORY, count, seed=3, draw=drift, initial_state=1000.0)
 
     third, profits = sample(model(3), NORDIC, 2), backtest(BalanceOnly(), model(5)).profit
     assert float(profits[2]) == pytest.approx(
@@ -125,19 +127,45 @@ def test_each_row_of_arrays_runs_as_its_own_history_would():
     for profit, row in zip(result.profit, rows, strict=True):
         own = dataclasses.replace(bare, wind=row.wind, spot_price=row.spot_price)
         assert float(profit) == pytest.approx(backtest(BalanceOnly(), own).profit.item(), rel=1e-12)
-    assert "do not follow it: up_price" in result.notices[-1]
+    assert "do not follow it: spot_price_forecast, up_price" in result.notices[-1]
+    notices = sample(Arrays(HISTORY, {"wind": series["wind"]}), NORDIC).notices
+    assert notices == ("wind differs by scenario, but these do not follow it: wind_forecast.",)
+
+
+def test_steps_that_only_fill_up_a_day_do_not_count():
+    def at_the_mean(lot, usual, table):
+        mean = jnp.average(usual.spot_price, weights=lot.hours) + table[usual.state]
+        return usual._replace(spot_price=mean, wind=usual.wind / lot.hours, state=1 - usual.state)
+
+    draw = Partial(at_the_mean, table=np.array([0.0, 100.0]))
+    scenarios = hpp.scenarios.Custom(HISTORY, 1, draw=draw, initial_state=0)
+    expected = HISTORY.spot_price[:48].reshape(2, 24).mean(axis=1) + np.array([0, 100])
+    np.testing.assert_allclose(sample(scenarios, NORDIC).spot_price[[0, 24]], expected)
+    by_hour = Custom(
+        bidder=lambda f, usual: usual._replace(bid_mw=usual.bid_mw * f.hours / f.hours)
+    )
+    assert backtest(by_hour, scenarios).status == hpp.Status.OPTIMAL
+
+
+def test_sizing_refuses_wrong_fresh_scenarios_before_it_searches(monkeypatch):
+    monkeypatch.setattr("hppjax.sizing.size.Objective", None)
+    study = zhu_plant(solar_mw=9), NORDIC, BalanceOnly(), HISTORY, hpp.finance.Costs()
+    dark = dataclasses.replace(HISTORY, solar=None, solar_forecast=None)
+    with pytest.raises(hpp.InputError, match="fresh_scenarios: The plant has solar_mw"):
+        hpp.size(*study, {"power_mw": (1, 9)}, fresh_scenarios=dark)
 
 
 WINDS = np.full((2, len(HISTORY)), 0.5)
 BAD = [
     (lambda: Custom(bidder="mine"), "bidder must be a function"),
     (lambda: Custom(bidder=Partial(bid_a_share, share=np.nan)), "A number of bidder is nan"),
-    (lambda: backtest(Custom(bidder=lambda f, u: f.price)), r"usual._replace\(bid_mw"),
+    (lambda: backtest(Custom(bidder=lambda f, u: f.spot_price)), r"usual._replace\(bid_mw"),
     (
         lambda: backtest(Custom(bidder=lambda f, u: u._replace(bid_mw=jnp.ones(24)))),
         r"bid_mw of bidder has the shape \(24,\).*\(25,\)",
     ),
     (lambda: hpp.Market.preset("gb", settlement_rule=3), "settlement_rule must be a function"),
+    (lambda: hpp.scenarios.Custom(HISTORY, draw=drift, initial_state="a"), "initial_state is 'a'"),
     (lambda: hpp.scenarios.Custom(HISTORY), "draw is missing"),
     (lambda: Arrays(HISTORY, {"winds": WINDS}), "Did you mean 'wind'"),
     (lambda: Arrays(HISTORY, {"wind": WINDS.T}), "the history's 121 steps"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.io.study_file import read_study
+from tests.commands import read_study
 from tests.series_files import steps, write
 
 START = dt.datetime(2030, 1, 13, tzinfo=dt.UTC)

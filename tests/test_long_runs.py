@@ -55,12 +55,12 @@ def study(tmp_path):
     return tmp_path / "study.toml"
 
 
-@pytest.mark.parametrize("command", ["backtest", "sweep"])
+@pytest.mark.parametrize("command", ["backtest", "sweep", "size"])
 def test_a_study_is_refused_as_a_whole_before_anything_compiles(study, compilations, command):
-    text = study.read_text().replace("scenario_count = 3\n", "")
+    text = study.read_text().replace("scenario_count = 3\n", "").replace("scenario_count = 2\n", "")
     study.write_text(text.replace("count = 12", "count = 500_000"))
     compilations.clear()
-    done = hppjax(command, study, "--memory-gb", 1)
+    done = hppjax(command, study, "--memory-gb", 1.2, "--out", study.parent / "out")
     assert (done.exit_code, compilations) == (2, [])
     assert "Raise --memory-gb, or lower the scenarios' count" in done.stderr
 
@@ -120,7 +120,7 @@ def test_a_damaged_part_is_done_again(study, monkeypatch):
     whole, out = study.parent / "whole", study.parent / "out"
     hppjax("backtest", study, "--out", whole)
     interrupted(monkeypatch, 3, "backtest", study, "--out", out)
-    for number, part in enumerate(out.glob(".unfinished-backtest/*.npz")):
+    for number, part in enumerate(out.glob(".unfinished-backtest/*.part")):
         content = part.read_bytes()
         part.write_bytes(
             [content[:99], content[:500] + bytes(300) + content[800:], content][number]
@@ -156,7 +156,7 @@ def test_a_killed_run_goes_on_and_equals_an_unbroken_one(tmp_path):
     (study := tmp_path / "study.toml").write_text(LONG_STUDY)
     command = "-m", "hppjax", "backtest", study, "--out"
     process = started(*command, tmp_path / "out")
-    wait_for(lambda: list(tmp_path.glob("out/.unfinished-backtest/*.npz")), process)
+    wait_for(lambda: list(tmp_path.glob("out/.unfinished-backtest/*.part")), process)
     process.kill()
     assert finished(process)[0].returncode == -signal.SIGKILL
     resumed, _ = finished(*(started(*command, tmp_path / name) for name in ("out", "whole")))

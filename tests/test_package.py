@@ -9,7 +9,7 @@ import hppjax as hpp
 LAYERS = """
 errors labels status cores devices memory lanes checkpoints ties host convex
 parameters naming user_functions plant battery market history scenarios
-dispatch strategies engine finance sizing study io plots report cli
+dispatch strategies engine finance sizing study study_sizing io plots report cli
 """.split()  # noqa: SIM905
 # The only layers that may import each of these.
 HOMES = {

@@ -41,6 +41,14 @@ def test_profits_and_gains():
     np.testing.assert_allclose(ends, np.percentile(own.profit - base.profit, [5, 95]))
 
 
+def test_long_names_are_wrapped_and_stay_distinct():
+    names = [
+        f"Day-ahead arbitrage that aims to be {share} full at midnight" for share in ("half", "all")
+    ]
+    (axes,) = plots.gains(dict.fromkeys(names, run(BalanceOnly())), names[0]).axes
+    assert [label.get_text().replace("\n", " ") for label in axes.get_yticklabels()] == names
+
+
 def test_the_sources_of_money_add_up_to_the_profit():
     own, base = run(BalanceOnly()), run(NoBattery())
     for figure, total in (
@@ -106,6 +114,8 @@ BAD = [
     (lambda own: plots.operation(dataclasses.replace(own, trace=None)), r"trace=\[0\]"),
     (lambda own: plots.operation(own, 7), "Scenario 7 was not traced"),
     (lambda own: plots.operation(own, start="2020-01-01"), "from 2024-10-25 to 2024-11-02"),
+    (lambda own: plots.operation({"a": own}), "must be one Result"),
+    (lambda own: plots.gains({"base": own}, "bas"), "Did you mean 'base'"),
     (lambda own: plots.ageing(own), "No battery aged"),
     (lambda own: plots.gains(own, jax.tree.map(lambda v: v[:2], own)), "the same scenarios"),
     (lambda own: plots.gains(own, dataclasses.replace(own, currency="EUR")), "differ in currency"),

@@ -156,7 +156,11 @@ def test_a_failure_while_files_are_moved_leaves_the_earlier_ones(run, out, monke
     before, replace, moves = contents(out), Path.replace, iter(range(10**6))
 
     def fail_once(path, target):
-        if path.parent.name == "new" and Path(target).parent == out and next(moves) == 3 * failing:
+        if (
+            path.parent.name == "ready"
+            and Path(target).parent == out
+            and next(moves) == 3 * failing
+        ):
             raise PermissionError(13, "Permission denied")
         return replace(path, target)
 
@@ -172,6 +176,35 @@ def test_a_new_run_removes_only_its_own_old_files(run, out):
     assert hppjax("backtest", study, "--out", out).exit_code == 0
     assert sorted(contents(out)) == sorted([*hpp.load_result(out).manifest["files"], "notes.csv"])
     assert hpp.load_result(out).traces is None
+
+
+def test_after_a_kill_while_files_are_moved_the_new_result_opens_whole(run, out, monkeypatch):
+    replace, killed, earlier = Path.replace, out.with_name("killed"), hpp.load_result(out).manifest
+
+    def copy_midway(path, target):
+        if path.parent.name == "ready" and path.name == "scenarios.parquet":
+            shutil.copytree(out, killed)
+        return replace(path, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", copy_midway)
+        hppjax("backtest", run[0] / "study.toml", "--out", out)
+    assert hpp.load_result(killed).manifest == hpp.load_result(out).manifest != earlier
+    hppjax("backtest", run[0] / "study.toml", "--out", killed)
+    assert sorted(contents(killed)) == sorted(earlier["files"])
+
+
+def test_no_file_of_the_users_is_lost(run, tmp_path):
+    shutil.copy(run[0] / "synthetic_history.csv", tmp_path / "days.csv")
+    (study := tmp_path / "study.toml").write_text(
+        HOSTILE.replace("synthetic_history", "days"), "utf-8"
+    )
+    before, done = contents(tmp_path), hppjax("backtest", study, "--out", tmp_path)
+    assert (done.exit_code, contents(tmp_path)) == (2, before)
+    assert "days.csv, which is the study's data" in done.stderr
+    for _ in range(2):
+        assert hppjax("backtest", run[0] / "study.toml", "--out", tmp_path).exit_code == 0
+        assert [path.read_bytes() for path in tmp_path.glob("*.old*")] == [before["days.csv"]]
 
 
 @pytest.mark.thorough

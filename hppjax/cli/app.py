@@ -72,16 +72,16 @@ def _add_study_command(name: str, help: str, argument: Any) -> None:
         processes: options.Processes = None,
         process_id: options.ProcessId = None,
     ) -> None:
-        from hppjax.io.study_outline import read_tables
+        from hppjax.io.study_outline import read_outline
 
         with _exit_on_bad_input(), _options_as_flags(("memory_gb",), "[Ss]et|Raise|but"):
             others = distributed, coordinator, processes, process_id
             machine = Machine(memory_gb, device, precision, *others)
-            tables = None if study_file is None else read_tables(study_file)
+            tables = None if study_file is None else read_outline(study_file)
 
-            from hppjax.cli.studies import Request, run_request
+            from hppjax.cli.studies import Invocation, run_invocation
 
-            run_request(Request(name, study_file, tables, out, restart), machine)
+            run_invocation(Invocation(name, study_file, tables, out, restart), machine)
 
     app.command(name, help=help)(run)
 

@@ -14,7 +14,7 @@ from hppjax.cli.machine import on_machine
 from hppjax.cli.options import Machine
 from hppjax.engine.running import Running
 from hppjax.errors import located
-from hppjax.io.journal import FileJournal, Replay, packed, unpacked
+from hppjax.io.journal import EarlierWork, FileJournal, packed, unpacked
 from hppjax.io.provenance import identity_of, provenance_of
 from hppjax.io.staging import check_writable
 from hppjax.io.study_file import built_in_study, study_of
@@ -25,7 +25,8 @@ from hppjax.report.contents import Contents
 from hppjax.report.search_pages import sizing_page, sweep_page
 from hppjax.report.searches import sizing_contents, sweep_contents
 from hppjax.report.terminal import print_contents
-from hppjax.study import run_study, size_study, sweep_study
+from hppjax.study import Study, run_study, sweep_study
+from hppjax.study_sizing import size_study
 
 
 class _Command(NamedTuple):
@@ -42,7 +43,7 @@ _COMMANDS = {
 }
 
 
-class Request(NamedTuple):
+class Invocation(NamedTuple):
     command: str
     path: Path | None
     tables: Table | None  # of that file
@@ -50,37 +51,39 @@ class Request(NamedTuple):
     restart: bool
 
 
-def run_request(request: Request, machine: Machine) -> None:
-    command = _COMMANDS[request.command]
+def run_invocation(asked: Invocation, machine: Machine) -> None:
+    command = _COMMANDS[asked.command]
     with cluster.joined(machine), on_machine(machine) as devices:
         with cluster.failing_together():
-            study = built_in_study()
-            if request.path and request.tables:
-                study = study_of(request.tables, request.path)
+            study = (
+                study_of(asked.tables, asked.path)
+                if asked.path and asked.tables
+                else built_in_study()
+            )
             provenance = provenance_of(study)
-            journal = _journal(request, identity_of(provenance))
+            journal = _journal(asked, study, identity_of(provenance))
         if machine.joins_others:
-            shared = {"command": request.command, "use of --out": str(request.out is None)}
+            shared = {"command": asked.command, "use of --out": str(asked.out is None)}
             cluster.check_alike(identity_of(provenance) | shared)
             earlier = unpacked(cluster.from_leader(packed(journal.earlier)))
-            journal = journal if cluster.is_leader() else Replay(earlier)
+            journal = journal if cluster.is_leader() else EarlierWork(earlier)
         if journal.earlier and cluster.is_leader():
-            typer.echo(f"Going on with the unfinished run in {request.out}.", err=True)
-        with located(str(request.path or "")), _progress(command.doing) as progress:
+            typer.echo(f"Going on with the unfinished run in {asked.out}.", err=True)
+        with located(str(asked.path or "")), _progress(command.doing) as progress:
             running = Running(None, machine.memory_gb, devices, progress, journal)
             with _saving(journal):
-                done = command.run(study, running, in_detail=request.out is not None)
+                done = command.run(study, running, in_detail=asked.out is not None)
         with cluster.failing_together():
             if cluster.is_leader():
                 print_contents(contents := command.contents(done), Console())
-            if request.out is not None and isinstance(journal, FileJournal):
+            if asked.out is not None and isinstance(journal, FileJournal):
                 with _saving(journal):
-                    _write(request.command, done, contents, provenance, request.out)
+                    _write(asked.command, done, contents, provenance, asked.out)
                 journal.discard()
 
 
 def _write(name: str, done: Any, contents: Contents, provenance: dict[str, Any], out: Path) -> None:
-    from hppjax.io.result_files import REPORT_NAME, manifest_of, write_result  # polars is slow
+    from hppjax.io.result_files import REPORT_NAME, manifest_of, write_result
     from hppjax.io.result_tables import stored
 
     tables, about = stored(done)
@@ -89,16 +92,19 @@ def _write(name: str, done: Any, contents: Contents, provenance: dict[str, Any],
     typer.echo(f"Wrote {out / next(iter(tables))}.parquet, and {REPORT_NAME} and more beside it")
 
 
-def _journal(request: Request, identity: dict[str, str]) -> Replay:
-    if request.out is None or not cluster.is_leader():
-        return Replay()
-    check_writable(request.out)
-    folder = request.out / f".unfinished-{request.command}"
-    return FileJournal(folder, identity, restart=request.restart)
+def _journal(asked: Invocation, study: Study, identity: dict[str, str]) -> EarlierWork:
+    if asked.out is None or not cluster.is_leader():
+        return EarlierWork()
+    from hppjax.io.result_files import check_spares_data  # polars is slow to import
+
+    check_writable(asked.out)
+    check_spares_data(asked.out, asked.command, study.data_files.values())
+    folder = asked.out / f".unfinished-{asked.command}"
+    return FileJournal(folder, identity, restart=asked.restart)
 
 
 @contextlib.contextmanager
-def _saving(journal: Replay) -> Iterator[None]:
+def _saving(journal: EarlierWork) -> Iterator[None]:
     """Ctrl-C keeps the last chunks too."""
     try:
         yield

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from hppjax.cores import core_count, map_compiled, on_cpu
-from hppjax.devices import default_devices, mesh_of, on_every_device, spans_processes, to_host
+from hppjax.devices import mesh_of, on_every_device, to_host
 from hppjax.engine.calls import run_call
 from hppjax.engine.day_loop import Job, horizon_days_of
 from hppjax.engine.design import Structure
@@ -50,8 +50,7 @@ def run_chunks(
     """
     shape = (*batch, scenarios.shape[-1])
     lanes, is_traced = math.prod(shape), in_a_trace(job)
-    devices = running.devices or (() if is_traced else default_devices())
-    devices = devices if spans_processes(devices) else devices[:lanes]
+    devices = running.devices_for(lanes, is_traced=is_traced)
     mesh, most_lanes = mesh_of(devices), running.chunk_size or default_lanes(job)
     static: dict[str, Any] = {"structure": structure, "batch": batch, "mesh": mesh}
 
@@ -69,7 +68,8 @@ def run_chunks(
     if is_small and running._replace(held_bytes=0) == Running():
         return _unchunk_on_device(run_call(job, indices(0, _Layout(1, 1)), **static), shape)
 
-    job = job if mesh is None else jax.device_get(job)  # which frees it from any one device
+    if mesh is not None or running.devices:
+        job = jax.device_get(job)  # which frees it from any one device
     threads = core_count() if on_cpu() and mesh is None else 1
     in_calls = functools.partial(_in_calls, job, lanes, len(devices), threads)
     most_lanes, threads = running.fitted(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import numpy as np
 
-from hppjax.devices import checked_devices, from_each_process, spans_processes
+from hppjax.devices import checked_devices, default_devices, from_each_process, spans_processes
 from hppjax.errors import InputError, check_type, whole_number
 from hppjax.memory import in_gigabytes, usable_device_bytes, usable_host_bytes
 from hppjax.parameters import Range
@@ -63,6 +63,11 @@ class Running(NamedTuple):
 
     def unwatched(self) -> "Running":
         return Running(self.chunk_size, self.memory_gb, self.devices, held_bytes=self.held_bytes)
+
+    def devices_for(self, lanes: int, *, is_traced: bool = False) -> tuple[jax.Device, ...]:
+        """No more than there are lanes, unless every process needs its share. None means JAX's."""
+        devices = self.devices or (() if is_traced else default_devices())
+        return devices if spans_processes(devices) else devices[:lanes]
 
     def on_first_device(self) -> contextlib.AbstractContextManager:
         """So that data is prepared, and blocks are sized, for the kind of device that runs."""

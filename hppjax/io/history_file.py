@@ -174,7 +174,8 @@ def _grid(
     if start_us >= stop_us:
         raise InputError(
             f"The series have no time in common: {earliest} ends at {utc_text(stop_us)} UTC, and "
-            f"{latest} starts at {utc_text(start_us)} UTC. Choose files that overlap."
+            f"{latest} starts at {utc_text(start_us)} UTC. Choose files that overlap. A series "
+            "with no source of its own comes from the history's `file`: remove that if unwanted."
         )
     days.check_within(start_us, stop_us, "the series overlap" if has_sources else "the file runs")
     first_us, last_us = days.span_us

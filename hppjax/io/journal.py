@@ -1,6 +1,6 @@
 """A run's finished work on disk, so that it can go on after a kill.
 
-Each file holds the records of a few seconds, and is named after the checksum of the one before.
+Each file holds the records of a few seconds and their checksum, and is named after the one before.
 So a damaged file, or one from another run in the same folder, can only end the chain early.
 """
 
@@ -10,7 +10,6 @@ import io
 import json
 import shutil
 import time
-import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -21,10 +20,11 @@ from hppjax.errors import InputError
 from hppjax.io.staging import staging
 
 _SECONDS_BETWEEN_WRITES = 2.0
+_CHECKSUM_BYTES = 32
 _IDENTITY_NAME = "run.json"
 
 
-class Replay:
+class EarlierWork:
     """Gives earlier records back, and keeps no new ones."""
 
     def __init__(self, records: Iterable[Record] = ()) -> None:
@@ -37,7 +37,7 @@ class Replay:
         pass
 
 
-class FileJournal(Replay):
+class FileJournal(EarlierWork):
     def __init__(self, folder: Path, identity: dict[str, str], *, restart: bool) -> None:
         """Refuses a folder that another study, or other data, left unfinished."""
         super().__init__()
@@ -63,7 +63,7 @@ class FileJournal(Replay):
         with staging(self.folder) as scratch:
             if not (self.folder / _IDENTITY_NAME).exists():
                 (scratch / _IDENTITY_NAME).write_text(json.dumps(self.identity))
-            (scratch / self.next_name).write_bytes(content)
+            (scratch / self.next_name).write_bytes(content + _checksum(content))
         self.unwritten, self.next_name = [], _name_after(content)
         self.written_at = time.monotonic()
 
@@ -84,12 +84,14 @@ class FileJournal(Replay):
 
     def _read_next(self) -> list[Record]:
         try:
-            content = (self.folder / self.next_name).read_bytes()
-            records = unpacked(content)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            whole = (self.folder / self.next_name).read_bytes()
+        except OSError:
+            return []
+        content, checksum = whole[:-_CHECKSUM_BYTES], whole[-_CHECKSUM_BYTES:]
+        if _checksum(content) != checksum:
             return []
         self.next_name = _name_after(content)
-        return records
+        return unpacked(content)
 
 
 def packed(records: Iterable[Record]) -> bytes:
@@ -107,5 +109,9 @@ def unpacked(content: bytes) -> list[Record]:
     return list(records.values())
 
 
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
+
+
 def _name_after(content: bytes) -> str:
-    return f"{hashlib.sha256(content).hexdigest()[:24]}.npz"
+    return f"{_checksum(content).hex()[:24]}.part"

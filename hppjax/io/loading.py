@@ -12,6 +12,7 @@ import polars as pl
 from hppjax.engine.result import TOTALS, Result, Trace
 from hppjax.errors import InputError, check_choice
 from hppjax.io.result_files import FORMAT_VERSION, STEMS, latest_command, manifest_in
+from hppjax.io.staging import newest
 from hppjax.io.text import as_path
 from hppjax.status import Status
 
@@ -99,7 +100,7 @@ def load_result(folder: str | os.PathLike[str], command: str | None = None) -> S
     folder = as_path(folder)
     if command is not None:
         check_choice("command", command, STEMS)
-    mains = {name: folder / f"{stems[0]}.parquet" for name, stems in STEMS.items()}
+    mains = {name: newest(folder, f"{stems[0]}.parquet") for name, stems in STEMS.items()}
     there = [name for name in ([command] if command else STEMS) if mains[name].is_file()]
     if not there:
         raise InputError(_absence(folder, command))
@@ -109,7 +110,7 @@ def load_result(folder: str | os.PathLike[str], command: str | None = None) -> S
     others = {}
     for stem in STEMS[command][1:]:
         if f"{stem}.parquet" in manifest.get("files", ()):
-            own, others[stem] = _read(folder / f"{stem}.parquet")
+            own, others[stem] = _read(newest(folder, f"{stem}.parquet"))
             if own.get("created") != manifest["created"]:
                 raise InputError(
                     f"{folder}: {stem}.parquet is of another run than {mains[command].name}. Run "

@@ -43,7 +43,7 @@ def identity_of(provenance: dict[str, Any]) -> dict[str, str]:
         "study": [provenance["study"], list(provenance["study"].get("sweep", {}))],
         "data": [provenance["data"], provenance["history"]],
         "precision": provenance["precision"],
-        "version of hppjax or JAX": [provenance["versions"][name] for name in ("hppjax", "jax")],
+        "version of a package": [provenance["versions"][name] for name in _PACKAGES],
     }
     texts = {name: json.dumps(part, sort_keys=True) for name, part in parts.items()}
     return {name: hashlib.sha256(text.encode()).hexdigest() for name, text in texts.items()}

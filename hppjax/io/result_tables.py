@@ -8,7 +8,8 @@ import polars as pl
 
 from hppjax.engine.result import Result, Trace
 from hppjax.sizing.space import Sizes
-from hppjax.study import Comparison, Sized, Sweeps
+from hppjax.study import Comparison, Sweeps
+from hppjax.study_sizing import Sized
 
 
 class Stored(NamedTuple):

@@ -3,11 +3,16 @@
 import contextlib
 import errno
 import os
+import shutil
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from hppjax.errors import InputError
+
+_PREFIX = ".writing-"
+_ABANDONED_SECONDS = 24 * 3600
 
 
 @contextlib.contextmanager
@@ -15,10 +20,12 @@ def staging(folder: Path, obsolete: Sequence[str] = ()) -> Iterator[Path]:
     """A scratch folder whose files replace those of `folder` once all are written.
 
     The files named in `obsolete` go at the same time. If anything fails, all stays as it was.
+    After a kill, either that holds or `newest` finds all the new files.
     """
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as scratch:
+        _finish_interrupted(folder)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=_PREFIX) as scratch:
             new, old = Path(scratch, "new"), Path(scratch, "old")
             new.mkdir()
             old.mkdir()
@@ -42,7 +49,7 @@ def _swap(folder: Path, new: Path, old: Path, obsolete: Sequence[str]) -> None:
     for name in set(earlier) & set(written):
         with contextlib.suppress(OSError):  # a link lets the name stay, even if a kill comes now
             os.link(folder / name, old / name)
-    placed = []
+    placed, new = [], new.rename(new.with_name("ready"))
     try:
         for name in earlier:
             if not (old / name).exists():
@@ -57,6 +64,21 @@ def _swap(folder: Path, new: Path, old: Path, obsolete: Sequence[str]) -> None:
             if file.name in placed or not (folder / file.name).exists():
                 file.replace(folder / file.name)
         raise
+
+
+def newest(folder: Path, name: str) -> Path:
+    """Where a file is, even if a kill came while it was being moved into place."""
+    return next(folder.glob(f"{_PREFIX}*/ready/{name}"), folder / name)
+
+
+def _finish_interrupted(folder: Path) -> None:
+    for scratch in folder.glob(f"{_PREFIX}*/"):
+        with contextlib.suppress(FileNotFoundError):  # another run's, which has just ended
+            is_ready = (scratch / "ready").is_dir()
+            for file in list(scratch.glob("ready/*")):
+                file.replace(folder / file.name)
+            if is_ready or time.time() - scratch.stat().st_mtime > _ABANDONED_SECONDS:
+                shutil.rmtree(scratch)
 
 
 def check_writable(folder: Path) -> None:

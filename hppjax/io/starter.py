@@ -10,11 +10,12 @@ from hppjax.errors import InputError
 from hppjax.history import columns_of
 from hppjax.io.csv_text import UTC_FORMAT
 from hppjax.io.staging import staging
+from hppjax.io.study_data import SAMPLE_NAME
 from hppjax.io.study_file import built_in_study
 from hppjax.io.study_outline import template_text
 from hppjax.scenarios.drawing import sample
 
-_STARTER_NAMES = ("study.toml", "synthetic_history.csv")
+_STARTER_NAMES = ("study.toml", SAMPLE_NAME)
 
 
 def write_starter(folder: Path) -> list[Path]:

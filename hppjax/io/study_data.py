@@ -1,10 +1,12 @@
 """The table [data] of a study."""
 
 import dataclasses
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from hppjax.errors import InputError, check_type, located
-from hppjax.history import COLUMNS, History
+from hppjax.history import COLUMNS, History, left_behind
 from hppjax.io.history_file import Days, build_history
 from hppjax.io.series.source import OPTION_NAMES, Options, Source
 from hppjax.io.series.units import are_one_currency
@@ -13,6 +15,7 @@ from hppjax.io.tables.files import matches
 from hppjax.io.text import as_path
 from hppjax.market.rules import Market
 
+SAMPLE_NAME = "synthetic_history.csv"  # which `hppjax init` writes
 DATA_KEYS = ("file", "start", "end", "fill_gaps", "step_minutes", *OPTION_NAMES, *COLUMNS)
 
 
@@ -24,7 +27,7 @@ def history_of(table: object, folder: Path, market: Market) -> tuple[History, st
         with located(f"[data.{name}]"):
             sources[name] = Source(**_with_path(arguments_of(Source, keys[name]), folder))
     with located("[data]"):
-        return build_history(
+        history, currency = build_history(
             keys.get("file"),
             Options(**{name: keys[name] for name in OPTION_NAMES if name in keys}),
             sources,
@@ -32,6 +35,21 @@ def history_of(table: object, folder: Path, market: Market) -> tuple[History, st
             keys.get("fill_gaps"),
             keys.get("step_minutes"),
             market.currency,
+        )
+    notices = (*history.notices, *_mixing_notices(history, table, sources))
+    return dataclasses.replace(history, notices=notices), currency
+
+
+def _mixing_notices(history: History, table: Any, sources: dict[str, Source]) -> Iterator[str]:
+    if "file" not in table:
+        return
+    if Path(table["file"]).name == SAMPLE_NAME:
+        yield f"The data is synthetic as far as it comes from {SAMPLE_NAME}."
+    own = [name for name, source in sources.items() if source.file is not None]
+    for name, others in left_behind(history, own).items():
+        yield (
+            f"{name} has a file of its own, but these still come from {table['file']}: {others}. "
+            "If they do not belong with it, the results mean nothing: remove `file` from [data]."
         )
 
 
@@ -50,7 +68,7 @@ def _with_path(table: Table, folder: Path) -> Table:
     return table | {"file": folder / as_path(table["file"])}
 
 
-def in_currency(
+def with_currency(
     history: History, currency: str, market: Market, is_chosen: bool
 ) -> tuple[History, Market]:
     """Results are labelled with the currency of the prices, not with that of a preset."""

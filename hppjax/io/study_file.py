@@ -11,7 +11,7 @@ from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.solvers import check_options
 from hppjax.errors import InputError, check_type, located, whole_number
 from hppjax.history import History
-from hppjax.io.study_outline import known_keys, model_of, read_tables, template_text
+from hppjax.io.study_outline import known_keys, model_of, template_text
 from hppjax.io.study_searches import with_searches
 from hppjax.io.study_tables import Table, arguments_of, check_keys
 from hppjax.market.rules import Market
@@ -34,12 +34,8 @@ MODELS: dict[str, type] = {
 }
 
 
-def read_study(path: Path) -> Study:
-    return study_of(read_tables(path), path)
-
-
 def study_of(tables: Table, path: Path) -> Study:
-    """`tables` are those that `read_tables` found at `path`."""
+    """`tables` are those that `read_outline` found at `path`."""
     with located(str(path)):
         return _study(tables, path.parent)
 
@@ -79,11 +75,11 @@ def _trace(table: object, study: Study) -> tuple[int, ...]:
 
 
 def _with_data(study: Study, tables: Table, folder: Path) -> Study:
-    from hppjax.io.study_data import data_files, history_of, in_currency  # slow to import
+    from hppjax.io.study_data import data_files, history_of, with_currency  # slow to import
 
     table, is_currency_chosen = tables["data"], "currency" in tables["market"]
     history, currency = history_of(table, folder, study.market)
-    history, market = in_currency(history, currency, study.market, is_currency_chosen)
+    history, market = with_currency(history, currency, study.market, is_currency_chosen)
     scenarios = _scenarios(tables, history, market) if "scenarios" in tables else history
 
     @functools.cache

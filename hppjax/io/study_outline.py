@@ -14,7 +14,7 @@ _REQUIRED = ("plant", "market", "strategy")
 _OPTIONAL = ("data", "scenarios", "dispatch", "degradation", "costs", "sweep", "size", "output")
 
 
-def read_tables(path: Path) -> Table:
+def read_outline(path: Path) -> Table:
     text = read_unicode(path)
     with located(str(path)):
         try:

@@ -38,7 +38,7 @@ class Metered(NamedTuple):
     """A day, by settlement interval. Like `Payments`, it is promised to a user's own rule."""
 
     hours: Array
-    bid_mwh: Array
+    sold_mwh: Array
     regulation_mwh: Array
     delivered_mwh: Array
     imbalance_mwh: Array

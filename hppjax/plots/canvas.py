@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import io
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hppjax.engine.result import Result
-from hppjax.errors import InputError, check_type
+from hppjax.errors import InputError, check_choice, check_type
 from hppjax.labels import currency_label, label_of
 
 if TYPE_CHECKING:
@@ -21,8 +22,9 @@ Results = Result | Mapping[str, Result]
 
 # Okabe and Ito's, which people with any kind of colour vision tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#7f7f7f"
-_COLOURS = (GREY, ORANGE, BLUE, GREEN, RED, "#cc79a7", "#56b4e9", "#000000")
+_COLOURS = (BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9", GREY, "#000000")
 _LINES = ("-", "--", ":", "-.")
+_LABEL_WIDTH = 28
 _WIDTH_INCHES = 9.0
 _STYLE = {
     "font.size": 10,
@@ -71,7 +73,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 
 def legend_below(figure: Figure, handles: list[Any], labels: list[str]) -> None:
-    columns = max(min(len(labels), 100 // (max(map(len, labels)) + 8)), 1)
+    columns = max(min(len(labels), 100 // (max(map(len, "\n".join(labels).split("\n"))) + 8)), 1)
     legend = figure.legend(handles, [" "] * len(labels), loc="outside lower center", ncols=columns)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)  # given above, one that starts with "_" would be left out
@@ -101,14 +103,32 @@ def labelled(results: Results) -> dict[str, Result]:
                 f"{name!r} has the batch shape {result.profit.shape[:-1]}, but must be of one "
                 "design. Pick one, as in jax.tree.map(lambda v: v[0], result)."
             )
-        label = label_of(_short(str(name)), foresight=result.foresight, in_sample=result.in_sample)
-        while label in found:
-            label += " "
+        whole = label_of(str(name), foresight=result.foresight, in_sample=result.in_sample)
+        label = textwrap.fill(whole, _LABEL_WIDTH, max_lines=3, placeholder="…")
+        if label in found or not label:
+            label += f" ({len(found) + 1})"
         found[label] = result
     if len({(result.currency, result.hours) for result in found.values()}) > 1:
         raise InputError("The results differ in currency or in length. Plot them apart.")
     return found
 
 
-def _short(name: str) -> str:
-    return name if len(name) <= 32 else f"{name[:15]}…{name[-16:]}"
+def beside_base_case(results: Results, base_case: Result | str) -> tuple[dict[str, Result], Result]:
+    """The base case may be the name of one of the results."""
+    by_label = labelled(results)
+    if isinstance(base_case, str) and isinstance(results, Mapping):
+        check_choice("base_case", base_case, results)
+        base_case = results[base_case]
+    check_type("base_case", base_case, Result, "a Result, or the name of one of results")
+    assert isinstance(base_case, Result)
+    for label, result in by_label.items():
+        labelled({"results": result, "base_case": base_case})
+        if result.profit.shape != base_case.profit.shape:
+            raise InputError(f"{label!r} and base_case must be run on the same scenarios.")
+    return by_label, base_case
+
+
+def label_lines(labels: Iterable[str]) -> int:
+    """The lines of text that rows of equal height need for them."""
+    counts = [label.count("\n") + 1 for label in labels]
+    return len(counts) * max(counts)

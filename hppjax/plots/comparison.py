@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from hppjax.engine.result import Result
-from hppjax.errors import InputError
 from hppjax.finance.summary import gain_of, mean_of, percentile_of, weights_of
 from hppjax.plots.canvas import (
     Figure,
     Results,
+    beside_base_case,
     canvas,
     colour,
+    label_lines,
     labelled,
     legend_below,
     line_style,
@@ -34,7 +35,7 @@ def profits(results: Results) -> Figure:
     first = next(iter(by_label.values()))
     every = np.concatenate([result.profit for result in by_label.values()])
     divisor, unit = money_scale(every, first.currency)
-    with canvas(3.4 + 0.07 * len(by_label)) as figure:
+    with canvas(3.4 + 0.07 * label_lines(by_label)) as figure:
         axes, lines = figure.subplots(), []
         for index, result in enumerate(by_label.values()):
             order = np.argsort(profit := np.asarray(result.profit))
@@ -50,12 +51,12 @@ def profits(results: Results) -> Figure:
     return figure
 
 
-def gains(results: Results, base_case: Result) -> Figure:
+def gains(results: Results, base_case: Result | str) -> Figure:
     """Each strategy's profit less the base case's, scenario by scenario."""
-    by_label = _beside(results, base_case)
+    by_label, base_case = beside_base_case(results, base_case)
     gained = [np.asarray(r.profit, float) - np.asarray(base_case.profit) for r in by_label.values()]
     divisor, unit = money_scale(gained, base_case.currency)
-    with canvas(1.4 + 0.38 * len(by_label)) as figure:
+    with canvas(1.4 + 0.22 * len(by_label) + 0.16 * label_lines(by_label)) as figure:
         axes = figure.subplots()
         for row, (result, values) in enumerate(zip(by_label.values(), gained, strict=True)):
             ends = [percentile_of(values, p, result) / divisor for p in (5, 25, 75, 95)]
@@ -68,20 +69,22 @@ def gains(results: Results, base_case: Result) -> Figure:
         axes.set_xlabel(f"Gain over the base case in {_days(base_case)} ({unit})")
         if len(base_case.profit) > 1:
             axes.set_title(
-                "Dot: the mean. Bar: the middle half of the scenarios. Line: nine in ten."
+                "Dot: the mean. Bar: the middle half. Line: the 5th to the 95th percentile."
             )
     return figure
 
 
-def money(results: Results, base_case: Result | None = None) -> Figure:
+def money(results: Results, base_case: Result | str | None = None) -> Figure:
     """Mean revenues and costs, or with a base case how they differ from its own."""
-    by_label = labelled(results) if base_case is None else _beside(results, base_case)
+    by_label = labelled(results)
+    if base_case is not None:
+        base_case = beside_base_case(results, base_case)[1]
     first = next(iter(by_label.values()))
     amounts = np.array([_parts(result) for result in by_label.values()])
     amounts -= 0 if base_case is None else _parts(base_case)
     shown = [i for i in range(len(_PARTS)) if amounts[:, i].any() or i == len(_PARTS) - 1]
     divisor, unit = money_scale(amounts, first.currency)
-    with canvas(1.3 + 0.34 * len(by_label)) as figure:
+    with canvas(1.3 + 0.18 * len(by_label) + 0.16 * label_lines(by_label)) as figure:
         panels: Any = figure.subplots(1, len(shown), sharex=True, sharey=True, squeeze=False)[0]
         rows = range(len(by_label))
         for axes, part in zip(panels, shown, strict=True):
@@ -99,15 +102,6 @@ def money(results: Results, base_case: Result | None = None) -> Figure:
 
 def _parts(result: Result) -> list[float]:
     return [sign * float(mean_of(getattr(result, name), result)) for name, sign in _PARTS.values()]
-
-
-def _beside(results: Results, base_case: Result) -> dict[str, Result]:
-    by_label = labelled(results)
-    for label, result in by_label.items():
-        labelled({label: result, f"base_case of {label}": base_case})
-        if result.profit.shape != base_case.profit.shape:
-            raise InputError(f"{label!r} and base_case must be run on the same scenarios.")
-    return by_label
 
 
 def _days(result: Result) -> str:

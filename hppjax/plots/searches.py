@@ -86,6 +86,7 @@ def sizing(found: Sizing, surface: Sweep | None = None) -> Figure:
             own = np.flatnonzero(path["start"] == start)
             style = {"marker": _START_MARKERS[start % len(_START_MARKERS)], "markersize": 5}
             style |= {"color": "black", "markerfacecolor": "white", "linewidth": 0.8}
+            style |= {"linewidth": 0} if len(names) == 1 else {}
             marks += axes.plot(*(v[own] for v in points), clip_on=False, **style)
             climb.plot(own + 1, path["objective"][own] / divisor, **style | {"linewidth": 0})
             labels.append(f"Start {start + 1}")
@@ -118,7 +119,7 @@ def _line(axes: Any, x: np.ndarray, values: np.ndarray, swept: Sweep) -> None:
     if values.shape[-1] > 1:
         band = (percentile_of(values, percent, swept.result) for percent in (5, 95))
         axes.fill_between(x, *band, color=BLUE, alpha=0.15, linewidth=0)
-        axes.set_title("Shaded: nine scenarios in ten")
+        axes.set_title("Shaded: the 5th to the 95th percentile")
 
 
 def _heat_map(axes: Any, grid: list[np.ndarray], means: np.ndarray) -> Any:
@@ -153,8 +154,8 @@ def _surface(
     grid, values = _reduced(surface, names)
     means = mean_of(values, surface.result) / divisor
     if len(names) == 1:
-        axes.plot(grid[0], means, color=BLUE, linewidth=3, alpha=0.4)
-        axes.set_title("Line: the mean NPV")
+        axes.plot(grid[0], means, ".-", color=BLUE, linewidth=2, alpha=0.4)
+        axes.set_title("Line: the mean NPV, straight between the points of a coarse grid")
     elif np.isfinite(means).any():
         # Levels crowd towards the top, which is where the answer is.
         low, high = np.nanmin(means), np.nanmax(means)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hppjax.engine.result import Result, Trace
-from hppjax.errors import InputError, whole_number
+from hppjax.errors import InputError, check_type, whole_number
 from hppjax.labels import currency_label
 from hppjax.market.calendar import as_date, day_bounds, zone_named
 from hppjax.plots.canvas import (
@@ -17,8 +17,10 @@ from hppjax.plots.canvas import (
     RED,
     Figure,
     Results,
+    beside_base_case,
     canvas,
     colour,
+    label_lines,
     labelled,
     legend_below,
     line_style,
@@ -43,7 +45,8 @@ def operation(
         start: The first local day; by default, that of the stretch with the median profit.
         days: How many to show.
     """
-    (result,) = labelled(result).values()
+    check_type("result", result, Result, "one Result, such as results['day-ahead']")
+    labelled(result)
     trace, row = _traced(result, scenario)
     days = min(whole_number("days", days, 1), len(trace.days))
     first = typical_start(trace, row, days) if start is None else as_date("start", start)
@@ -92,7 +95,7 @@ def typical_start(trace: Trace, row: int, days: int) -> dt.date:
 
 
 def months(
-    results: Results, base_case: Result | None = None, scenario: int | None = None
+    results: Results, base_case: Result | str | None = None, scenario: int | None = None
 ) -> Figure:
     """Each month's profit, and with a base case each month's gain over it."""
     by_label = labelled(results)
@@ -110,10 +113,10 @@ def months(
     panels = {"Profit": np.array([monthly(result) for result in by_label.values()])}
     if base_case is not None:
         panels["Gain over the base case"] = panels["Profit"] - monthly(
-            *labelled(base_case).values()
+            beside_base_case(results, base_case)[1]
         )
     width, place = 0.8 / len(by_label), np.arange(len(names))
-    with canvas(1.2 + 2.1 * len(panels) + 0.07 * len(by_label)) as figure:
+    with canvas(1.2 + 2.1 * len(panels) + 0.07 * label_lines(by_label)) as figure:
         every: Any = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
         for axes, (what, amounts) in zip(every, panels.items(), strict=True):
             divisor, unit = money_scale(amounts, first.currency)
@@ -146,7 +149,7 @@ def ageing(results: Results, scenario: int | None = None) -> Figure:
             curves[label] = np.append(trace.days, trace.days[-1] + 1), left, line_style(index)
     if not curves:
         raise InputError("No battery aged. Run backtest with degradation=hppjax.Degradation().")
-    with canvas(3.2 + 0.07 * len(curves)) as figure:
+    with canvas(3.2 + 0.07 * label_lines(curves)) as figure:
         axes = figure.subplots()
         lines = [axes.plot(days, left, **style)[0] for days, left, style in curves.values()]
         axes.set_ylabel("Capacity left (% of new)")

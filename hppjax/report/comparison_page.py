@@ -12,7 +12,7 @@ from hppjax.labels import amount, money
 from hppjax.plots.comparison import gains, profits
 from hppjax.plots.comparison import money as money_plot
 from hppjax.plots.traces import ageing, months, operation, typical_start
-from hppjax.report.contents import Contents, Table, in_currency, label
+from hppjax.report.contents import Contents, Table, in_currency, label, share, stretch_notes
 from hppjax.report.frame import whole_page
 from hppjax.report.markup import Html, folded, picture, section, table, tag
 from hppjax.study import BASE_CASE, Comparison
@@ -98,7 +98,7 @@ def _lead(best: Result, name: str, rival: Result) -> str:
     doubt = ", so it may be chance" * (low <= 0 <= high)
     return (
         f"{text} than {name} (95% confidence: {money(low, '+')} to {money(high, '+')}{doubt}; "
-        f"ahead in {np.floor(1000 * gain.winning_share + 1e-6) / 10:g}% of the scenarios)."
+        f"ahead in {share(gain.winning_share)} of the scenarios)."
     )
 
 
@@ -141,7 +141,13 @@ def _investment_section(comparison: Comparison) -> list[Html]:
         f"With the study's costs, the battery's price included, over {costs.years} years that each "
         f"go as this period did, discounted by {100 * costs.discount_rate:g}% a year."
     )
-    return [section("As an investment", tag("p", words), table(Table(headers, rows)))]
+    return [
+        section(
+            "As an investment",
+            tag("p", " ".join([words, *stretch_notes(base_case, costs)])),
+            table(Table(headers, rows)),
+        )
+    ]
 
 
 def _trace_sections(comparison: Comparison, best_name: str) -> list[Html]:
@@ -153,7 +159,7 @@ def _trace_sections(comparison: Comparison, best_name: str) -> list[Html]:
     which = ""
     if len(best.profit) > 1:
         below = mean_of(best.profit < best.profit[trace.scenarios[0]], best)
-        which = f" This is scenario {trace.scenarios[0]}, which earns more than {below:.0%} of all."
+        which = f" This is scenario {trace.scenarios[0]}, whose profit is above that of {share(below)} of them."
     start = typical_start(trace, 0, min(7, len(trace.days)))
 
     def week(name: str) -> Html:
@@ -166,7 +172,9 @@ def _trace_sections(comparison: Comparison, best_name: str) -> list[Html]:
         aged = picture(ageing(results), f"Fading, by cycles and by time.{which}")
     monthly = picture(months(results, comparison.base_case), f"By local month.{which}")
     return [
-        section("A week of operation", week(best_name), *others),
+        section(
+            "A week of operation" if len(trace.days) >= 7 else "Operation", week(best_name), *others
+        ),
         section("Month by month", monthly),
         section("Ageing", aged),
     ]

@@ -1,16 +1,19 @@
 """What a run has to say, in a form that both the terminal and the HTML report show."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hppjax.engine.result import Result
+from hppjax.finance.costs import Costs
 from hppjax.history import History
 from hppjax.labels import label_of
 from hppjax.plant import Plant
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.status import Status
+
+_NEARLY_A_YEAR_DAYS = 330
 
 
 class Table(NamedTuple):
@@ -69,3 +72,16 @@ def remarks(result: Result) -> Iterator[str]:
     excess_mwh = np.nan_to_num(result.ramp_excess_mwh).mean()
     if excess_mwh >= 0.05:
         yield f"broke the ramp limit by {excess_mwh:,.1f} MWh a scenario, at no charge."
+
+
+def stretch_notes(result: Result, costs: Costs | None) -> list[str]:
+    days = round(result.hours / 24)
+    if costs is None or days >= _NEARLY_A_YEAR_DAYS:
+        return []
+    return [f"The NPV stretches only {days} day{'s' * (days > 1)} to {costs.years} years."]
+
+
+def share(of_all: Any) -> str:
+    """Never rounded to all or none."""
+    percent = 100 * float(of_all)
+    return f"{percent if round(percent, 6) in (0, 100) else min(max(percent, 0.1), 99.9):.3g}%"

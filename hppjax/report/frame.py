@@ -7,10 +7,12 @@ from hppjax.labels import unit_of
 from hppjax.report.contents import Contents, Table
 from hppjax.report.markup import Html, bullets, page, section, table, tag
 
+# Notes with these change how every figure must be read, so they also stand at the top.
+_GRAVE_WORDS = ("data is synthetic", "NaN", "mean nothing", "far more", "stretches only")
 _ALWAYS_ASSUMED = (
     "The plant takes prices as given: its bids do not move the market, and are always accepted.",
     "Profit is the revenues less penalties and battery wear. It is before the costs of building "
-    "and running the plant, and puts no value on the energy left in store.",
+    "and running the plant, and puts no value on the energy left in store. An NPV does.",
     "Intervals and percentiles describe these scenarios, not how well they describe the future.",
 )
 _UNUSED_TABLES = {
@@ -22,10 +24,7 @@ _UNUSED_TABLES = {
 
 def whole_page(title: str, parts: list[Html], contents: Contents, manifest: dict[str, Any]) -> str:
     context = (tag("p", line, class_="context") for line in contents.heading)
-    # Two notes change how every figure must be read.
-    grave = [note for note in contents.notes if "data is synthetic" in note or "NaN" in note]
-    if any(name.startswith("synthetic") for name in manifest["data"]):  # as `init` names its sample
-        grave.append("The data is synthetic: it shows the method, not what a real plant earns.")
+    grave = [note for note in contents.notes if any(words in note for words in _GRAVE_WORDS)]
     warnings = (tag("p", note, class_="warning") for note in grave)
     inputs = _inputs_section(contents.notes, manifest)
     return page(f"hppjax: {title}", *context, tag("h1", title), *warnings, *parts, inputs)
@@ -34,7 +33,10 @@ def whole_page(title: str, parts: list[Html], contents: Contents, manifest: dict
 def _inputs_section(notes: list[str], manifest: dict[str, Any]) -> Html:
     currency, parts = manifest["currency"], []
     for name, keys in _study_tables(manifest):
-        settings = (tag("span", _setting(key, value, currency)) for key, value in keys.items())
+        unused = () if "dead_band_mw" in keys else ("dead_band_premium",)
+        settings = (
+            tag("span", _setting(k, v, currency)) for k, v in keys.items() if k not in unused
+        )
         parts.append([name, Html("".join(settings))])
     files = [[name, checksum] for name, checksum in manifest["data"].items()]
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())

@@ -7,31 +7,22 @@ from typing import Any
 import numpy as np
 
 from hppjax.finance.summary import mean_of, percentile_of
-from hppjax.labels import amount, unit_of
+from hppjax.labels import amount
 from hppjax.plots.searches import sizing, sweep, varied_names
-from hppjax.report.contents import Contents, label
+from hppjax.report.contents import Contents, label, share
 from hppjax.report.frame import whole_page
 from hppjax.report.markup import Html, folded, picture, section, table, tag
-from hppjax.report.searches import ranked_points, recommendation
+from hppjax.report.searches import ranked_points, ranked_strategies, recommendation
 from hppjax.sizing.sweep import Sweep
-from hppjax.study import Sized, Sweeps
+from hppjax.study import Sweeps
+from hppjax.study_sizing import Sized
 
 _MOST_MAPS = 6  # for a strategy: every pair of four parameters
 
 
 def sweep_page(sweeps: Sweeps, contents: Contents, manifest: dict[str, Any]) -> str:
-    by_name = sweeps.by_strategy
-    bests = {name: np.asarray(s.merit[ranked_points(s)[0]]) for name, s in by_name.items()}
-    means = {k: np.nan_to_num(mean_of(v, by_name[k].result), nan=-np.inf) for k, v in bests.items()}
-    order = sorted(by_name, key=lambda name: (by_name[name].result.foresight, -means[name]))
-    name, best = order[0], by_name[order[0]]
-    result, point = best.result, ranked_points(best)[0]
-    settings = [
-        f"{key} = {values[i]:,g} {unit_of(key, result.currency)}".strip()
-        for (key, values), i in zip(best.grid.items(), point, strict=True)
-    ]
-    title = f"Best: {label(name, result)}{' with ' * bool(settings)}{', '.join(settings)}"
-    answer = " ".join(_sweep_answer(best, bests[name], point))
+    by_name, order = sweeps.by_strategy, ranked_strategies(sweeps)
+    title, answer = contents.afterword.rstrip("."), " ".join(_sweep_answer(by_name[order[0]]))
     tables = dict(zip(by_name, contents.tables, strict=True))
     parts = [tag("p", answer, class_="answer")]
     for name in order:
@@ -41,15 +32,16 @@ def sweep_page(sweeps: Sweeps, contents: Contents, manifest: dict[str, Any]) -> 
     return whole_page(title, parts, contents, manifest)
 
 
-def _sweep_answer(best: Sweep, values: np.ndarray, point: tuple[int, ...]) -> Iterator[str]:
+def _sweep_answer(best: Sweep) -> Iterator[str]:
+    values = np.asarray(best.merit[point := ranked_points(best)[0]])
     result, merit = best.result, "profit" if best.appraisal is None else "NPV"
     yield f"Its mean {merit} is {amount(mean_of(values, result), result.currency)}."
     if len(values) > 1:
         low, high = (amount(percentile_of(values, p, result), result.currency) for p in (5, 95))
-        yield f"Nine scenarios in ten lie between {low} and {high}."
+        yield f"The 5th and 95th percentiles are {low} and {high}."
         for second in ranked_points(best)[1:2]:
-            share = mean_of(values > np.asarray(best.merit[second]), result)
-            yield f"It beats this strategy's next best point in {share:.0%} of the scenarios."
+            wins = mean_of(values > np.asarray(best.merit[second]), result)
+            yield f"It beats this strategy's next best point in {share(wins)} of the scenarios."
     for (name, axis), i in zip(best.grid.items(), point, strict=True):
         if len(axis) > 1 and axis[i] in (axis.min(), axis.max()) and axis[i] != 0:
             yield f"{name} is at the edge of the grid, so a better value may lie beyond."
@@ -69,25 +61,26 @@ def sizing_page(sized: Sized, contents: Contents, manifest: dict[str, Any]) -> s
     found, result = sized.sizing, sized.sizing.outcome.result
     title, _, adds = recommendation(sized).partition(". ")
     answer = [adds]
-    if adds and len(sized.battery_npv) > 1:
+    if adds and len(sized.battery[0].npv) > 1:
         ends = (
-            amount(percentile_of(sized.battery_npv, p, result), result.currency) for p in (5, 95)
+            amount(percentile_of(sized.battery[0].npv, p, result), result.currency) for p in (5, 95)
         )
-        pays = mean_of(sized.battery_npv > 0, result)
+        pays = mean_of(sized.battery[0].npv > 0, result)
         answer += [
-            f"In nine scenarios of ten it adds {' to '.join(ends)}, and it pays in {pays:.0%}."
+            f"The 5th and 95th percentiles are {' and '.join(ends)}, and it pays in {share(pays)} of the scenarios."
         ]
     elif adds:
         answer += ["This is one scenario, so nothing says how sure it is."]
     answer += contents.notes[: len(found.notices) - len(result.notices)]
     path, sizes, outcome = map(table, contents.tables)
     caption = (
-        "Each mark is a backtest with its gradient. Sizes that are not shown stay at their best."
+        "Each mark is a backtest with its gradient. Sizes that are not shown stay at their best. "
+        "A surface's colours are finer towards its top."
     )
-    marginal = (
-        "“One more adds” is the slope of the objective for one more MW or MWh, net of its cost."
-    )
-    fresh = "The search never saw the fresh scenarios, so they show how far it was fitted to luck."
+    marginal = "“One more adds” is the objective's slope for one more MW or MWh, net of its cost."
+    if not adds:
+        marginal += " For power, that is of a small battery with its energy, at the best duration."
+    fresh = "The search did not use the fresh scenarios. They show how far it was fitted to luck."
     parts = [
         tag("p", " ".join(filter(None, answer)), class_="answer"),
         sizes,

@@ -7,12 +7,21 @@ import numpy as np
 
 from hppjax.finance import risk
 from hppjax.finance.summary import mean_of, percentile_of, weights_of
-from hppjax.labels import amount, money
-from hppjax.report.contents import Contents, Table, in_currency, label, period_of, remarks
+from hppjax.labels import amount, money, unit_of
+from hppjax.report.contents import (
+    Contents,
+    Table,
+    in_currency,
+    label,
+    period_of,
+    remarks,
+    stretch_notes,
+)
 from hppjax.sizing.size import Outcome, Sizing
 from hppjax.sizing.space import Sizes
 from hppjax.sizing.sweep import Sweep
-from hppjax.study import Sized, Sweeps
+from hppjax.study import Sweeps
+from hppjax.study_sizing import BatteryWorth, Sized
 
 _MOST_ROWS = 20
 
@@ -25,7 +34,37 @@ def sweep_contents(sweeps: Sweeps) -> Contents:
         own = (f"{name} {line}" for line in remarks(sweep.result))
         notes |= dict.fromkeys([*sweep.result.notices, *own])
     tables = [_sweep_table(name, sweep) for name, sweep in sweeps.by_strategy.items()]
-    return Contents([heading], tables, list(notes), sweeps.seconds)
+    notes |= dict.fromkeys([*stretch_notes(first, study.costs), *_half_battery_notes(sweeps)])
+    return Contents([heading], tables, list(notes), sweeps.seconds, _winner(sweeps))
+
+
+def ranked_strategies(sweeps: Sweeps) -> list[str]:
+    """By their best points. Those with foresight come last, since no real plant can follow them."""
+
+    def rank(name: str) -> tuple[bool, float]:
+        sweep = sweeps.by_strategy[name]
+        means = np.nan_to_num(mean_of(sweep.merit, sweep.result), nan=-np.inf)
+        return sweep.result.foresight, -means.max()
+
+    return sorted(sweeps.by_strategy, key=rank)
+
+
+def _winner(sweeps: Sweeps) -> str:
+    best = sweeps.by_strategy[name := ranked_strategies(sweeps)[0]]
+    settings = [
+        f"{key} = {values[i]:,g} {unit_of(key, best.result.currency)}".strip()
+        for (key, values), i in zip(best.grid.items(), ranked_points(best)[0], strict=True)
+    ]
+    return f"Best: {label(name, best.result)}{' with ' * bool(settings)}{', '.join(settings)}."
+
+
+def _half_battery_notes(sweeps: Sweeps) -> Iterator[str]:
+    study = sweeps.study
+    grid = study.sweep.grid if study.sweep and study.costs else {}
+    if any(0 in grid.get(name, ()) for name in ("energy_mwh", "duration_hours")):
+        yield "A battery with no energy still pays for its power. For none, list 'no-battery'."
+    if 0 in grid.get("power_mw", ()) and "duration_hours" not in grid:
+        yield "A battery with no power still pays for its energy. For none, list 'no-battery'."
 
 
 def ranked_points(sweep: Sweep) -> list[tuple[int, ...]]:
@@ -57,7 +96,8 @@ def sizing_contents(sized: Sized) -> Contents:
         f"Money{in_currency(result.currency)}; {period_of(result, sized.study.scenarios)}",
     ]
     notes = [*sizing.notices, *(f"The answer {line}" for line in remarks(result))]
-    tables = [_path_table(sizing), _sizes_table(sizing), _outcome_table(sized)]
+    notes += stretch_notes(result, sized.study.costs)
+    tables = [_path_table(sizing), _sizes_table(sized), _outcome_table(sized)]
     return Contents(heading, tables, notes, sized.seconds, recommendation(sized))
 
 
@@ -65,10 +105,10 @@ def recommendation(sized: Sized) -> str:
     battery, result = sized.sizing.plant.battery, sized.sizing.outcome.result
     if not (battery.power_mw and battery.energy_mwh):
         return "Build no battery."
-    added = amount(mean_of(sized.battery_npv, result), result.currency)
+    added = amount(mean_of(sized.battery[0].npv, result), result.currency)
     return (
         f"Build a battery of {battery.power_mw:,.1f} MW / {battery.energy_mwh:,.1f} MWh. "
-        f"After its costs it adds {added} to the mean NPV."
+        f"After its costs it adds {added} to the mean NPV of this strategy without one."
     )
 
 
@@ -83,38 +123,52 @@ def _path_table(sizing: Sizing) -> Table:
     return Table(["Improved at", "Start", *names, "Objective"], rows)
 
 
-def _sizes_table(sizing: Sizing) -> Table:
-    sizes, rows = Sizes.of(sizing.plant), []
-    for name in (*Sizes._fields[:2], "duration_hours", *Sizes._fields[2:]):
-        slope = sizing.marginal_values.get(name)
+def _sizes_table(sized: Sized) -> Table:
+    sizing, bounds, rows = sized.sizing, sized.request.bounds, []
+    sizes, names = (
+        Sizes.of(sizing.plant),
+        [*Sizes._fields[:2], "duration_hours", *Sizes._fields[2:]],
+    )
+    if not sizes.power_mw:
+        names.remove("duration_hours")
+    for name in names:
+        slope, ends = sizing.marginal_values.get(name), bounds.get(name)
+        within = "" if ends is None else f"{ends[0]:,g} to {ends[1]:,g}"
         cells = "" if slope is None else money(slope, "+"), sizing.active_bounds.get(name, "")
-        rows.append([name, f"{getattr(sizes, name):,.2f}", *cells])
-    return Table(["Size", "Best", "One more adds", "At bound"], rows)
+        rows.append([name, within, f"{getattr(sizes, name):,.2f}", *cells])
+    return Table(["Size", "Searched", "Value", "One more adds", "At bound"], rows)
 
 
 def _outcome_table(sized: Sized) -> Table:
-    outcomes = sized.sizing.outcome, sized.sizing.fresh
-    own, fresh = (dict(_figures(o, sized.request.options.cvar_level)) for o in outcomes)
-    has_battery = all(Sizes.of(sized.sizing.plant)[:2])
-    rows = [[name, own[name], fresh[name]] for name in own if has_battery or "battery" not in name]
+    pairs = zip((sized.sizing.outcome, sized.sizing.fresh), sized.battery, strict=True)
+    own, fresh = (dict(_figures(sized, outcome, battery)) for outcome, battery in pairs)
+    rows = [[name, own[name], fresh[name]] for name in own]
     return Table(["On scenarios", "of the search", "that are fresh"], rows)
 
 
-def _figures(outcome: Outcome, cvar_level: float) -> Iterator[tuple[str, str]]:
-    appraisal, chance = outcome.appraisal, outcome.result.details.get("probability")
+def _figures(sized: Sized, outcome: Outcome, battery: BatteryWorth) -> Iterator[tuple[str, str]]:
+    appraisal, result, costs = outcome.appraisal, outcome.result, sized.study.costs
+    level, weights = sized.request.options.cvar_level, weights_of(result)
+
+    def median(values: Any, form: str) -> str:
+        found = np.quantile(values, 0.5, method="inverted_cdf", weights=weights)
+        return f"{found:{form}}" if np.isfinite(found) else "none"
+
+    def returns(whose: str, worth: Any) -> Iterator[tuple[str, str]]:
+        # Where there is no rate of return, an NPV below zero ranks it below all the others.
+        irr = np.where(np.isnan(worth.irr), np.sign(worth.npv + 1e-9) * np.inf, worth.irr)
+        yield f"{whose} median IRR", median(irr, ".1%")
+        yield f"{whose} median years to pay back", median(worth.payback_years, ".1f")
+
     yield "Objective", money(outcome.objective)
-    yield "Mean NPV", money(mean_of(appraisal.npv, outcome.result))
-    tail = risk.cvar(appraisal.npv, cvar_level, chance)
-    yield f"Mean NPV of the worst {100 * cvar_level:g}%", money(float(tail))
-    yield "Capital cost", money(float(appraisal.capital_cost[0]))
-    # Where there is no rate of return, an NPV below zero ranks it below all the others.
-    irr = np.where(np.isnan(appraisal.irr), np.sign(appraisal.npv + 1e-9) * np.inf, appraisal.irr)
-    medians: list[tuple[str, Any, str]] = [
-        ("Median IRR", irr, ".1%"),
-        ("Median levelised cost per MWh", appraisal.levelised_cost, ",.2f"),
-        ("Median years to pay back", appraisal.payback_years, ".1f"),
-        ("Median years that a battery lasts", appraisal.battery_lifetime_years, ".1f"),
-    ]
-    for name, values, form in medians:
-        median = np.quantile(values, 0.5, method="inverted_cdf", weights=weights_of(outcome.result))
-        yield name, f"{median:{form}}" if np.isfinite(median) else "none"
+    yield "Mean NPV", money(mean_of(appraisal.npv, result))
+    yield f"Mean NPV of the worst {100 * level:g}%", money(risk.cvar(appraisal.npv, level, weights))
+    yield "Capital cost", money(appraisal.capital_cost[0])
+    if all(Sizes.of(sized.sizing.plant)[:2]):
+        yield "The battery's mean NPV", money(mean_of(battery.npv, result))
+        yield from returns("The battery's", battery)
+        yield "The battery's median life in years", median(appraisal.battery_lifetime_years, ".1f")
+    # Without the turbines' price, these would set all of their income against the battery's.
+    if costs and (costs.wind_per_mw or costs.solar_per_mw or costs.fixed):
+        yield from returns("The plant's", appraisal)
+        yield "The plant's median cost per MWh", median(appraisal.levelised_cost, ",.2f")

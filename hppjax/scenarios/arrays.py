@@ -1,7 +1,7 @@
 """Scenarios that a user has made already."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from hppjax.errors import InputError, check_choice, check_type
-from hppjax.history import COLUMNS, History
+from hppjax.history import COLUMNS, History, left_behind
 from hppjax.market.rules import Market
 from hppjax.parameters import pytree
 from hppjax.scenarios.replay import Replay, prepare_replay
@@ -64,16 +64,13 @@ class Arrays(ScenarioModel):
             source=_Rows(days),
             scenario_count=self.count,
             is_valid=is_valid.all(),
-            notices=(*first.notices, *self._shared_price_notices()),
+            notices=(*first.notices, *self._unfollowed_notices()),
             shares_forecasts=False,
         )
 
-    def _shared_price_notices(self) -> list[str]:
-        names = ("up_price", "down_price", "imbalance_price", "spot_price_forecast")
-        shared = [k for k in names if getattr(self.history, k) is not None and k not in self.series]
-        if not shared or "spot_price" not in self.series:
-            return []
-        return [f"spot_price differs by scenario, but these do not follow it: {', '.join(shared)}."]
+    def _unfollowed_notices(self) -> Iterator[str]:
+        for name, shared in left_behind(self.history, self.series).items():
+            yield f"{name} differs by scenario, but these do not follow it: {shared}."
 
 
 class _Rows(NamedTuple):

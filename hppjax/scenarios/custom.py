@@ -1,6 +1,7 @@
 """A scenario model made of a user's own function."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -16,7 +17,7 @@ from hppjax.parameters import pytree, static
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
 from hppjax.scenarios.source import Date, Prepared, Series
-from hppjax.user_functions import UserFunction, ask_each_lane, checked_function
+from hppjax.user_functions import UserFunction, ask_each_lane, checked_function, checked_numbers
 
 
 class Lot(NamedTuple):
@@ -27,7 +28,8 @@ class Lot(NamedTuple):
     day: Array
     year_share: Array
     weekday: Array
-    hour: Array
+    clock_hour: Array
+    hours: Array
 
 
 class Day(NamedTuple):
@@ -62,14 +64,21 @@ class Custom(AroundHistory):
         super().__post_init__()
         if self.draw is None:
             raise InputError("draw is missing. Give the function that draws a day, as draw=...")
-        vars(self)["draw"] = checked_function("draw", self.draw)
+        vars(self)["draw"] = checked_function("draw", self.draw, is_batched=False)
+        state = checked_numbers("initial_state", self.initial_state, keeps_integers=True)
+        vars(self)["initial_state"] = state
 
     def _prepare(self, market: Market) -> Prepared:
         replay = prepare_replay(self.history, market)
-        own = working_precision((self.draw, self.initial_state))
+        draw, state = jax.tree.map(
+            lambda v: v if jnp.result_type(v).kind == "i" else working_precision(v),
+            (self.draw, self.initial_state),
+        )
         seed, step_minutes = np.uint32(self.seed), self.history.step_minutes
         return replay._replace(
-            source=_Generator(cast(Replay, replay.source), *own, seed, step_minutes=step_minutes),
+            source=_Generator(
+                cast(Replay, replay.source), draw, state, seed, step_minutes=step_minutes
+            ),
             scenario_count=self.count,
             shares_forecasts=False,
             lacks=frozenset(Series._field_defaults),  # the history's would not fit the new days
@@ -91,18 +100,19 @@ class _Generator:
         keys, own = state
         streams = date.number, jnp.int32(START_STREAM)
         drawn = (jax.vmap(jax.random.fold_in, (0, None))(keys, stream) for stream in streams)
-        hour = date.clock_step.astype(float) * (self.step_minutes / 60)
-        calendar = _in_each_lane((date.number, date.year_share, date.weekday, hour), len(keys))
-        usual = Day._make((*self.replay.draw(keys, date)[1][: len(Day._fields) - 1], own))
-        day = ask_each_lane(
-            "draw", self.function, Lot._make((*drawn, *calendar)), usual, has_lanes=False
+        hour, hours = (
+            v.astype(float) * (self.step_minutes / 60) for v in (date.clock_step, date.is_real)
         )
-        series = Series(*day[:-1])
+        calendar = date.number, date.year_share, date.weekday, hour, hours
+        lot = Lot._make((*drawn, *_in_each_lane(calendar, len(keys))))
+        usual = Day._make((*self.replay.draw(keys, date)[1][: len(Day._fields) - 1], own))
+        day = ask_each_lane("draw", self.function, lot, usual, has_lanes=False)
+        real = functools.partial(jnp.where, lot.hours > 0)
+        series = Series(*jax.tree.map(real, day[:-1], usual[:-1]))
         given = {name: values for name, values in series._asdict().items() if values is not None}
         is_valid = jnp.stack([COLUMNS[name].holds(v) for name, v in given.items()]).all(axis=0)
-        # The status then tells of it.
-        spot_price = jnp.where(is_valid, series.spot_price, jnp.nan)
-        return (keys, day.state), series._replace(spot_price=spot_price)
+        # Every profit depends on the wind, so the status then tells of it.
+        return (keys, day.state), series._replace(wind=jnp.where(is_valid, series.wind, jnp.nan))
 
 
 def _in_each_lane(tree: Any, lanes: int) -> Any:

@@ -9,12 +9,13 @@ from jax import Array
 from jax.sharding import Mesh
 
 from hppjax.cores import core_count, map_compiled, on_cpu
-from hppjax.devices import default_devices, mesh_of, sharded, spans_processes, to_host
-from hppjax.engine.backtest import Setup, result_of
+from hppjax.devices import mesh_of, sharded, to_host
+from hppjax.engine.backtest import result_of
 from hppjax.engine.chunks import default_lanes, run_chunks
 from hppjax.engine.day_loop import Job
 from hppjax.engine.design import Structure
 from hppjax.engine.running import Record, Running
+from hppjax.engine.setup import Setup
 from hppjax.errors import InputError
 from hppjax.finance import Costs, appraise, cvar, mean
 from hppjax.lanes import working_precision
@@ -41,8 +42,7 @@ class Objective:
 
     def __init__(self, setup: Setup, costs: Costs, goal: Goal, running: Running) -> None:
         self.setup, self.goal, self.journal = setup, goal, running.journal
-        count, devices = setup.prepared.scenario_count, running.devices or default_devices()
-        devices = devices if spans_processes(devices) else devices[:count]
+        devices = running.devices_for(count := setup.prepared.scenario_count)
         self.mesh, self.threads = mesh_of(devices), 1
         if on_cpu() and self.mesh is None:
             self.threads = min(core_count(), max(count // _FEWEST_SCENARIOS_A_CORE, 1))
@@ -53,7 +53,7 @@ class Objective:
         self.fixed = working_precision(costs), job
         sizes = Sizes.of(setup.job.design.plant)
         self.lanes, self.threads = running.fitted(
-            min(default_lanes(job), len(every) // shares),
+            min(running.chunk_size or default_lanes(job), len(every) // shares),
             self.threads,
             devices,
             lambda lanes: needed_bytes(self._call(_shared.trace, sizes, self.groups[0], lanes)),

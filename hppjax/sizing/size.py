@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 from hppjax.battery.degradation import Degradation
-from hppjax.engine.backtest import run_backtest, set_up
+from hppjax.engine.backtest import run_backtest
 from hppjax.engine.design import Design, check_single
 from hppjax.engine.result import Result
 from hppjax.engine.running import Running
-from hppjax.errors import InputError, check_type, whole_number
+from hppjax.engine.setup import set_up
+from hppjax.errors import InputError, check_type, located, whole_number
 from hppjax.finance.appraisal import Appraisal, appraise, check_costs
 from hppjax.finance.costs import Costs
 from hppjax.finance.risk import TAIL
@@ -20,7 +21,7 @@ from hppjax.history import History
 from hppjax.market.rules import Market
 from hppjax.parameters import SHARE, Range, in_a_trace, recheck
 from hppjax.plant import Plant
-from hppjax.scenarios import Arrays, Bootstrap
+from hppjax.scenarios import Arrays, Bootstrap, sample
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.objective import Goal, Objective
 from hppjax.sizing.search import Search
@@ -116,6 +117,7 @@ def size(
     smoothing: Mapping[str, float] | None = None,
     solver: str = "auto",
     exact: bool = True,
+    chunk_size: int | None = None,
     memory_gb: float | None = None,
     devices: Sequence[jax.Device] | None = None,
 ) -> Sizing:
@@ -139,7 +141,7 @@ def size(
     options = SearchOptions(cvar_weight, cvar_level, starts, most_evaluations, smoothing)
     design = Design(plant, market, strategy, degradation)
     solving: dict[str, Any] = {"solver": solver, "exact": exact}
-    running = Running.checked(None, memory_gb, devices)
+    running = Running.checked(chunk_size, memory_gb, devices)
     with running.on_first_device():
         return run_sizing(
             design, scenarios, costs, bounds, options, running, fresh_scenarios, **solving
@@ -173,6 +175,9 @@ def run_sizing(
 
     largest = sized(Sizes(*map(float, space.sizes_at(np.ones(len(space.axes))))))
     setup = set_up(largest, scenarios, smoothing=options.smoothing, **solving)
+    fresh_scenarios, fresh_notices = fresh_for(scenarios, design.market, fresh_scenarios)
+    with located("fresh_scenarios"):  # now, or a fault in them would lose the search
+        set_up(largest, fresh_scenarios, **solving)
     goal = Goal(options.cvar_weight, options.cvar_level)
     budget = options.most_evaluations or _EVALUATIONS_AN_AXIS * len(space.axes)
     running = running.holding(2 * setup.prepared.scenario_count)
@@ -189,12 +194,7 @@ def run_sizing(
 
     own = outcome(scenarios)
     notices = list(_notices(search, setup.prepared.scenario_count, goal))
-    if fresh_scenarios is None:
-        fresh_scenarios = _fresh(scenarios)
-        if isinstance(scenarios, History):
-            notices.append("The fresh scenarios only reshuffle the days that the search has seen.")
-        if isinstance(scenarios, Arrays):
-            notices.append("The fresh scenarios reshuffle the history. Give fresh_scenarios.")
+    notices += fresh_notices
     return Sizing(
         plant=best.plant,
         outcome=own,
@@ -207,12 +207,17 @@ def run_sizing(
     )
 
 
-def _fresh(scenarios: Any) -> ScenarioModel:
+def fresh_for(
+    scenarios: Any, market: Market, given: History | ScenarioModel | None
+) -> tuple[History | ScenarioModel, list[str]]:
+    """The scenarios to try an answer on, and what a reader should know of them."""
+    if given is not None:
+        return given, []
     if isinstance(scenarios, History | Arrays):
-        return Bootstrap(
-            scenarios.history if isinstance(scenarios, Arrays) else scenarios, _FRESH_RESAMPLINGS
-        )
-    return dataclasses.replace(scenarios, seed=(scenarios.seed + 1) % 2**32)
+        first = scenarios if isinstance(scenarios, History) else sample(scenarios, market)
+        notice = "The fresh scenarios only reshuffle the days that the search has seen."
+        return Bootstrap(first, _FRESH_RESAMPLINGS), [notice]
+    return dataclasses.replace(scenarios, seed=(scenarios.seed + 1) % 2**32), []
 
 
 def _marginal_values(search: Search, has_solar: bool) -> dict[str, float]:
@@ -246,6 +251,9 @@ def _notices(search: Search, scenario_count: int, goal: Goal) -> Iterator[str]:
         end = bounds[name][side == "upper"]
         yield f"{name} is at its {side} bound, {end:g}." + " Widen it to see more." * (end > 0)
     if not search.has_converged:
-        yield "The search ran out of evaluations before it settled. Raise most_evaluations."
+        yield (
+            f"The search ran out of evaluations before it settled. Raise most_evaluations from "
+            f"{search.most_evaluations}."
+        )
     if goal.cvar_weight and scenario_count * goal.cvar_level < 5:
         yield "The CVaR rests on fewer than five scenarios. Use more, or a higher cvar_level."

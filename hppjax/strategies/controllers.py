@@ -26,7 +26,7 @@ class Moment(NamedTuple):
 
 class Request(NamedTuple):
     battery_mw: Array  # net discharge
-    spill_mw: Array
+    curtailed_mw: Array
 
 
 def stay_idle(moment: Moment) -> Request:

@@ -1,8 +1,10 @@
 """A strategy made of a user's own bidder, controller or both."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -16,16 +18,16 @@ from hppjax.user_functions import UserFunction, ask_each_lane, checked_function
 
 
 # These three are promised to users, unlike `Outlook`, `Plan` and `Moment`.
-class Forecasts(NamedTuple):
+class AtGateClosure(NamedTuple):
     plant: Plant
-    price: Array
+    spot_price: Array
     generation_mw: Array
     hours: Array
     stored_mwh: Array
     day: Array
 
 
-class Offer(NamedTuple):
+class Proposal(NamedTuple):
     bid_mw: Array
     battery_mw: Array
     curtailed_mw: Array
@@ -33,7 +35,7 @@ class Offer(NamedTuple):
 
 class Present(NamedTuple):
     plant: Plant
-    plan: Offer
+    plan: Proposal
     spot_price: Array
     generation_mw: Array
     hours: Array
@@ -67,10 +69,12 @@ class Custom(DayAhead):
             return usual
         series = outlook.price, outlook.generation_mw, outlook.interval_hours
         day = jnp.broadcast_to(outlook.day, outlook.scenario.shape)
-        facts = Forecasts(plant, *series, outlook.midnight_mwh, day)
-        offer = ask_each_lane("bidder", self.bidder, facts, Offer(*usual.plan[:3]))
-        bid_mw = jnp.clip(offer.bid_mw, -plant.import_mw[:, None], plant.export_mw[:, None])
-        return usual._replace(plan=Plan(bid_mw, offer.battery_mw, offer.curtailed_mw))
+        facts = AtGateClosure(plant, *series, outlook.midnight_mwh, day)
+        planned = Proposal(*usual.plan[:3])
+        asked = ask_each_lane("bidder", self.bidder, facts, planned)
+        proposal = jax.tree.map(functools.partial(jnp.where, facts.hours > 0), asked, planned)
+        bid_mw = jnp.clip(proposal.bid_mw, -plant.import_mw[:, None], plant.export_mw[:, None])
+        return usual._replace(plan=Plan(bid_mw, proposal.battery_mw, proposal.curtailed_mw))
 
     def _control(self, moment: Moment) -> Request:
         usual = super()._control(moment)
@@ -78,7 +82,7 @@ class Custom(DayAhead):
             return usual
         facts = Present(
             plant=moment.plant,
-            plan=Offer(*moment.plan[:3]),
+            plan=Proposal(*moment.plan[:3]),
             spot_price=moment.spot_price,
             generation_mw=moment.generation_mw,
             hours=jnp.full_like(moment.stored_mwh, moment.step_hours),

@@ -2,8 +2,17 @@
 
 from hppjax.dispatch.solvers import Solver
 from hppjax.errors import InputError
-from hppjax.parameters import PRICE, SHARE, Numbers, number, pytree, static
-from hppjax.strategies.base import Strategy
+from hppjax.parameters import (
+    PRICE,
+    SHARE,
+    Numbers,
+    is_known_positive,
+    is_traced,
+    number,
+    pytree,
+    static,
+)
+from hppjax.strategies.base import Ready, Setting, Strategy
 from hppjax.strategies.bidders import Bid, Outlook, bid_forecast, bid_optimum
 from hppjax.strategies.controllers import Moment, Request, follow_plan, stay_idle, track_bid
 
@@ -51,17 +60,37 @@ class DayAhead(Strategy):
         foresight: Bid on the real prices and generation in place of their forecasts.
         end_soc: A goal for each plan's last level, as a share of capacity; None leaves it free.
         end_value: What a plan counts for each MWh left at its end. It is never part of the profit.
+        tracks_bid: If False, the battery keeps to its plan and the wind's errors are imbalance.
     """
 
     kind = "day-ahead"
     end_soc: Numbers | None = number(SHARE, default=None)
     end_value: Numbers = number(PRICE, default=0.0)
+    tracks_bid: bool = static(default=True)
+
+    def _ready(self, setting: Setting) -> Ready:
+        notice = (
+            "The battery is spent on tracking the bid, but imbalance costs nothing here. With "
+            "tracks_bid = false it keeps to its plan, and may earn far more."
+        )
+        is_wasteful = self.tracks_bid and not self.foresight and _is_imbalance_free(setting)
+        return Ready(self, notices=(notice,) * is_wasteful)
 
     def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
         return bid_optimum(outlook, solver, self.end_value, self.end_soc)
 
     def _control(self, moment: Moment) -> Request:
-        return track_bid(moment)
+        return track_bid(moment) if self.tracks_bid else follow_plan(moment)
+
+
+def _is_imbalance_free(setting: Setting) -> bool:
+    market, history = setting.market, getattr(setting.scenarios, "history", setting.scenarios)
+    own = getattr(setting.scenarios, "series", {})
+    names = ("up_price", "down_price", "imbalance_price")
+    is_at_spot = all(getattr(history, name, 0) is None and name not in own for name in names)
+    has_fee = is_traced(market.imbalance_fee) or is_known_positive(market.imbalance_fee)
+    has_charge = has_fee or market.dead_band_mw is not None or market.settlement_rule is not None
+    return market.bid_minutes is None or (is_at_spot and not has_charge)
 
 
 @pytree

@@ -33,6 +33,10 @@ class Sequential(DayAhead):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not self.tracks_bid:
+            raise InputError(
+                "tracks_bid is false, but 'sequential' follows its plans. Leave it out."
+            )
         vars(self)["offer_minutes"] = check_minutes("offer_minutes", self.offer_minutes)
         if self.dispatch_minutes is not None:
             minutes = check_minutes("dispatch_minutes", self.dispatch_minutes)
