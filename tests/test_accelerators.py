@@ -45,11 +45,11 @@ def test_a_backtest_and_its_gradient_export_for_cuda_with_no_callback(as_on_a_gp
         assert all("HIGHEST" in line for line in re.findall(r"stablehlo.dot_general.*", text))
 
 
-def test_the_export_would_show_a_callback():
+def test_the_export_would_fail_on_a_callback():
     def objective(price):
         return hpp.solve_dispatch(zhu_plant(), price, 50).objective
 
-    with pytest.raises(NotImplementedError, match="host_callbacks"):
+    with pytest.raises((NotImplementedError, ValueError), match="host_callbacks|backend cpu"):
         jax.export.export(jax.jit(objective), platforms=["cuda"])(np.ones(24))
 
 

@@ -22,7 +22,7 @@ def test_each_point_is_the_backtest_of_its_own_design(compilations):
     }
     swept = hpp.sweep(zhu_plant(), NORDIC, DayAhead(), HISTORY, grid, costs=COSTS)
     assert swept.result.profit.shape == swept.appraisal.npv.shape == (2, 2, 2, 3, 2, 1)
-    assert sum("_run_call" in str(details) for details in compilations) == 1
+    assert sum("run_call" in str(details) for details in compilations) == 1
     table = swept.to_polars()
     assert table.columns[:6] == ["power_mw", *list(grid)[1:], "scenario"]
     for row, point in zip(

@@ -95,7 +95,7 @@ def labelled(results: Results) -> dict[str, Result]:
     check_type("results", by_name, Mapping, "a Result, or a dictionary of them by name")
     if not by_name:
         raise InputError("results is empty. Give one Result or more.")
-    found = {}
+    found: dict[str, Result] = {}
     for name, result in by_name.items():
         check_type(f"results[{name!r}]", result, Result, "the Result of a backtest")
         if result.profit.ndim > 1:

@@ -159,7 +159,7 @@ def _trace_sections(comparison: Comparison, best_name: str) -> list[Html]:
     which = ""
     if len(best.profit) > 1:
         below = mean_of(best.profit < best.profit[trace.scenarios[0]], best)
-        which = f" This is scenario {trace.scenarios[0]}, whose profit is above that of {share(below)} of them."
+        which = f" This is scenario {trace.scenarios[0]}; {share(below)} of them earn less."
     start = typical_start(trace, 0, min(7, len(trace.days)))
 
     def week(name: str) -> Html:

@@ -67,7 +67,8 @@ def sizing_page(sized: Sized, contents: Contents, manifest: dict[str, Any]) -> s
         )
         pays = mean_of(sized.battery[0].npv > 0, result)
         answer += [
-            f"The 5th and 95th percentiles are {' and '.join(ends)}, and it pays in {share(pays)} of the scenarios."
+            f"The 5th and 95th percentiles are {' and '.join(ends)}.",
+            f"It pays in {share(pays)} of the scenarios.",
         ]
     elif adds:
         answer += ["This is one scenario, so nothing says how sure it is."]
