@@ -56,3 +56,17 @@ def test_ten_times_the_years(median_seconds, report):
     seconds = median_seconds(run(10_000), rounds=1)
     few = np.median([*before, *(seconds_of(run(1000)) for _ in range(3))])
     report(f"10,000 years in {seconds:.1f} s; {seconds / few:.1f} times the time of 1,000")
+
+
+def test_where_the_time_goes(median_seconds, report):
+    """By leaving parts out of a thousand hourly years."""
+    scenarios = hpp.scenarios.Bootstrap(history_of("dk1_2016"), 1000)
+
+    def run(cls):
+        return lambda: hpp.backtest(zhu_plant(), NORDIC, cls(), scenarios)
+
+    whole = median_seconds(run(hpp.strategies.DayAhead), rounds=5)
+    unplanned = np.median([seconds_of(run(hpp.strategies.BalanceOnly)) for _ in range(6)][1:])
+    report(
+        f"the plans take {1 - unplanned / whole:.0%}; drawing, operation and settlement the rest"
+    )
