@@ -261,3 +261,6 @@ def test_results_of_earlier_releases_open_whole(folder):
     result = hpp.load_result(folder, "backtest").results["balance-only"]
     assert (result.profit.shape, result.hours) == ((2,), 24)
     assert result.to_polars().height == 2
+    if (folder / "manifest.json").exists():
+        assert result.trace.daily_profit.sum() == pytest.approx(result.profit[0])
+        assert hpp.load_result(folder).surface.height == 18
