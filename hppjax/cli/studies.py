@@ -117,7 +117,9 @@ def _saving(journal: EarlierWork) -> Iterator[None]:
 @contextlib.contextmanager
 def _progress(doing: str) -> Iterator[Callable[[float], None]]:
     console = Console(stderr=True)
-    is_seen = console.file.isatty() and cluster.is_leader()
-    with Progress(console=console, transient=True, disable=not is_seen) as bar:
+    if not (console.file.isatty() and cluster.is_leader()):
+        yield lambda share: None
+        return
+    with Progress(console=console, transient=True) as bar:
         task = bar.add_task(doing, total=1)
         yield lambda share: bar.update(task, completed=share)
