@@ -126,7 +126,8 @@ def months(
             ]
             axes.set_ylabel(f"{what}\n({unit})")
             axes.grid(False, axis="x")
-        is_partial = counts < (names + 1).astype("datetime64[D]") - names.astype("datetime64[D]")
+        bounds = np.append(names, names[-1] + np.timedelta64(1, "M")).astype("datetime64[D]")
+        is_partial = counts < np.diff(bounds).astype(int)
         ticks = [
             f"{m.item():%b}{'*' * int(p)}\n{m.item():%Y}"
             for m, p in zip(names, is_partial, strict=True)
@@ -146,7 +147,11 @@ def ageing(results: Results, scenario: int | None = None) -> Figure:
         trace, row = _traced(result, scenario)
         if trace.daily_capacity_share is not None:
             left = 100 * np.append(1, np.asarray(trace.daily_capacity_share)[row])
-            curves[label] = np.append(trace.days, trace.days[-1] + 1), left, line_style(index)
+            curves[label] = (
+                np.append(trace.days, trace.days[-1] + np.timedelta64(1, "D")),
+                left,
+                line_style(index),
+            )
     if not curves:
         raise InputError("No battery aged. Run backtest with degradation=hppjax.Degradation().")
     with canvas(3.2 + 0.07 * label_lines(curves)) as figure:
