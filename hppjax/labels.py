@@ -52,3 +52,8 @@ def money(amount: object, sign: str = "") -> str:
 
 def amount(value: object, currency: str) -> str:
     return f"{money(value)} {currency}".strip()
+
+
+def in_days(hours: float) -> str:
+    days = round(hours / 24)
+    return f"{days:,} day{'s' * (days != 1)}"

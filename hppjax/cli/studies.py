@@ -12,9 +12,9 @@ from rich.progress import Progress
 from hppjax.cli import cluster
 from hppjax.cli.machine import on_machine
 from hppjax.cli.options import Machine
-from hppjax.engine.running import Running
+from hppjax.engine.running import Journal, Running
 from hppjax.errors import located
-from hppjax.io.journal import EarlierWork, FileJournal, packed, unpacked
+from hppjax.io.journal import FileJournal, packed, unpacked
 from hppjax.io.provenance import identity_of, provenance_of
 from hppjax.io.staging import check_writable
 from hppjax.io.study_file import built_in_study, study_of
@@ -60,13 +60,14 @@ def run_invocation(asked: Invocation, machine: Machine) -> None:
                 if asked.path and asked.tables
                 else built_in_study()
             )
-            provenance = provenance_of(study)
-            journal = _journal(asked, study, identity_of(provenance))
+            # It reads all the data files once more.
+            provenance = provenance_of(study) if asked.out or machine.joins_others else {}
+            journal = _journal(asked, study, provenance)
         if machine.joins_others:
             shared = {"command": asked.command, "use of --out": str(asked.out is None)}
             cluster.check_alike(identity_of(provenance) | shared)
             earlier = unpacked(cluster.from_leader(packed(journal.earlier)))
-            journal = journal if cluster.is_leader() else EarlierWork(earlier)
+            journal = journal if cluster.is_leader() else Journal(earlier)
         if journal.earlier and cluster.is_leader():
             typer.echo(f"Going on with the unfinished run in {asked.out}.", err=True)
         with located(str(asked.path or "")), _progress(command.doing) as progress:
@@ -92,19 +93,19 @@ def _write(name: str, done: Any, contents: Contents, provenance: dict[str, Any],
     typer.echo(f"Wrote {out / next(iter(tables))}.parquet, and {REPORT_NAME} and more beside it")
 
 
-def _journal(asked: Invocation, study: Study, identity: dict[str, str]) -> EarlierWork:
+def _journal(asked: Invocation, study: Study, provenance: dict[str, Any]) -> Journal:
     if asked.out is None or not cluster.is_leader():
-        return EarlierWork()
+        return Journal()
     from hppjax.io.result_files import check_spares_data  # polars is slow to import
 
     check_writable(asked.out)
     check_spares_data(asked.out, asked.command, study.data_files.values())
     folder = asked.out / f".unfinished-{asked.command}"
-    return FileJournal(folder, identity, restart=asked.restart)
+    return FileJournal(folder, identity_of(provenance), restart=asked.restart)
 
 
 @contextlib.contextmanager
-def _saving(journal: EarlierWork) -> Iterator[None]:
+def _saving(journal: Journal) -> Iterator[None]:
     """Ctrl-C keeps the last chunks too."""
     try:
         yield

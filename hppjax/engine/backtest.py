@@ -90,8 +90,7 @@ def run_backtest(
 def _run(setup: Setup, running: Running, trace: Iterable[int]) -> Result:
     job, structure, batch, prepared, ready, is_valid = setup
     calendar, count = prepared.calendar, prepared.scenario_count
-    check_type("trace", trace, Iterable, "a list of scenario numbers, such as [0]")
-    traced = tuple(whole_number("A scenario in trace", i, 0, count - 1) for i in trace)
+    traced = checked_trace(trace, count)
     designs = math.prod(batch)
     running = running.holding(designs * count, designs * len(traced) * calendar.is_real.size)
     every = np.arange(count, dtype=np.int32)
@@ -121,6 +120,11 @@ def _run(setup: Setup, running: Running, trace: Iterable[int]) -> Result:
         in_sample=bool(ready.training and ready.training.overlaps),
         currency=job.design.market.currency,
     )
+
+
+def checked_trace(trace: Any, count: int, kind: type = Iterable) -> tuple[int, ...]:
+    check_type("trace", trace, kind, "a list of scenario numbers, such as [0]")
+    return tuple(whole_number("A scenario in trace", i, 0, count - 1) for i in trace)
 
 
 def result_of(totals: dict[str, Array], is_valid: Array, hours: float) -> Result:

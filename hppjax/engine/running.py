@@ -1,8 +1,9 @@
 """How a run is carried out: where, in how much memory, and who watches. None changes a result."""
 
+import collections
 import contextlib
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -21,18 +22,18 @@ _BYTES_A_RUN = 32 * 8 * 4
 _BYTES_A_TRACED_STEP = 14 * 8 * 4
 
 
-class Journal(Protocol):
-    """Finished work in the order it was done, so that a run can go on after it was killed."""
+class Journal:
+    """Finished work in the order it was done, so that a run can go on after it was killed.
+
+    This one gives earlier records back, and keeps no new ones.
+    """
+
+    def __init__(self, records: Iterable[Record] = ()) -> None:
+        self.earlier = collections.deque(records)
 
     def replay(self) -> Record | None:
         """The next record of the earlier run, while any is left."""
-
-    def record(self, record: Record) -> None: ...
-
-
-class _Forgetful:
-    def replay(self) -> None:
-        return None
+        return self.earlier.popleft() if self.earlier else None
 
     def record(self, record: Record) -> None:
         pass
@@ -43,7 +44,7 @@ class Running(NamedTuple):
     memory_gb: float | None = None
     devices: tuple[jax.Device, ...] | None = None
     progress: Progress = lambda share: None
-    journal: Journal = _Forgetful()
+    journal: Journal = Journal()
     held_bytes: int = 0  # of the budget, by results
 
     @classmethod

@@ -4,7 +4,6 @@ Each file holds the records of a few seconds and their checksum, and is named af
 So a damaged file, or one from another run in the same folder, can only end the chain early.
 """
 
-import collections
 import hashlib
 import io
 import json
@@ -15,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hppjax.engine.running import Record
+from hppjax.engine.running import Journal, Record
 from hppjax.errors import InputError
 from hppjax.io.staging import staging
 
@@ -24,20 +23,7 @@ _CHECKSUM_BYTES = 32
 _IDENTITY_NAME = "run.json"
 
 
-class EarlierWork:
-    """Gives earlier records back, and keeps no new ones."""
-
-    def __init__(self, records: Iterable[Record] = ()) -> None:
-        self.earlier = collections.deque(records)
-
-    def replay(self) -> Record | None:
-        return self.earlier.popleft() if self.earlier else None
-
-    def record(self, record: Record) -> None:
-        pass
-
-
-class FileJournal(EarlierWork):
+class FileJournal(Journal):
     def __init__(self, folder: Path, identity: dict[str, str], *, restart: bool) -> None:
         """Refuses a folder that another study, or other data, left unfinished."""
         super().__init__()

@@ -9,7 +9,8 @@ from typing import TypeVar
 
 from hppjax.battery.degradation import Degradation
 from hppjax.dispatch.solvers import check_options
-from hppjax.errors import InputError, check_type, located, whole_number
+from hppjax.engine.backtest import checked_trace
+from hppjax.errors import InputError, check_type, located
 from hppjax.history import History
 from hppjax.io.study_outline import known_keys, model_of, template_text
 from hppjax.io.study_searches import with_searches
@@ -69,9 +70,7 @@ def _study(tables: Table, folder: Path) -> Study:
 
 def _trace(table: object, study: Study) -> tuple[int, ...]:
     numbers = check_keys(table, ["trace"], lists=["trace"]).get("trace", list(study.trace))
-    check_type("trace", numbers, list, "a list of scenario numbers, such as [0]")
-    last = count_of(study.scenarios) - 1
-    return tuple(dict.fromkeys(whole_number("A scenario in trace", i, 0, last) for i in numbers))
+    return tuple(dict.fromkeys(checked_trace(numbers, count_of(study.scenarios), list)))
 
 
 def _with_data(study: Study, tables: Table, folder: Path) -> Study:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hppjax.engine.result import Result
 from hppjax.finance.summary import gain_of, mean_of, percentile_of, weights_of
+from hppjax.labels import in_days
 from hppjax.plots.canvas import (
     Figure,
     Results,
@@ -45,7 +46,7 @@ def profits(results: Results) -> Figure:
             lines += axes.step(
                 amounts[shown], 100 * below[shown], where="post", **line_style(index)
             )
-        axes.set_xlabel(f"Profit over {_days(first)} ({unit})")
+        axes.set_xlabel(f"Profit over {in_days(first.hours)} ({unit})")
         axes.set(ylabel="Scenarios below it (%)", ylim=(0, 100))
         legend_below(figure, lines, list(by_label))
     return figure
@@ -66,7 +67,7 @@ def gains(results: Results, base_case: Result | str) -> Figure:
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set_yticks(range(len(by_label)), list(by_label))
         axes.set_ylim(len(by_label) - 0.5, -0.5)
-        axes.set_xlabel(f"Gain over the base case in {_days(base_case)} ({unit})")
+        axes.set_xlabel(f"Gain over the base case in {in_days(base_case.hours)} ({unit})")
         if len(base_case.profit) > 1:
             axes.set_title(
                 "Dot: the mean. Bar: the middle half. Line: the 5th to the 95th percentile."
@@ -96,14 +97,9 @@ def money(results: Results, base_case: Result | str | None = None) -> Figure:
         panels[0].set_yticks(rows, list(by_label))
         panels[0].set_ylim(len(by_label) - 0.5, -0.5)
         what = "Mean amount" if base_case is None else "Mean change from the base case"
-        figure.supxlabel(f"{what} in {_days(first)}", size="medium")
+        figure.supxlabel(f"{what} in {in_days(first.hours)}", size="medium")
     return figure
 
 
 def _parts(result: Result) -> list[float]:
     return [sign * float(mean_of(getattr(result, name), result)) for name, sign in _PARTS.values()]
-
-
-def _days(result: Result) -> str:
-    days = round(result.hours / 24)
-    return f"{days:,} day{'s' * (days != 1)}"

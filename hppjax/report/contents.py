@@ -8,7 +8,7 @@ import numpy as np
 from hppjax.engine.result import Result
 from hppjax.finance.costs import Costs
 from hppjax.history import History
-from hppjax.labels import label_of
+from hppjax.labels import in_days, label_of
 from hppjax.plant import Plant
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.status import Status
@@ -45,10 +45,10 @@ def plant_in_words(plant: Plant) -> str:
 
 
 def period_of(result: Result, scenarios: History | ScenarioModel) -> str:
-    count, days = result.profit.shape[-1], round(result.hours / 24)
+    count = result.profit.shape[-1]
     drawn = f"{count:,} {type(scenarios).__name__.lower()} scenario{'s' * (count > 1)}"
     source = "as it happened" if isinstance(scenarios, History) else drawn
-    return f"{days:,} day{'s' * (days > 1)}, {source}"
+    return f"{in_days(result.hours)}, {source}"
 
 
 def in_currency(currency: str) -> str:
@@ -75,10 +75,9 @@ def remarks(result: Result) -> Iterator[str]:
 
 
 def stretch_notes(result: Result, costs: Costs | None) -> list[str]:
-    days = round(result.hours / 24)
-    if costs is None or days >= _NEARLY_A_YEAR_DAYS:
+    if costs is None or round(result.hours / 24) >= _NEARLY_A_YEAR_DAYS:
         return []
-    return [f"The NPV stretches only {days} day{'s' * (days > 1)} to {costs.years} years."]
+    return [f"The NPV stretches only {in_days(result.hours)} to {costs.years} years."]
 
 
 def share(of_all: Any) -> str:
