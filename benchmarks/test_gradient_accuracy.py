@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
+from hppjax.core.naming import places_of
 from hppjax.engine.design import Design
-from hppjax.naming import places_of
 from hppjax.strategies import DayAhead, Filter, Prescient, Sequential
 from hppjax.strategies.kinds import BY_KIND
 from tests.histories import NORDIC, real_file

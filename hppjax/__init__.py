@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hppjax import finance, plots, scenarios, strategies
-    from hppjax.battery.cycles import Cycles, rainflow
-    from hppjax.battery.degradation import Degradation
-    from hppjax.dispatch.problem import Schedule
-    from hppjax.dispatch.solve import solve_dispatch
+    from hppjax.core.errors import InputError
+    from hppjax.core.status import Status
+    from hppjax.data.history import History
     from hppjax.engine.backtest import backtest
     from hppjax.engine.result import Result
-    from hppjax.errors import InputError
-    from hppjax.history import History
-    from hppjax.io.history_file import read_history
-    from hppjax.io.loading import StoredResult, load_result
-    from hppjax.io.series.source import Source
-    from hppjax.io.series_file import read_series
     from hppjax.market.rules import Market
-    from hppjax.plant import Battery, Plant
+    from hppjax.optimise.dispatch import solve_dispatch
+    from hppjax.optimise.problem import Schedule
+    from hppjax.plant.assets import Battery, Plant
+    from hppjax.plant.cycles import Cycles, rainflow
+    from hppjax.plant.degradation import Degradation
+    from hppjax.readers.history_file import read_history
+    from hppjax.readers.series.source import Source
+    from hppjax.readers.series_file import read_series
+    from hppjax.results.loading import StoredResult, load_result
     from hppjax.sizing.size import Sizing, size
     from hppjax.sizing.sweep import Sweep, sweep
-    from hppjax.status import Status
 
 __all__ = [
     "Battery",
@@ -58,27 +58,27 @@ __all__ = [
 
 # Imported on first use: JAX takes a second, which `hppjax --help` should not wait for.
 _MODULES = {
-    "Battery": "plant",
-    "Cycles": "battery.cycles",
-    "Degradation": "battery.degradation",
-    "History": "history",
-    "InputError": "errors",
+    "Battery": "plant.assets",
+    "Cycles": "plant.cycles",
+    "Degradation": "plant.degradation",
+    "History": "data.history",
+    "InputError": "core.errors",
     "Market": "market.rules",
-    "Plant": "plant",
+    "Plant": "plant.assets",
     "Result": "engine.result",
-    "Schedule": "dispatch.problem",
+    "Schedule": "optimise.problem",
     "Sizing": "sizing.size",
-    "Source": "io.series.source",
-    "Status": "status",
-    "StoredResult": "io.loading",
+    "Source": "readers.series.source",
+    "Status": "core.status",
+    "StoredResult": "results.loading",
     "Sweep": "sizing.sweep",
     "backtest": "engine.backtest",
-    "load_result": "io.loading",
-    "rainflow": "battery.cycles",
-    "read_history": "io.history_file",
-    "read_series": "io.series_file",
+    "load_result": "results.loading",
+    "rainflow": "plant.cycles",
+    "read_history": "readers.history_file",
+    "read_series": "readers.series_file",
     "size": "sizing.size",
-    "solve_dispatch": "dispatch.solve",
+    "solve_dispatch": "optimise.dispatch",
     "sweep": "sizing.sweep",
 }
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from typer.testing import CliRunner
 
 from hppjax.cli.app import app
-from hppjax.io.study_file import study_of
-from hppjax.io.study_outline import read_outline
+from hppjax.study.file import study_of
+from hppjax.study.outline import read_outline
 
 ROOT = Path(__file__).parents[1]
 

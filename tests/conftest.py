@@ -29,8 +29,8 @@ gc.set_threshold(200_000, 20, 100)  # and tracing, whose many objects all stay
 @pytest.fixture
 def in_jax(monkeypatch):
     """Keeps chains away from the sweeps in numba, as on an accelerator."""
-    monkeypatch.setattr("hppjax.dispatch.solve._FEWEST_NUMBA_CELLS", math.inf)
-    monkeypatch.setattr("hppjax.dispatch.chain_callback._FEWEST_STEPS", math.inf)
+    monkeypatch.setattr("hppjax.optimise.dispatch._FEWEST_NUMBA_CELLS", math.inf)
+    monkeypatch.setattr("hppjax.optimise.chain.callback._FEWEST_STEPS", math.inf)
 
 
 @pytest.fixture

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import hppjax as hpp
-from hppjax.dispatch import deviations
+from hppjax.core.lanes import to_lanes
 from hppjax.engine.design import Design
 from hppjax.engine.intraday import terms_of
-from hppjax.lanes import to_lanes
+from hppjax.optimise.chain import rolling as deviations
 from hppjax.strategies import replanning
 from tests.histories import NORDIC
 from tests.reference.zhu import SequentialModel, Stage, days_of_run, knowledge

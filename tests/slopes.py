@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 import hppjax as hpp
-from hppjax.naming import places_of
+from hppjax.core.naming import places_of
 
 SIZES = ("power_mw", "energy_mwh", "wind_mw", "export_mw")
 

@@ -5,12 +5,12 @@ import json
 from pathlib import Path
 
 import hppjax as hpp
-from hppjax.history import COLUMNS
-from hppjax.io.study_data import DATA_KEYS
-from hppjax.io.study_file import MODELS
-from hppjax.io.study_searches import SIZE_KEYS
-from hppjax.io.study_tables import NOT_IN_STUDIES
+from hppjax.data.history import COLUMNS
 from hppjax.strategies.kinds import BY_KIND
+from hppjax.study.data import DATA_KEYS
+from hppjax.study.file import MODELS
+from hppjax.study.searches import SIZE_KEYS
+from hppjax.study.tables import NOT_IN_STUDIES
 
 
 def keys_of(cls, *others):
@@ -40,5 +40,5 @@ def as_json(table, indent=""):
 
 
 if __name__ == "__main__":
-    path = Path(hpp.__file__).parent / "io" / "study_keys.json"
+    path = Path(hpp.__file__).parent / "study" / "keys.json"
     path.write_text(as_json(keys_by_table()) + "\n")

@@ -16,7 +16,7 @@ from tests.test_backtest_invariants import STRATEGIES, kind_of, thorough_unless_
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
     """With its blocks, and in single precision."""
-    monkeypatch.setattr("hppjax.cores._platform", lambda: "gpu")
+    monkeypatch.setattr("hppjax.runtime.cores._platform", lambda: "gpu")
     jax.clear_caches()
     with jax.enable_x64(False):
         yield
@@ -58,7 +58,7 @@ def test_the_blocks_of_an_accelerator_give_the_same_results(monkeypatch):
     scenarios = hpp.scenarios.Bootstrap(random_history(step_minutes=15), 70, block_days=1)
     arguments = zhu_plant(), hpp.Market.preset("nordic-15min"), STRATEGIES[-1], scenarios
     on_a_cpu = hpp.backtest(*arguments).profit
-    monkeypatch.setattr("hppjax.cores._platform", lambda: "gpu")
+    monkeypatch.setattr("hppjax.runtime.cores._platform", lambda: "gpu")
     assert chunks._cells() == chunks._ON_ACCELERATOR
     np.testing.assert_allclose(hpp.backtest(*arguments).profit, on_a_cpu, rtol=1e-12)
 

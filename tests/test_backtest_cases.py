@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.battery.dynamics import Store, step_plant
-from hppjax.history import columns_of
+from hppjax.data.history import columns_of
+from hppjax.plant.dynamics import Store, step_plant
 from hppjax.strategies import BalanceOnly, DayAhead, NoBattery
 from tests.histories import NORDIC, random_history, zhu_plant
 

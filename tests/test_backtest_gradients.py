@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
+from hppjax.core.naming import _places, places_of
 from hppjax.engine.design import Design
 from hppjax.engine.result import TOTALS
 from hppjax.engine.smoothing import _window
-from hppjax.naming import _places, places_of
 from hppjax.sizing.sweep import Swept
 from hppjax.strategies import (
     BalanceOnly,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.history import columns_of
+from hppjax.data.history import columns_of
 from hppjax.strategies import (
     BalanceOnly,
     DayAhead,

@@ -3,8 +3,8 @@ import re
 import jax
 import numpy as np
 
-from hppjax.convex.banded import Banded, Entry
-from hppjax.convex.block_angular import SHARED, BlockAngular
+from hppjax.optimise.convex.banded import Banded, Entry
+from hppjax.optimise.convex.block_angular import SHARED, BlockAngular
 
 STEPS, BLOCKS, LANES = 4, 3, 2
 ENTRIES = (Entry(0, 0), Entry(1, 1), Entry(2, 0), Entry(2, 1), Entry(2, 2), Entry(2, 2, True))

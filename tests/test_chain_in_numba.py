@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.dispatch import solve
+from hppjax.optimise import dispatch as solve
 from tests.histories import das_plant, random_history, zhu_plant
 from tests.problems import assert_feasible, of_two_kinds, random_problem, solved_in_batches
 from tests.reference.highs import highs_optimum

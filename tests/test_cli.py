@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import hppjax as hpp
-from hppjax.io.study_outline import template_text
+from hppjax.study.outline import template_text
 from tests.commands import hppjax, read_study
 from tests.histories import NORDIC, zhu_plant
 

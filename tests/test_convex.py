@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
 
-from hppjax.convex.banded import Banded, Entry
-from hppjax.convex.interior_point import solve_programme
-from hppjax.convex.programme import Programme
-from hppjax.convex.sensitivity import optimum_at
+from hppjax.optimise.convex.banded import Banded, Entry
+from hppjax.optimise.convex.interior_point import solve_programme
+from hppjax.optimise.convex.programme import Programme
+from hppjax.optimise.convex.sensitivity import optimum_at
 from tests.reference.osqp import box_osqp, jaxopt
 
 LANES = 3

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.battery import degradation
-from hppjax.history import columns_of
+from hppjax.data.history import columns_of
+from hppjax.plant import degradation
 from hppjax.strategies import DayAhead, NoBattery, Prescient, Separate
 from tests.histories import NORDIC, local_times, random_history, zhu_plant
 from tests.reference import ageing

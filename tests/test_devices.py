@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import hppjax as hpp
-from hppjax.cores import core_count
+from hppjax.runtime.cores import core_count
 from tests import sharded_run
 from tests.commands import finished, free_port, hppjax, started, wait_for
 from tests.histories import NORDIC, random_history, zhu_plant

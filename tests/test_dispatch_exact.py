@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax import host
-from hppjax.convex import search
-from hppjax.dispatch import chain_modes, chain_search
+from hppjax.optimise.chain import modes as chain_modes
+from hppjax.optimise.search import dominance as chain_search
+from hppjax.optimise.search import on_host as search
+from hppjax.runtime import host
 from tests.histories import HARD_DAYS, hard_day
 from tests.problems import (
     assert_feasible,

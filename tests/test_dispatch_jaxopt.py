@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.convex import interior_point
+from hppjax.optimise.convex import interior_point
 from tests.histories import real_history, zhu_plant
 from tests.problems import small_plant
 from tests.reference.highs import DispatchModel

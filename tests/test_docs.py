@@ -12,8 +12,8 @@ import polars as pl
 import pytest
 
 import hppjax as hpp
-from hppjax.io.starter import write_starter
-from hppjax.io.study_outline import known_keys
+from hppjax.study.outline import known_keys
+from hppjax.study.starter import write_starter
 from tests.commands import hppjax, read_study
 from tests.histories import local_times, random_history
 

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import hppjax as hpp
-from hppjax.io.tables import limits
+from hppjax.readers.tables import limits
 from tests.series_files import rows_read, steps, workbook, write, zipped
 
 ROWS = steps("2030-01-13", 60, [1.125, None, 3])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.dispatch import chain
+from hppjax.optimise.chain import kernel as chain
 from hppjax.strategies import DayAhead, Prescient
 from tests.histories import NORDIC, das_plant, random_history, zhu_plant
 from tests.problems import assert_feasible, of_two_kinds, random_problem, solved_in_batches

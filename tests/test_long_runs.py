@@ -10,7 +10,7 @@ import pytest
 
 import hppjax as hpp
 from hppjax.engine import chunks
-from hppjax.io import journal
+from hppjax.results import journal
 from hppjax.sizing.objective import Objective
 from tests.commands import finished, hppjax, started, wait_for
 from tests.histories import NORDIC, random_history, zhu_plant

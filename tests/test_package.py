@@ -7,15 +7,14 @@ import hppjax as hpp
 
 # Each may import from those before it.
 LAYERS = """
-errors labels status cores devices memory lanes checkpoints ties host convex
-parameters naming user_functions plant battery market history scenarios
-dispatch strategies engine finance sizing study study_sizing io plots report cli
+core runtime plant market data scenarios optimise strategies engine finance sizing
+readers study results plots report cli
 """.split()  # noqa: SIM905
 # The only layers that may import each of these.
 HOMES = {
-    "jaxopt": {"convex"},
+    "jaxopt": {"optimise"},
     "matplotlib": {"plots", "report"},
-    "numba": {"host"},
+    "numba": {"runtime"},
     "rich": {"report", "cli"},
     "typer": {"cli"},
 }

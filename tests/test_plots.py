@@ -11,7 +11,7 @@ import pytest
 
 import hppjax as hpp
 from hppjax import plots
-from hppjax.labels import unit_of
+from hppjax.core.labels import unit_of
 from hppjax.strategies import BalanceOnly, NoBattery
 from tests.histories import random_history, zhu_plant
 

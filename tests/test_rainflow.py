@@ -5,7 +5,7 @@ import pytest
 import rainflow
 
 import hppjax as hpp
-from hppjax.battery.rainflow import Residue, closed_cycles, open_cycles, weigh_closed_cycles
+from hppjax.plant.rainflow import Residue, closed_cycles, open_cycles, weigh_closed_cycles
 from tests.histories import NORDIC, real_history, zhu_plant
 
 DAYS, SLOTS = 10, 96

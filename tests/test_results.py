@@ -14,9 +14,9 @@ import polars as pl
 import pytest
 
 import hppjax as hpp
-from hppjax.io.csv_text import write_for_spreadsheets
-from hppjax.io.provenance import provenance_of
-from hppjax.io.study_file import study_of
+from hppjax.core.csv_text import write_for_spreadsheets
+from hppjax.results.provenance import provenance_of
+from hppjax.study.file import study_of
 from tests.browser import opened
 from tests.commands import hppjax
 from tests.test_cli import SEARCHES, STUDY

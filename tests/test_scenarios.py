@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.history import columns_of
+from hppjax.data.history import columns_of
 from hppjax.scenarios import Bootstrap, Synthetic, sample
 from hppjax.strategies import BalanceOnly
 from tests.histories import NORDIC, local_times, random_history, real_file, zhu_plant

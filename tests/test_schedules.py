@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.convex import device_search, interior_point
+from hppjax.optimise.convex import interior_point
+from hppjax.optimise.search import on_device as device_search
 from hppjax.scenarios.randomness import scenario_keys, uniforms
 from hppjax.strategies import MinImbalance, Separate, Stochastic, scheduled
 from tests.histories import NORDIC, local_times, random_history, real_history

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.history import columns_of
+from hppjax.data.history import columns_of
 from hppjax.market.dead_band import dead_band_totals
 from hppjax.market.settlement import Intervals, Prices
 from hppjax.scenarios import Bootstrap, Copula, Multipliers, Synthetic, sample

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from hppjax.io.study_outline import known_keys
+from hppjax.study.outline import known_keys
 from tests.commands import finished, started
 from tests.study_keys import keys_by_table
 from tests.test_devices import STUDY

@@ -15,8 +15,8 @@ import typer
 
 from hppjax.cli import options
 from hppjax.cli.options import Machine, flag
-from hppjax.errors import InputError
-from hppjax.labels import printable
+from hppjax.core.errors import InputError
+from hppjax.core.labels import printable
 
 # XLA runs a loop as one kernel only if it is tiny. That of one scenario's gradient just is not.
 _FUSE_SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
@@ -72,7 +72,7 @@ def _add_study_command(name: str, help: str, argument: Any) -> None:
         processes: options.Processes = None,
         process_id: options.ProcessId = None,
     ) -> None:
-        from hppjax.io.study_outline import read_outline
+        from hppjax.study.outline import read_outline
 
         with _exit_on_bad_input(), _options_as_flags(("memory_gb",), "[Ss]et|Raise|but"):
             others = distributed, coordinator, processes, process_id
@@ -115,9 +115,9 @@ def convert(
     decimal: Annotated[str | None, flag(".|,", "The decimal mark.")] = None,
 ) -> None:
     """Print one series of an operator's file as clean CSV: UTC time and value."""
-    from hppjax.io.csv_text import csv_pieces
-    from hppjax.io.series.source import OPTION_NAMES, Source
-    from hppjax.io.series_file import read_frame_of
+    from hppjax.core.csv_text import csv_pieces
+    from hppjax.readers.series.source import OPTION_NAMES, Source
+    from hppjax.readers.series_file import read_frame_of
 
     with _exit_on_bad_input(), _options_as_flags(("column", *OPTION_NAMES), "[Ss]et|with"):
         source = Source(
@@ -154,7 +154,7 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
 ) -> None:
     """Write a commented study and synthetic sample data."""
-    from hppjax.io.starter import write_starter
+    from hppjax.study.starter import write_starter
 
     with _exit_on_bad_input():
         study_path, data_path = write_starter(folder)

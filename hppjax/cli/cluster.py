@@ -10,9 +10,9 @@ from typing import NoReturn
 import jax
 
 from hppjax.cli.options import Machine
-from hppjax.cores import core_count
-from hppjax.devices import from_each_process
-from hppjax.errors import InputError
+from hppjax.core.errors import InputError
+from hppjax.runtime.cores import core_count
+from hppjax.runtime.devices import from_each_process
 
 _JOINING_SECONDS = 300
 _SILENT_SECONDS = 60  # after which a process counts as lost

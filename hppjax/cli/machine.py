@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 from hppjax.cli.options import Machine
-from hppjax.errors import InputError
+from hppjax.core.errors import InputError
 
 _PLATFORMS = {"cuda": "gpu"}
 

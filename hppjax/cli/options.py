@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hppjax.errors import InputError, check_choice, whole_number
+from hppjax.core.errors import InputError, check_choice, whole_number
 
 
 def flag(metavar: str, help: str) -> Any:

@@ -12,21 +12,21 @@ from rich.progress import Progress
 from hppjax.cli import cluster
 from hppjax.cli.machine import on_machine
 from hppjax.cli.options import Machine
+from hppjax.core.errors import located
 from hppjax.engine.running import Journal, Running
-from hppjax.errors import located
-from hppjax.io.journal import FileJournal, packed, unpacked
-from hppjax.io.provenance import identity_of, provenance_of
-from hppjax.io.staging import check_writable
-from hppjax.io.study_file import built_in_study, study_of
-from hppjax.io.study_tables import Table
 from hppjax.report.comparison import comparison_contents
 from hppjax.report.comparison_page import comparison_page
 from hppjax.report.contents import Contents
 from hppjax.report.search_pages import sizing_page, sweep_page
 from hppjax.report.searches import sizing_contents, sweep_contents
 from hppjax.report.terminal import print_contents
-from hppjax.study import Study, run_study, sweep_study
-from hppjax.study_sizing import size_study
+from hppjax.results.journal import FileJournal, packed, unpacked
+from hppjax.results.provenance import identity_of, provenance_of
+from hppjax.runtime.staging import check_writable
+from hppjax.study.file import built_in_study, study_of
+from hppjax.study.running import Study, run_study, sweep_study
+from hppjax.study.sizing import size_study
+from hppjax.study.tables import Table
 
 
 class _Command(NamedTuple):
@@ -84,8 +84,8 @@ def run_invocation(asked: Invocation, machine: Machine) -> None:
 
 
 def _write(name: str, done: Any, contents: Contents, provenance: dict[str, Any], out: Path) -> None:
-    from hppjax.io.result_files import REPORT_NAME, manifest_of, write_result
-    from hppjax.io.result_tables import stored
+    from hppjax.results.files import REPORT_NAME, manifest_of, write_result
+    from hppjax.results.tables import stored
 
     tables, about = stored(done)
     manifest = manifest_of(name, list(tables), about | provenance)
@@ -96,7 +96,7 @@ def _write(name: str, done: Any, contents: Contents, provenance: dict[str, Any],
 def _journal(asked: Invocation, study: Study, provenance: dict[str, Any]) -> Journal:
     if asked.out is None or not cluster.is_leader():
         return Journal()
-    from hppjax.io.result_files import check_spares_data  # polars is slow to import
+    from hppjax.results.files import check_spares_data  # polars is slow to import
 
     check_writable(asked.out)
     check_spares_data(asked.out, asked.command, study.data_files.values())

@@ -6,7 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hppjax.battery.degradation import (
+from hppjax.core.lanes import along_steps, ratio, transposed
+from hppjax.core.parameters import replace_unchecked
+from hppjax.core.status import Status
+from hppjax.engine.result import HOURS_PER_YEAR
+from hppjax.plant.assets import Battery, Plant
+from hppjax.plant.degradation import (
     Degradation,
     Life,
     ageing_cost,
@@ -15,13 +20,8 @@ from hppjax.battery.degradation import (
     cycle_stress,
     temperature_factor,
 )
-from hppjax.battery.dynamics import Flows
-from hppjax.battery.rainflow import Cycle, Residue, open_cycles, weigh_closed_cycles
-from hppjax.engine.result import HOURS_PER_YEAR
-from hppjax.lanes import along_steps, ratio, transposed
-from hppjax.parameters import replace_unchecked
-from hppjax.plant import Battery, Plant
-from hppjax.status import Status
+from hppjax.plant.dynamics import Flows
+from hppjax.plant.rainflow import Cycle, Residue, open_cycles, weigh_closed_cycles
 
 
 class Condition(NamedTuple):

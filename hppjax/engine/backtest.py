@@ -10,19 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.battery.degradation import Degradation
+from hppjax.core.errors import check_type, whole_number
+from hppjax.core.lanes import nan_unless
+from hppjax.core.status import Status
+from hppjax.data.history import History
 from hppjax.engine.chunks import run_chunks
 from hppjax.engine.design import Design
 from hppjax.engine.result import TOTALS, Result, Trace, profit_of
 from hppjax.engine.running import Running
 from hppjax.engine.setup import Setup, set_up
-from hppjax.errors import check_type, whole_number
-from hppjax.history import History
-from hppjax.lanes import nan_unless
 from hppjax.market.rules import Market
-from hppjax.plant import Plant
+from hppjax.plant.assets import Plant
+from hppjax.plant.degradation import Degradation
 from hppjax.scenarios.source import ScenarioModel
-from hppjax.status import Status
 from hppjax.strategies.base import Strategy
 
 

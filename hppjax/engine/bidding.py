@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.battery.dynamics import Store
 from hppjax.engine.design import Design, Structure
 from hppjax.engine.operation import Levels
 from hppjax.engine.spreads import Spreads
 from hppjax.market.settlement import Intervals, hold, interval_mean
-from hppjax.plant import Plant
+from hppjax.plant.assets import Plant
+from hppjax.plant.dynamics import Store
 from hppjax.scenarios.source import Date, Series
 from hppjax.strategies.bidders import Bid, Outlook
 

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from hppjax.devices import sharded
+from hppjax.core.lanes import to_lanes
+from hppjax.core.ties import differentiate_off_ties
 from hppjax.engine.day_loop import Job, first_bid, run_days
 from hppjax.engine.design import Structure
 from hppjax.engine.smoothing import smooth_derivatives
-from hppjax.lanes import to_lanes
-from hppjax.plant import flat_without_battery
+from hppjax.plant.assets import flat_without_battery
+from hppjax.runtime.devices import sharded
 from hppjax.strategies.bidders import Bid
-from hppjax.ties import differentiate_off_ties
 
 
 @jax.jit(static_argnames=("structure", "batch", "mesh"))

@@ -8,14 +8,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from hppjax.cores import core_count, map_compiled, on_cpu
-from hppjax.devices import mesh_of, on_every_device, to_host
+from hppjax.core.parameters import in_a_trace
 from hppjax.engine.calls import run_call
 from hppjax.engine.day_loop import Job, horizon_days_of
 from hppjax.engine.design import Structure
 from hppjax.engine.running import Record, Running
-from hppjax.memory import needed_bytes
-from hppjax.parameters import in_a_trace
+from hppjax.runtime.cores import core_count, map_compiled, on_cpu
+from hppjax.runtime.devices import mesh_of, on_every_device, to_host
+from hppjax.runtime.memory import needed_bytes
 
 _FEWEST_LANES = 32
 

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hppjax.battery.dynamics import Store
-from hppjax.checkpoints import recomputed
+from hppjax.core.lanes import ratio, where_lanes
 from hppjax.engine.ageing import Age, Ageing
 from hppjax.engine.bidding import Bidder
 from hppjax.engine.delivery import deliver
@@ -17,7 +16,8 @@ from hppjax.engine.design import Design, Structure
 from hppjax.engine.operation import Levels
 from hppjax.engine.result import profit_of
 from hppjax.engine.spreads import Spreads
-from hppjax.lanes import ratio, where_lanes
+from hppjax.plant.dynamics import Store
+from hppjax.runtime.checkpoints import recomputed
 from hppjax.scenarios.source import Date, Source
 from hppjax.strategies.base import Strategy
 from hppjax.strategies.bidders import Bid

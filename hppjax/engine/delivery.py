@@ -5,18 +5,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.battery.dynamics import Store, wear_cost
+from hppjax.core.lanes import along_steps, transposed
+from hppjax.core.status import Status
+from hppjax.data.persistence import before_gate
 from hppjax.engine.bidding import day_hours, generation_mw
 from hppjax.engine.design import Design
 from hppjax.engine.intraday import operate_in_stages
 from hppjax.engine.operation import Levels, Operated, Operator, Step, Traded
-from hppjax.lanes import along_steps, transposed
 from hppjax.market.dead_band import dead_band_totals
 from hppjax.market.settlement import Intervals, Prices, settle
-from hppjax.plant import Plant
-from hppjax.scenarios.forecasts import before_gate
+from hppjax.plant.assets import Plant
+from hppjax.plant.dynamics import Store, wear_cost
 from hppjax.scenarios.source import Date, Series
-from hppjax.status import Status
 from hppjax.strategies.bidders import Bid
 from hppjax.strategies.details import Delivery
 

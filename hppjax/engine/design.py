@@ -2,14 +2,14 @@
 
 from typing import Any, NamedTuple
 
-from hppjax.battery.degradation import Degradation
-from hppjax.dispatch.solvers import Solver
-from hppjax.errors import InputError, check_type
+from hppjax.core.errors import InputError, check_type
+from hppjax.core.naming import Place
+from hppjax.core.parameters import named_shapes, replace_unchecked
 from hppjax.market.rules import Market
 from hppjax.market.settlement import Intervals
-from hppjax.naming import Place
-from hppjax.parameters import named_shapes, replace_unchecked
-from hppjax.plant import Battery, Plant
+from hppjax.optimise.solvers import Solver
+from hppjax.plant.assets import Battery, Plant
+from hppjax.plant.degradation import Degradation
 from hppjax.strategies.base import Strategy
 
 

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hppjax.battery.dynamics import Flows, Store, daily_throughput_mwh
-from hppjax.dispatch.deviations import Stretch, most_gap
+from hppjax.core.parameters import replace_unchecked
 from hppjax.engine.bidding import generation_mw
 from hppjax.engine.design import Design
 from hppjax.engine.operation import Levels, Operated, Operator, State, Step, Traded
 from hppjax.market.settlement import Intervals, interval_mean, single_imbalance_price
-from hppjax.parameters import replace_unchecked
+from hppjax.optimise.chain.rolling import Stretch, most_gap
+from hppjax.plant.dynamics import Flows, Store, daily_throughput_mwh
 from hppjax.scenarios.source import Series
 from hppjax.strategies import replanning
 from hppjax.strategies.bidders import Plan

@@ -6,7 +6,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hppjax.battery.dynamics import (
+from hppjax.core.lanes import transposed
+from hppjax.market.settlement import Intervals
+from hppjax.plant.assets import Battery, Plant
+from hppjax.plant.dynamics import (
     Flows,
     LastExport,
     Store,
@@ -16,10 +19,7 @@ from hppjax.battery.dynamics import (
     step_battery,
     step_plant,
 )
-from hppjax.checkpoints import recomputed
-from hppjax.lanes import transposed
-from hppjax.market.settlement import Intervals
-from hppjax.plant import Battery, Plant
+from hppjax.runtime.checkpoints import recomputed
 from hppjax.strategies.bidders import Plan
 from hppjax.strategies.controllers import Moment, Request
 

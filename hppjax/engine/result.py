@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.lanes import ratio
+from hppjax.core.lanes import ratio
+from hppjax.core.parameters import pytree, static
+from hppjax.core.status import Status
 from hppjax.market.calendar import utc_times, zone_named
-from hppjax.parameters import pytree, static
-from hppjax.status import Status
 
 if TYPE_CHECKING:
     import polars as pl

@@ -8,10 +8,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from hppjax.devices import checked_devices, default_devices, from_each_process, spans_processes
-from hppjax.errors import InputError, check_type, whole_number
-from hppjax.memory import in_gigabytes, usable_device_bytes, usable_host_bytes
-from hppjax.parameters import Range
+from hppjax.core.errors import InputError, check_type, whole_number
+from hppjax.core.parameters import Range
+from hppjax.runtime.devices import (
+    checked_devices,
+    default_devices,
+    from_each_process,
+    spans_processes,
+)
+from hppjax.runtime.memory import in_gigabytes, usable_device_bytes, usable_host_bytes
 
 Progress = Callable[[float], None]
 Record = dict[str, np.ndarray]

@@ -7,16 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.dispatch.solvers import Solver
-from hppjax.engine.calls import common_bid
-from hppjax.engine.day_loop import Job, horizon_days_of
-from hppjax.engine.design import Design, Structure, check_types
-from hppjax.engine.smoothing import checked_windows
-from hppjax.errors import InputError
-from hppjax.history import History
-from hppjax.lanes import working_precision
-from hppjax.market.settlement import Intervals
-from hppjax.parameters import (
+from hppjax.core.errors import InputError
+from hppjax.core.lanes import working_precision
+from hppjax.core.parameters import (
     batch_shape,
     in_range,
     is_default,
@@ -24,7 +17,14 @@ from hppjax.parameters import (
     named_shapes,
     recheck,
 )
-from hppjax.plant import Plant
+from hppjax.data.history import History
+from hppjax.engine.calls import common_bid
+from hppjax.engine.day_loop import Job, horizon_days_of
+from hppjax.engine.design import Design, Structure, check_types
+from hppjax.engine.smoothing import checked_windows
+from hppjax.market.settlement import Intervals
+from hppjax.optimise.solvers import Solver
+from hppjax.plant.assets import Plant
 from hppjax.scenarios.drawing import prepare
 from hppjax.scenarios.intraday import at_finer_steps, intraday_notices
 from hppjax.scenarios.source import Prepared, ScenarioModel, dates_of

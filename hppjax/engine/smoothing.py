@@ -15,12 +15,12 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from hppjax.core.errors import InputError, check_type
+from hppjax.core.lanes import ratio
+from hppjax.core.naming import Place, find, places_of
+from hppjax.core.parameters import Range
 from hppjax.engine.day_loop import Job
 from hppjax.engine.design import Design
-from hppjax.errors import InputError, check_type
-from hppjax.lanes import ratio
-from hppjax.naming import Place, find, places_of
-from hppjax.parameters import Range
 
 _WIDTH = Range("half the width of a window, above zero, in the parameter's unit", 0, np.inf, False)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.lanes import ratio
-from hppjax.parameters import Numbers
+from hppjax.core.lanes import ratio
+from hppjax.core.parameters import Numbers
 from hppjax.scenarios.source import Series
 
 

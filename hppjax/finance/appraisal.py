@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hppjax.core.errors import check_type
+from hppjax.core.lanes import nan_unless, working_precision
+from hppjax.core.parameters import batch_shape, in_range, named_shapes, pytree, recheck
 from hppjax.engine.result import HOURS_PER_YEAR, Result
-from hppjax.errors import check_type
 from hppjax.finance import measures
 from hppjax.finance.costs import Costs, battery_cost, capital_cost, replacements, running_cost
-from hppjax.lanes import nan_unless, working_precision
-from hppjax.parameters import batch_shape, in_range, named_shapes, pytree, recheck
-from hppjax.plant import Plant
+from hppjax.plant.assets import Plant
 
 
 @pytree

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.errors import whole_number
-from hppjax.parameters import COST, Numbers, Parameters, Range, number, pytree, static
-from hppjax.plant import Plant
+from hppjax.core.errors import whole_number
+from hppjax.core.parameters import COST, Numbers, Parameters, Range, number, pytree, static
+from hppjax.plant.assets import Plant
 
 RATE = Range("a share a year, above -1 and below 1 (write 7% as 0.07)", -1, 1, False, False)
 _LIFE = Range("a finite number above zero", low=0, low_allowed=False)

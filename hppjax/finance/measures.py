@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from hppjax.errors import InputError
+from hppjax.core.errors import InputError
+from hppjax.core.lanes import ratio, working_precision
+from hppjax.core.parameters import Range, batch_shape
 from hppjax.finance.costs import RATE
-from hppjax.lanes import ratio, working_precision
-from hppjax.parameters import Range, batch_shape
 
 _MONEY = Range("a finite amount")
 # Where a rate of return is looked for, as the logarithm of growth: -90% to over 10,000% a year.

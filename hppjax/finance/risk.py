@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hppjax.errors import InputError
-from hppjax.lanes import working_precision
-from hppjax.parameters import SHARE, Range, as_floats
+from hppjax.core.errors import InputError
+from hppjax.core.lanes import working_precision
+from hppjax.core.parameters import SHARE, Range, as_floats
 
 TAIL = Range("a share above 0 and at most 1 (write the worst 5% as 0.05)", 0, 1, low_allowed=False)
 

@@ -9,7 +9,7 @@ from numbers import Real
 
 import numpy as np
 
-from hppjax.errors import InputError, check_type
+from hppjax.core.errors import InputError, check_type
 
 STEP_MINUTES = (1, 5, 15, 30, 60)
 _DAY = dt.timedelta(days=1)

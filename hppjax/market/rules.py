@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hppjax.errors import InputError, check_choice, check_type, unknown
+from hppjax.core.errors import InputError, check_choice, check_type, unknown
+from hppjax.core.parameters import COST, POWER, Numbers, Parameters, Range, number, pytree, static
+from hppjax.core.user_functions import UserFunction, checked_function
 from hppjax.market.calendar import check_minutes, zone_named
-from hppjax.parameters import COST, POWER, Numbers, Parameters, Range, number, pytree, static
-from hppjax.user_functions import UserFunction, checked_function
 
 _HOUR = Range("a local hour from 0 to 24", low=0, high=24)
 _NORDIC = {"timezone": "Europe/Copenhagen", "settlement_minutes": 15, "currency": "EUR"}

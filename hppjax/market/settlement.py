@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from hppjax.core.user_functions import ask_each_lane
 from hppjax.market.rules import Market
-from hppjax.user_functions import ask_each_lane
 
 
 class Intervals(NamedTuple):

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hppjax.core.errors import InputError, check_choice, check_type
+from hppjax.core.labels import currency_label, label_of
 from hppjax.engine.result import Result
-from hppjax.errors import InputError, check_choice, check_type
-from hppjax.labels import currency_label, label_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

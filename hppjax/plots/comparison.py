@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from hppjax.core.labels import in_days
 from hppjax.engine.result import Result
 from hppjax.finance.summary import gain_of, mean_of, percentile_of, weights_of
-from hppjax.labels import in_days
 from hppjax.plots.canvas import (
     Figure,
     Results,

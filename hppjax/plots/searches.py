@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from hppjax.errors import InputError, check_choice, check_type
+from hppjax.core.errors import InputError, check_choice, check_type
+from hppjax.core.labels import unit_of
 from hppjax.finance.summary import mean_of, percentile_of
-from hppjax.labels import unit_of
 from hppjax.plots.canvas import BLUE, RED, Figure, canvas, legend_below, money_scale
 from hppjax.sizing.size import Sizing
 from hppjax.sizing.space import SIZE_NAMES, Sizes

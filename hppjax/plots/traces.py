@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from hppjax.core.errors import InputError, check_type, whole_number
+from hppjax.core.labels import currency_label
 from hppjax.engine.result import Result, Trace
-from hppjax.errors import InputError, check_type, whole_number
-from hppjax.labels import currency_label
 from hppjax.market.calendar import as_date, day_bounds, zone_named
 from hppjax.plots.canvas import (
     BLUE,

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from hppjax.core.labels import money
 from hppjax.engine.result import HOURS_PER_YEAR
 from hppjax.finance.summary import gain_of, mean_of, percentile_of
-from hppjax.labels import money
 from hppjax.report.contents import (
     Contents,
     Table,
@@ -15,7 +15,7 @@ from hppjax.report.contents import (
     remarks,
 )
 from hppjax.strategies.named import Prescient
-from hppjax.study import Comparison
+from hppjax.study.running import Comparison
 
 
 def comparison_contents(comparison: Comparison) -> Contents:

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from hppjax.core.labels import amount, money
 from hppjax.engine.result import Result
 from hppjax.finance.appraisal import appraise
 from hppjax.finance.summary import gain_of, mean_of
-from hppjax.labels import amount, money
 from hppjax.plots.comparison import gains, profits
 from hppjax.plots.comparison import money as money_plot
 from hppjax.plots.traces import ageing, months, operation, typical_start
 from hppjax.report.contents import Contents, Table, in_currency, label, share, stretch_notes
 from hppjax.report.frame import whole_page
 from hppjax.report.markup import Html, folded, picture, section, table, tag
-from hppjax.study import BASE_CASE, Comparison
+from hppjax.study.running import BASE_CASE, Comparison
 
 _ENERGY_ROWS = {
     "Generation on offer (MWh)": "generated_mwh",

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hppjax.core.labels import in_days, label_of
+from hppjax.core.status import Status
+from hppjax.data.history import History
 from hppjax.engine.result import Result
 from hppjax.finance.costs import Costs
-from hppjax.history import History
-from hppjax.labels import in_days, label_of
-from hppjax.plant import Plant
+from hppjax.plant.assets import Plant
 from hppjax.scenarios.source import ScenarioModel
-from hppjax.status import Status
 
 _NEARLY_A_YEAR_DAYS = 330
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from hppjax.labels import unit_of
+from hppjax.core.labels import unit_of
 from hppjax.report.contents import Contents, Table
 from hppjax.report.markup import Html, bullets, page, section, table, tag
 

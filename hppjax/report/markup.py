@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable
 from importlib import resources
 
-from hppjax.labels import printable
+from hppjax.core.labels import printable
 from hppjax.plots.canvas import Figure
 from hppjax.report.contents import Table
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from hppjax.core.labels import amount
 from hppjax.finance.summary import mean_of, percentile_of
-from hppjax.labels import amount
 from hppjax.plots.searches import sizing, sweep, varied_names
 from hppjax.report.contents import Contents, label, share
 from hppjax.report.frame import whole_page
 from hppjax.report.markup import Html, folded, picture, section, table, tag
 from hppjax.report.searches import ranked_points, ranked_strategies, recommendation
 from hppjax.sizing.sweep import Sweep
-from hppjax.study import Sweeps
-from hppjax.study_sizing import Sized
+from hppjax.study.running import Sweeps
+from hppjax.study.sizing import Sized
 
 _MOST_MAPS = 6  # for a strategy: every pair of four parameters
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from hppjax.core.labels import amount, money, unit_of
 from hppjax.finance import risk
 from hppjax.finance.summary import mean_of, percentile_of, weights_of
-from hppjax.labels import amount, money, unit_of
 from hppjax.report.contents import (
     Contents,
     Table,
@@ -20,8 +20,8 @@ from hppjax.report.contents import (
 from hppjax.sizing.size import Outcome, Sizing
 from hppjax.sizing.space import Sizes
 from hppjax.sizing.sweep import Sweep
-from hppjax.study import Sweeps
-from hppjax.study_sizing import BatteryWorth, Sized
+from hppjax.study.running import Sweeps
+from hppjax.study.sizing import BatteryWorth, Sized
 
 _MOST_ROWS = 20
 

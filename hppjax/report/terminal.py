@@ -5,7 +5,7 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from hppjax.labels import printable
+from hppjax.core.labels import printable
 from hppjax.report.contents import Contents, Table
 
 

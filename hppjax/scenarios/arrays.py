@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from hppjax.errors import InputError, check_choice, check_type
-from hppjax.history import COLUMNS, History, left_behind
+from hppjax.core.errors import InputError, check_choice, check_type
+from hppjax.core.parameters import pytree
+from hppjax.data.history import COLUMNS, History, left_behind
 from hppjax.market.rules import Market
-from hppjax.parameters import pytree
 from hppjax.scenarios.replay import Replay, prepare_replay
 from hppjax.scenarios.source import Date, Prepared, ScenarioModel, Series
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.errors import whole_number
+from hppjax.core.errors import whole_number
+from hppjax.core.parameters import pytree, static
 from hppjax.market.rules import Market
-from hppjax.parameters import pytree, static
 from hppjax.scenarios.drawing import draw_all
 from hppjax.scenarios.randomness import random_words, scenario_keys
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hppjax.errors import InputError
-from hppjax.history import History
-from hppjax.lanes import ratio, working_precision
+from hppjax.core.errors import InputError
+from hppjax.core.lanes import ratio, working_precision
+from hppjax.core.parameters import Numbers, Range, number, pytree, static
+from hppjax.data.history import History
 from hppjax.market.rules import Market
-from hppjax.parameters import Numbers, Range, number, pytree, static
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys, uniforms
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
 from hppjax.scenarios.source import Date, Prepared, Series

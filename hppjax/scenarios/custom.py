@@ -9,15 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.errors import InputError
-from hppjax.history import COLUMNS
-from hppjax.lanes import working_precision
+from hppjax.core.errors import InputError
+from hppjax.core.lanes import working_precision
+from hppjax.core.parameters import pytree, static
+from hppjax.core.user_functions import (
+    UserFunction,
+    ask_each_lane,
+    checked_function,
+    checked_numbers,
+)
+from hppjax.data.history import COLUMNS
 from hppjax.market.rules import Market
-from hppjax.parameters import pytree, static
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
 from hppjax.scenarios.source import Date, Prepared, Series
-from hppjax.user_functions import UserFunction, ask_each_lane, checked_function, checked_numbers
 
 
 class Lot(NamedTuple):

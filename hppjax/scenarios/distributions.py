@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.errors import InputError
-from hppjax.lanes import ratio
-from hppjax.parameters import (
+from hppjax.core.errors import InputError
+from hppjax.core.lanes import ratio
+from hppjax.core.parameters import (
     FINITE,
     SHARE,
     Numbers,

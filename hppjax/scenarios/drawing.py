@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hppjax.errors import check_type, whole_number
-from hppjax.history import History
+from hppjax.core.errors import check_type, whole_number
+from hppjax.data.history import History
 from hppjax.market.rules import Market
 from hppjax.scenarios.intraday import with_intraday_forecasts
 from hppjax.scenarios.replay import prepare_replay

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hppjax.core.parameters import pytree, static
 from hppjax.market.calendar import calendar_of_dates
 from hppjax.market.rules import Market
 from hppjax.market.settlement import hold, single_imbalance_price
-from hppjax.parameters import pytree, static
 from hppjax.scenarios.source import Date, Prepared, Series, Source
 
 # The best fit for one site in western Denmark in 2021, at leads of one to two hours.

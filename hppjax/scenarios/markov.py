@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hppjax.errors import whole_number
+from hppjax.core.errors import whole_number
+from hppjax.core.parameters import pytree, static
 from hppjax.market.rules import Market
-from hppjax.parameters import pytree, static
 from hppjax.scenarios.copula import check_same_step
 from hppjax.scenarios.markov_chain import MOST_LEVELS, MarkovChain
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys, uniforms

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hppjax.errors import InputError, whole_number
-from hppjax.lanes import ratio, working_precision
-from hppjax.parameters import PRICE, Numbers
+from hppjax.core.errors import InputError, whole_number
+from hppjax.core.lanes import ratio, working_precision
+from hppjax.core.parameters import PRICE, Numbers
 
 MOST_LEVELS = 1000
 _SQUARINGS = 40  # 2**40 steps: longer than any chain from data takes to mix

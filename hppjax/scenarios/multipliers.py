@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.errors import InputError
-from hppjax.lanes import working_precision
+from hppjax.core.errors import InputError
+from hppjax.core.lanes import working_precision
+from hppjax.core.parameters import Numbers, Range, check_order, is_traced, number, pytree, static
 from hppjax.market.rules import Market
-from hppjax.parameters import Numbers, Range, check_order, is_traced, number, pytree, static
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys, uniforms
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
 from hppjax.scenarios.source import Date, Prepared, Series

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.errors import whole_number
+from hppjax.core.errors import whole_number
 
 START_STREAM = 2**31 - 1  # no day has this number
 

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.errors import check_type, whole_number
-from hppjax.history import COLUMNS, History, columns_of
-from hppjax.lanes import working_precision
+from hppjax.core.errors import check_type, whole_number
+from hppjax.core.lanes import working_precision
+from hppjax.core.parameters import pytree, static
+from hppjax.data.history import COLUMNS, History, columns_of
+from hppjax.data.persistence import Layout, before_gate, fading_persistence, latest_at_same_clock
 from hppjax.market.calendar import Calendar, calendar_of_series
 from hppjax.market.rules import Market
 from hppjax.market.settlement import single_imbalance_price
-from hppjax.parameters import pytree, static
-from hppjax.scenarios.forecasts import Layout, before_gate, fading_persistence, latest_at_same_clock
 from hppjax.scenarios.intraday import INTRADAY_FORECASTS
 from hppjax.scenarios.randomness import checked_seed
 from hppjax.scenarios.source import Date, Prepared, ScenarioModel, Series

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hppjax.errors import whole_number
+from hppjax.core.errors import whole_number
+from hppjax.core.parameters import pytree, static
 from hppjax.market.calendar import as_date, calendar_of_dates, check_minutes, date_span
 from hppjax.market.rules import Market
-from hppjax.parameters import pytree, static
 from hppjax.scenarios.randomness import (
     START_STREAM,
     checked_seed,

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.errors import InputError, check_choice, check_type
-from hppjax.history import History
-from hppjax.lanes import working_precision
+from hppjax.core.errors import InputError, check_choice, check_type
+from hppjax.core.lanes import working_precision
+from hppjax.core.parameters import pytree, static
+from hppjax.data.history import History
 from hppjax.market.calendar import Calendar, date_span
 from hppjax.market.rules import Market
-from hppjax.parameters import pytree, static
 from hppjax.scenarios.drawing import draw_all
 from hppjax.scenarios.replay import prepare_replay
 from hppjax.scenarios.source import ScenarioModel, Series, Source, dates_of

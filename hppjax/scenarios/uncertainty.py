@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hppjax.errors import InputError, check_choice, check_type
-from hppjax.lanes import ratio, working_precision
-from hppjax.parameters import SHARE, Numbers, pytree
+from hppjax.core.errors import InputError, check_choice, check_type
+from hppjax.core.lanes import ratio, working_precision
+from hppjax.core.parameters import SHARE, Numbers, pytree
 from hppjax.scenarios.distributions import Distribution, Logistic, QuantileTable, Uniform
 
 FAMILIES = ("quantiles", "logistic", "uniform")

@@ -8,20 +8,20 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from hppjax.cores import core_count, map_compiled, on_cpu
-from hppjax.devices import mesh_of, sharded, to_host
+from hppjax.core.errors import InputError
+from hppjax.core.lanes import working_precision
+from hppjax.core.status import Status
 from hppjax.engine.backtest import result_of
 from hppjax.engine.chunks import default_lanes, run_chunks
 from hppjax.engine.day_loop import Job
 from hppjax.engine.design import Structure
 from hppjax.engine.running import Record, Running
 from hppjax.engine.setup import Setup
-from hppjax.errors import InputError
 from hppjax.finance import Costs, appraise, cvar, mean
-from hppjax.lanes import working_precision
-from hppjax.memory import needed_bytes
+from hppjax.runtime.cores import core_count, map_compiled, on_cpu
+from hppjax.runtime.devices import mesh_of, sharded, to_host
+from hppjax.runtime.memory import needed_bytes
 from hppjax.sizing.space import Sizes
-from hppjax.status import Status
 
 _FEWEST_SCENARIOS_A_CORE = 8
 

@@ -64,7 +64,7 @@ class Search:
         return self.most_evaluations - len(self.path) - self.space.may_have_no_battery
 
     def _climb(self, start: int, point: np.ndarray, budget: int) -> None:
-        from hppjax.convex.jaxopt_parts import ScipyBoundedMinimize
+        from hppjax.optimise.convex.jaxopt_parts import ScipyBoundedMinimize
 
         if budget <= 0:
             return

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from hppjax.battery.degradation import Degradation
+from hppjax.core.errors import InputError, check_type, located, whole_number
+from hppjax.core.parameters import SHARE, Range, in_a_trace, recheck
+from hppjax.data.history import History
 from hppjax.engine.backtest import run_backtest
 from hppjax.engine.design import Design, check_single
 from hppjax.engine.result import Result
 from hppjax.engine.running import Running
 from hppjax.engine.setup import set_up
-from hppjax.errors import InputError, check_type, located, whole_number
 from hppjax.finance.appraisal import Appraisal, appraise, check_costs
 from hppjax.finance.costs import Costs
 from hppjax.finance.risk import TAIL
-from hppjax.history import History
 from hppjax.market.rules import Market
-from hppjax.parameters import SHARE, Range, in_a_trace, recheck
-from hppjax.plant import Plant
+from hppjax.plant.assets import Plant
+from hppjax.plant.degradation import Degradation
 from hppjax.scenarios import Arrays, Bootstrap, sample
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.objective import Goal, Objective

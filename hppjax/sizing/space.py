@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from hppjax.errors import InputError, check_choice, check_type
-from hppjax.parameters import ENERGY, POWER, Range, check_order, replace_unchecked
-from hppjax.plant import Plant
+from hppjax.core.errors import InputError, check_choice, check_type
+from hppjax.core.parameters import ENERGY, POWER, Range, check_order, replace_unchecked
+from hppjax.plant.assets import Plant
 
 DURATION = Range("a finite time in hours, zero or more", low=0)
 _RANGES = {

@@ -11,19 +11,19 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hppjax.battery.degradation import Degradation
+from hppjax.core.errors import InputError, check_type
+from hppjax.core.naming import Place, find, places_of
+from hppjax.core.parameters import is_traced
+from hppjax.data.history import History
 from hppjax.engine.backtest import run_backtest
 from hppjax.engine.design import Design, check_single
 from hppjax.engine.result import Result
 from hppjax.engine.running import Running
-from hppjax.errors import InputError, check_type
 from hppjax.finance.appraisal import MEASURES, Appraisal, appraise, check_costs
 from hppjax.finance.costs import Costs
-from hppjax.history import History
 from hppjax.market.rules import Market
-from hppjax.naming import Place, find, places_of
-from hppjax.parameters import is_traced
-from hppjax.plant import Plant
+from hppjax.plant.assets import Plant
+from hppjax.plant.degradation import Degradation
 from hppjax.scenarios.drawing import count_of
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.space import DURATION

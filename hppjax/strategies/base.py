@@ -5,12 +5,12 @@ from typing import Any, ClassVar, NamedTuple
 
 from jax import Array
 
-from hppjax.dispatch.solvers import Solver, couplings
-from hppjax.history import History
+from hppjax.core.parameters import Numbers, Parameters, pytree, static
+from hppjax.data.history import History
 from hppjax.market.calendar import Calendar
 from hppjax.market.rules import Market
-from hppjax.parameters import Numbers, Parameters, pytree, static
-from hppjax.plant import Plant
+from hppjax.optimise.solvers import Solver, couplings
+from hppjax.plant.assets import Plant
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.scenarios.training import Training
 from hppjax.strategies.bidders import Bid, Outlook

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.battery.dynamics import LastExport, Store
-from hppjax.dispatch.problem import Problem
-from hppjax.dispatch.solvers import Solver
-from hppjax.plant import Plant
-from hppjax.status import Status
+from hppjax.core.status import Status
+from hppjax.optimise.problem import Problem
+from hppjax.optimise.solvers import Solver
+from hppjax.plant.assets import Plant
+from hppjax.plant.dynamics import LastExport, Store
 
 
 class Outlook(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.battery.dynamics import Store, least_used_mw, step_battery
-from hppjax.plant import Plant
+from hppjax.plant.assets import Plant
+from hppjax.plant.dynamics import Store, least_used_mw, step_battery
 from hppjax.strategies.bidders import Plan
 
 

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.dispatch.solvers import Solver
-from hppjax.parameters import pytree
-from hppjax.plant import Plant
+from hppjax.core.parameters import pytree
+from hppjax.core.user_functions import UserFunction, ask_each_lane, checked_function
+from hppjax.optimise.solvers import Solver
+from hppjax.plant.assets import Plant
 from hppjax.strategies.bidders import Bid, Outlook, Plan
 from hppjax.strategies.controllers import Moment, Request
 from hppjax.strategies.named import DayAhead
-from hppjax.user_functions import UserFunction, ask_each_lane, checked_function
 
 
 # These three are promised to users, unlike `Outlook`, `Plan` and `Moment`.

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hppjax.battery.dynamics import Store
-from hppjax.dispatch.chain_modes import best_moves, chain_for
-from hppjax.lanes import along_steps, any_lane, transposed, where_lanes
+from hppjax.core.lanes import along_steps, any_lane, transposed, where_lanes
+from hppjax.optimise.chain.modes import best_moves, chain_for
+from hppjax.plant.dynamics import Store
 from hppjax.strategies.expected_profit import Offer, Prospect, coarse
 
 _BACK_TRACKING = 0.5

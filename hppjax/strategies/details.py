@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.battery.dynamics import Flows, wear_cost
-from hppjax.lanes import along_steps
+from hppjax.core.lanes import along_steps
 from hppjax.market.settlement import Intervals, Prices, interval_mean
-from hppjax.plant import Plant
+from hppjax.plant.assets import Plant
+from hppjax.plant.dynamics import Flows, wear_cost
 
 
 class Delivery(NamedTuple):

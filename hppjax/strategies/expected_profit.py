@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.lanes import ratio
+from hppjax.core.lanes import ratio
 from hppjax.scenarios.distributions import Distribution
 
 

@@ -6,9 +6,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.dispatch.solvers import Solver
-from hppjax.errors import InputError
-from hppjax.parameters import POWER, Numbers, Range, number, pytree, static
+from hppjax.core.errors import InputError
+from hppjax.core.parameters import POWER, Numbers, Range, number, pytree, static
+from hppjax.optimise.solvers import Solver
 from hppjax.scenarios.distributions import Uniform
 from hppjax.scenarios.training import (
     UNTRAINED,

@@ -1,8 +1,7 @@
 """Strategies that bid on point forecasts, or on none. Each is a bidder and a controller."""
 
-from hppjax.dispatch.solvers import Solver
-from hppjax.errors import InputError
-from hppjax.parameters import (
+from hppjax.core.errors import InputError
+from hppjax.core.parameters import (
     PRICE,
     SHARE,
     Numbers,
@@ -12,6 +11,7 @@ from hppjax.parameters import (
     pytree,
     static,
 )
+from hppjax.optimise.solvers import Solver
 from hppjax.strategies.base import Ready, Setting, Strategy
 from hppjax.strategies.bidders import Bid, Outlook, bid_forecast, bid_optimum
 from hppjax.strategies.controllers import Moment, Request, follow_plan, stay_idle, track_bid

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hppjax.battery.dynamics import Flows, Store
-from hppjax.dispatch import deviations
-from hppjax.dispatch.deviations import Segments, Stretch, segments_of
-from hppjax.lanes import ratio
-from hppjax.plant import Plant
+from hppjax.core.lanes import ratio
+from hppjax.optimise.chain import rolling as deviations
+from hppjax.optimise.chain.rolling import Segments, Stretch, segments_of
+from hppjax.plant.assets import Plant
+from hppjax.plant.dynamics import Flows, Store
 
 
 class Stages(NamedTuple):

@@ -5,11 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.battery.dynamics import Store
-from hppjax.dispatch.solvers import couplings
-from hppjax.errors import InputError, check_choice, check_type, whole_number
-from hppjax.lanes import from_lanes, nan_unless, to_lanes, working_precision
-from hppjax.parameters import (
+from hppjax.core.errors import InputError, check_choice, check_type, whole_number
+from hppjax.core.lanes import from_lanes, nan_unless, to_lanes, working_precision
+from hppjax.core.parameters import (
     POWER,
     PRICE,
     Numbers,
@@ -22,7 +20,9 @@ from hppjax.parameters import (
     pytree,
     recheck,
 )
-from hppjax.plant import Plant
+from hppjax.optimise.solvers import couplings
+from hppjax.plant.assets import Plant
+from hppjax.plant.dynamics import Store
 from hppjax.scenarios.distributions import Distribution, QuantileTable
 from hppjax.strategies.descent import Method, Room, descend
 from hppjax.strategies.expected_profit import Generation, Prospect

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.dispatch.solvers import Solver
-from hppjax.dispatch.two_stage import Recourse
-from hppjax.errors import InputError, whole_number
-from hppjax.parameters import SHARE, Numbers, Range, number, pytree, static
+from hppjax.core.errors import InputError, whole_number
+from hppjax.core.parameters import SHARE, Numbers, Range, number, pytree, static
+from hppjax.optimise.programme.two_stage import Recourse
+from hppjax.optimise.solvers import Solver
 from hppjax.scenarios.multipliers import FACTOR, chances, checked_probabilities, multiplied
 from hppjax.scenarios.randomness import checked_seed, scenario_keys, uniforms
 from hppjax.strategies.base import Ready, Setting, Strategy, unplanned_notices

@@ -5,11 +5,11 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.dispatch.chain_modes import best_moves, chain_for
-from hppjax.dispatch.solvers import Solver
-from hppjax.dispatch.two_stage import Recourse, solve_two_stage
-from hppjax.lanes import along_steps, transposed
+from hppjax.core.lanes import along_steps, transposed
 from hppjax.market.settlement import hold, interval_mean
+from hppjax.optimise.chain.modes import best_moves, chain_for
+from hppjax.optimise.programme.two_stage import Recourse, solve_two_stage
+from hppjax.optimise.solvers import Solver
 from hppjax.strategies.bidders import Bid, Outlook, Plan, bid_forecast, problem_of
 
 

@@ -1,10 +1,10 @@
 """Trade day ahead, then in the balancing market, and re-dispatch in between (Zhu)."""
 
-from hppjax.dispatch.solvers import couplings
-from hppjax.errors import InputError
+from hppjax.core.errors import InputError
+from hppjax.core.parameters import Numbers, pytree, static
 from hppjax.market.calendar import check_minutes
 from hppjax.market.settlement import Intervals
-from hppjax.parameters import Numbers, pytree, static
+from hppjax.optimise.solvers import couplings
 from hppjax.strategies.base import Ready, Setting
 from hppjax.strategies.controllers import Moment, Request, follow_schedule
 from hppjax.strategies.named import DayAhead

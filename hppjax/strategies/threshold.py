@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.dispatch.solvers import Solver
-from hppjax.errors import InputError, whole_number
-from hppjax.lanes import along_steps, ratio
-from hppjax.parameters import is_known_positive, pytree, static
-from hppjax.plant import Plant
+from hppjax.core.errors import InputError, whole_number
+from hppjax.core.lanes import along_steps, ratio
+from hppjax.core.parameters import is_known_positive, pytree, static
+from hppjax.optimise.solvers import Solver
+from hppjax.plant.assets import Plant
 from hppjax.scenarios.markov_chain import MOST_LEVELS, MarkovChain
 from hppjax.scenarios.randomness import checked_seed, scenario_keys, uniforms
 from hppjax.scenarios.training import UNTRAINED, Trained

@@ -1,1 +1,0 @@
-"""The battery's physics."""

@@ -1,1 +1,0 @@
-"""Batched linear and quadratic programmes. Nothing here knows of plants or markets."""

@@ -1,0 +1,1 @@
+"""What every layer shares: checked parameters, the kernels' shapes, errors and labels."""

@@ -1,0 +1,1 @@
+"""The table of series, histories, and forecasts made from them."""

@@ -1,1 +1,0 @@
-"""The dispatch problem and its solvers."""

@@ -1,0 +1,1 @@
+"""The storage problem and its solvers."""

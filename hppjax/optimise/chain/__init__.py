@@ -1,0 +1,1 @@
+"""The storage problem as a chain: exact, with no iterations."""

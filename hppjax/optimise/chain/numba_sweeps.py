@@ -1,0 +1,153 @@
+"""The chain kernel's backward pass in numba, one lane at a time: the forms that suit a CPU.
+
+`level(s)` of `chain` is a staircase, and a sorted list can hold its stairs, dearest first. A step
+merges its own costs in, and drops the stairs that the floor or the ceiling has flattened. So the
+list is as long as the battery takes steps to fill, and the time is linear in the steps. For a few
+steps it is quicker to keep every stair, in vector operations that have no branch to mispredict.
+"""
+
+import numpy as np
+
+from hppjax.runtime.host import compiled
+
+_MOST_VECTOR_STEPS = 128
+_VECTOR = 16  # a loop over whole vectors is quicker than one that stops at the last stair
+_TINY = float(np.finfo(np.float64).tiny)
+
+
+@compiled(inline=True)
+def sweep_lane(
+    edges: np.ndarray,
+    cost: np.ndarray,
+    retention: np.ndarray,
+    floor: np.ndarray,
+    ends: tuple[float, float, float, float],
+    rounding: float,
+    stairs: np.ndarray,
+    fill: np.ndarray,
+) -> None:
+    """Write the fill levels to `fill`, `(steps, segments)`.
+
+    `ends` is the ceiling, the end value and the final range. `stairs` is from `new_stairs`.
+    """
+    if len(cost) <= _MOST_VECTOR_STEPS:
+        _sweep_all(edges, cost, retention, floor, ends, rounding, stairs, fill)
+    else:
+        _sweep_list(edges, cost, retention, floor, ends, rounding, stairs, fill)
+
+
+@compiled(inline=True)
+def _sweep_all(
+    edges: np.ndarray,
+    cost: np.ndarray,
+    retention: np.ndarray,
+    floor: np.ndarray,
+    ends: tuple[float, float, float, float],
+    rounding: float,
+    stairs: np.ndarray,
+    fill: np.ndarray,
+) -> None:
+    """`chain._sweep_back`."""
+    ceiling, end_value, end_low, end_high = ends
+    worths, levels, surviving, share = stairs[0], stairs[1], stairs[2], 1.0
+    for t in range(len(cost)):
+        surviving[t] = share = share * retention[t]
+        for k in range(3):
+            worths[3 * t + k] = _with_margin(cost[t, k] * share, edges[t, k + 1] > 0, rounding)
+    for i in range(3 * len(cost)):
+        levels[i] = end_high if worths[i] < end_value * share else end_low
+    for t in range(len(cost) - 1, -1, -1):
+        fill[t, 0], fill[t, 1], fill[t, 2] = levels[3 * t], levels[3 * t + 1], levels[3 * t + 2]
+        growth, low, share = 1 / retention[t], floor[t - 1], surviving[t]
+        first, second, third = cost[t, 0] * share, cost[t, 1] * share, cost[t, 2] * share
+        moves = edges[t, 0], edges[t, 1], edges[t, 2], edges[t, 3]
+        for i in range((3 * t + _VECTOR - 1) // _VECTOR * _VECTOR):
+            move = moves[1] if worths[i] > first else moves[0]
+            move = moves[2] if worths[i] > second else move
+            move = moves[3] if worths[i] > third else move
+            levels[i] = min(max((levels[i] - move) * growth, low), ceiling)
+
+
+@compiled(inline=True)
+def _sweep_list(
+    edges: np.ndarray,
+    cost: np.ndarray,
+    retention: np.ndarray,
+    floor: np.ndarray,
+    ends: tuple[float, float, float, float],
+    rounding: float,
+    stairs: np.ndarray,
+    fill: np.ndarray,
+) -> None:
+    """Stair `i` says that at a worth of `worths[i]` or less, the level is `levels[i]` or more."""
+    ceiling, end_value, end_low, end_high = ends
+    worths, levels, half = stairs[0], stairs[1], stairs.shape[1] // 2
+    worths[0], levels[0] = np.inf, end_low
+    worths[1], levels[1] = end_value, end_high
+    worths[2] = -np.inf  # closes the list
+    old, new = 0, half
+    for t in range(len(cost) - 1, -1, -1):
+        kept, low = retention[t], floor[max(t - 1, 0)]
+        growth, move, level = 1 / kept, edges[t, 3], levels[old]
+        last = new
+        worths[last], levels[last] = np.inf, min(max((level - move) * growth, low), ceiling)
+        i = old + 1
+        for k in range(2, -2, -1):  # the last turn takes the rest of the list
+            own, asked = -np.inf, -np.inf
+            if k >= 0:
+                if edges[t, k] == edges[t, k + 1]:  # a segment that this step cannot have
+                    fill[t, k] = -np.inf
+                    continue
+                own = cost[t, k]
+                asked = _with_margin(own, edges[t, k + 1] > 0, rounding)
+            while worths[i] > asked:
+                level = levels[i]
+                before = min(max((level - move) * growth, low), ceiling)
+                last = _add_stair(worths, levels, last, worths[i] * kept, before)
+                i += 1
+            if k >= 0:
+                fill[t, k], move = level, edges[t, k]
+                before = min(max((level - move) * growth, low), ceiling)
+                last = _add_stair(worths, levels, last, own * kept, before)
+        worths[last + 1] = -np.inf
+        old, new = new, old
+
+
+@compiled(inline=True)
+def _with_margin(cost: float, is_charge: bool, rounding: float) -> float:
+    margin = rounding * abs(cost) + _TINY
+    return cost + margin if is_charge else cost - margin
+
+
+@compiled(inline=True)
+def _add_stair(
+    worths: np.ndarray, levels: np.ndarray, last: int, worth: float, level: float
+) -> int:
+    """Returns the new last stair. One that is no higher is dropped, and one no cheaper merged."""
+    worths[last + 1] = worth
+    last += (level > levels[last]) & (worth < worths[last])
+    levels[last] = level
+    return last
+
+
+@compiled(inline=True)
+def new_stairs(steps: int) -> np.ndarray:
+    """Room for the list before and after a step, even if no stair were ever dropped."""
+    return np.zeros((3, 2 * (3 * steps + _VECTOR)))
+
+
+@compiled
+def sweep_lanes(
+    edges: np.ndarray,
+    cost: np.ndarray,
+    retention: np.ndarray,
+    floor: np.ndarray,
+    ends: np.ndarray,
+    rounding: float,
+    fill: np.ndarray,
+) -> None:
+    """Lanes are the first axis of every array."""
+    stairs = new_stairs(cost.shape[1])
+    for i in range(len(cost)):
+        own = ends[i, 0], ends[i, 1], ends[i, 2], ends[i, 3]
+        sweep_lane(edges[i], cost[i], retention[i], floor[i], own, rounding, stairs, fill[i])

@@ -1,0 +1,1 @@
+"""Convex programmes and the interior-point method. They know nothing of storage."""

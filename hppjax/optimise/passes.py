@@ -1,0 +1,104 @@
+"""Never charge and discharge at once: relax, choose modes where that burns, and solve again."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from hppjax.core.lanes import along_steps, any_lane, where_lanes
+from hppjax.core.status import Status
+from hppjax.optimise.problem import Answer, Problem
+from hppjax.plant.dynamics import least_used_mw
+from hppjax.runtime.host import Verdict
+
+CHARGE, DISCHARGE = 1, -1
+
+# Takes modes, the lanes that matter, and its last memo, which is None or all zeros at first.
+SolveInModes = Callable[[Array, Array, Any], Answer]
+# Takes the relaxed answer and the lanes that burn.
+ChooseModes = Callable[[Answer, Array], Verdict]
+
+
+def solve_relaxed(problem: Problem, solve: SolveInModes) -> Answer:
+    return solve(*_all_free(problem), None)
+
+
+def solve_twice(
+    problem: Problem, solve: SolveInModes, choose: ChooseModes, *, if_unproven: Status
+) -> Answer:
+    """Solve the relaxation, and once more, in the chosen modes, the lanes where it burns."""
+    relaxed = solve_relaxed(problem, solve)
+    wanted = relaxed.schedule.status == Status.FEASIBLE.value
+
+    def again() -> Answer:
+        verdict = choose(relaxed, wanted)
+        found = solve(verdict.modes, wanted, lax.stop_gradient(relaxed.memo))
+        return where_lanes(wanted, _judged(problem, found, relaxed, verdict, if_unproven), relaxed)
+
+    return lax.cond(any_lane(wanted), again, lambda: relaxed)
+
+
+def solve_in_two_turns(
+    problem: Problem, solve: SolveInModes, choose: ChooseModes, *, if_unproven: Status
+) -> Answer:
+    """`solve_twice` as a loop, which runs a little slower but compiles the solver only once."""
+    free, every_lane = _all_free(problem)
+    no_verdict = Verdict(free, jnp.zeros_like(problem.initial_mwh))
+
+    def run_pass(relaxed: Answer, is_second: Array, wanted: Array) -> Answer:
+        verdict = lax.cond(is_second, choose, lambda *_: no_verdict, relaxed, wanted)
+        found = solve(verdict.modes, wanted, lax.stop_gradient(relaxed.memo))
+        fixed = _judged(problem, found, relaxed, verdict, if_unproven)
+        return where_lanes(wanted, where_lanes(is_second, fixed, found), relaxed)
+
+    def run_if_needed(relaxed: Answer, is_second: Array) -> tuple[Answer, None]:
+        needs_modes = relaxed.schedule.status == Status.FEASIBLE.value
+        wanted = needs_modes | ~is_second
+        answer = lax.cond(
+            any_lane(wanted), run_pass, lambda *_: relaxed, relaxed, is_second, wanted
+        )
+        return answer, None
+
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, free, every_lane, None))
+    return lax.scan(run_if_needed, nothing, jnp.array([False, True]))[0]
+
+
+def modes_of(answer: Answer) -> Array:
+    """Each step's mode, by its net flow. The answer's own levels can be kept in these."""
+    return jnp.where(answer.schedule.discharge_mw > 0, DISCHARGE, CHARGE).astype(jnp.int8)
+
+
+def _all_free(problem: Problem) -> tuple[Array, Array]:
+    return jnp.zeros(problem.price.shape, jnp.int8), jnp.ones(len(problem.price), bool)
+
+
+def _judged(
+    problem: Problem, fixed: Answer, relaxed: Answer, verdict: Verdict, if_unproven: Status
+) -> Answer:
+    """The answer in fixed modes, with the better of the search's gap and the relaxation's."""
+    bound = relaxed.schedule.objective + relaxed.schedule.gap - relaxed.penalty
+    gap = jnp.clip(bound - (fixed.schedule.objective - fixed.penalty), 0, verdict.gap)
+    # Where the relaxation pays less penalty, that bound is far above any money.
+    gap = jnp.clip(_most_money(problem) - fixed.schedule.objective, 0, gap)
+    is_proven = (verdict.gap == 0) | (bound <= fixed.schedule.objective - fixed.penalty)
+    status = jnp.where(is_proven, Status.OPTIMAL.value, if_unproven.value).astype(jnp.int32)
+    has_failed = fixed.schedule.status == Status.UNSOLVED.value
+    schedule = dataclasses.replace(
+        fixed.schedule,
+        gap=lax.stop_gradient(gap),
+        status=jnp.where(has_failed, fixed.schedule.status, status),
+    )
+    return fixed._replace(schedule=schedule, burns=relaxed.burns)
+
+
+def _most_money(problem: Problem) -> Array:
+    """What the plant would earn if no step depended on another."""
+    plant, generation_mw = along_steps(problem.plant), problem.generation_mw
+    power_mw = plant.battery.power_mw
+    least_mw = jnp.maximum(least_used_mw(plant, generation_mw) - power_mw, -plant.import_mw)
+    most_mw = jnp.minimum(generation_mw + power_mw, plant.export_mw)
+    sales = problem.price * jnp.where(problem.price < 0, least_mw, most_mw) * problem.step_hours
+    return sales.sum(axis=-1) + jnp.maximum(problem.end_value, 0) * problem.store.ceiling_mwh

@@ -1,0 +1,1 @@
+"""The storage problem as a linear or quadratic programme."""

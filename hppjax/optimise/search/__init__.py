@@ -1,0 +1,1 @@
+"""Branch-and-bound over each step's mode: to charge or to discharge."""

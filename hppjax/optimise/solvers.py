@@ -1,0 +1,105 @@
+"""Which solver takes a problem, and which problems none can take."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hppjax.core.errors import InputError, check_choice, check_type
+from hppjax.core.lanes import any_lane
+from hppjax.core.parameters import Numbers, is_known_positive, is_traced
+from hppjax.optimise.chain.kernel import MOST_SWEPT_STEPS, most_decay
+from hppjax.optimise.chain.solver import solve_as_chain
+from hppjax.optimise.problem import Answer, Problem
+from hppjax.optimise.programme.solver import solve_with_jaxopt
+from hppjax.plant.assets import Plant
+
+
+class Solver(NamedTuple):
+    """The user's `solver` and `exact` options, as far as the plant settles them. Static."""
+
+    name: str  # "auto" only while a traced quadratic wear cost leaves the choice open
+    exact: bool
+    is_chain: bool  # known to be one
+    may_bend_ramp: bool = False  # where it cannot be kept, in place of failing
+    may_burn: bool = True  # False if the plant is known never to gain by burning energy
+
+    @classmethod
+    def choose(cls, name: str, exact: bool, plant: Plant, hours: Numbers, steps: int) -> "Solver":
+        """`hours` and `steps` are the length of the horizon."""
+        check_options(name, exact)
+        coupled = couplings(plant)
+        if name == "chain" and coupled:
+            raise InputError(
+                f"{coupled[0]} is set, which solver 'chain' cannot carry. Use solver 'auto'."
+            )
+        is_chain = not coupled and not is_traced(plant.battery.quadratic_wear_cost)
+        if name == "auto" and (is_chain or coupled):
+            name = "chain" if is_chain else "jaxopt"
+        if name != "jaxopt" and steps <= MOST_SWEPT_STEPS:
+            _check_leakage(plant, hours)
+        return cls(name, exact, is_chain or name == "chain")
+
+    def specialised_to(self, plant: Plant) -> "Solver":
+        """A plant that may spill and cannot import has no segment that is paid for charging.
+
+        Its chains need no branch-and-bound, and so no callback, which JAX cannot cache on disk.
+        """
+        may_import = is_traced(plant.import_mw) or is_known_positive(plant.import_mw)
+        return self._replace(may_burn=may_import or not plant.curtailment)
+
+    @property
+    def hair(self) -> float:
+        """A change in a limit that the solver can tell from none, and a user cannot."""
+        if jnp.result_type(float) != jnp.float64:
+            return 1e-4
+        return 1e-8 if self.name == "chain" else 5e-6
+
+    def solve(self, problem: Problem) -> Answer:
+        def as_chain() -> Answer:
+            return solve_as_chain(problem, self.exact and self.may_burn, self.exact)
+
+        def with_jaxopt() -> Answer:
+            return solve_with_jaxopt(
+                problem, self.exact, is_chain=self.is_chain, may_bend=self.may_bend_ramp
+            )
+
+        if self.name == "auto":
+            is_quadratic = any_lane(problem.plant.battery.quadratic_wear_cost > 0)
+            return lax.cond(is_quadratic, with_jaxopt, as_chain)
+        return as_chain() if self.name == "chain" else with_jaxopt()
+
+    def supports(self, plant: Plant, hours: Numbers, steps: int) -> Array:
+        """The traced twin of the checks in `choose`."""
+        is_swept = self.name != "jaxopt" and steps <= MOST_SWEPT_STEPS
+        decay = -jnp.log1p(-plant.battery.leakage_per_hour) * hours
+        is_linear = plant.battery.quadratic_wear_cost == 0
+        return (is_linear | (self.name != "chain")) & ((decay <= most_decay()) | (not is_swept))
+
+
+def check_options(name: str, exact: bool) -> None:
+    check_choice("solver", name, ("auto", "chain", "jaxopt"))
+    check_type("exact", exact, bool, "True or False")
+
+
+def couplings(plant: Plant) -> list[str]:
+    """The names of what is known to keep the plant's problems from being chains."""
+    quadratic = plant.battery.quadratic_wear_cost
+    is_set = {
+        "ramp_mw_per_hour": plant.ramp_mw_per_hour is not None,
+        "max_cycles_per_day": plant.battery.max_cycles_per_day is not None,
+        "quadratic_wear_cost": is_known_positive(quadratic),
+    }
+    return [name for name in is_set if is_set[name]]
+
+
+def _check_leakage(plant: Plant, horizon_hours: Numbers) -> None:
+    if is_traced(plant.battery.leakage_per_hour) or is_traced(horizon_hours):
+        return
+    leakage, hours = np.max(np.asarray(plant.battery.leakage_per_hour)), np.max(horizon_hours)
+    if -np.log1p(-leakage) * hours > most_decay():
+        raise InputError(
+            f"leakage_per_hour is {leakage:g}, which over {hours:g} hours leaves less than floats "
+            "can hold. Check that it is a share per hour, or solve a shorter horizon."
+        )

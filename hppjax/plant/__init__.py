@@ -1,0 +1,1 @@
+"""The plant, one step of it, and how its battery ages."""

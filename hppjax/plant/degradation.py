@@ -1,0 +1,176 @@
+"""How a battery loses capacity: the stress model of Xu and others, as in Zhu (1)-(8) and (50)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hppjax.core.errors import InputError, check_choice, whole_number
+from hppjax.core.parameters import (
+    COST,
+    FINITE,
+    SHARE,
+    Numbers,
+    Parameters,
+    Range,
+    at,
+    first_false,
+    is_traced,
+    number,
+    pytree,
+    static,
+)
+from hppjax.plant.assets import Battery
+from hppjax.plant.rainflow import LEAST_CAPACITY, Cycle
+
+_ZERO_CELSIUS_KELVIN = 273.15
+_NEWTON_STEPS = 40
+_CELSIUS = Range("a temperature in degrees Celsius, from -50 to 100", -50, 100)
+_LOSS = Range("a share above 0 and below 1 (write 20% as 0.2)", 0, 1, False, False)
+_NOT_NEGATIVE = Range("a finite number, zero or more", low=0)
+_POSITIVE = Range("a finite number above zero", low=0, low_allowed=False)
+
+
+@pytree
+class Degradation(Parameters):
+    """Ageing by cycles and by time, for `backtest`. Any number may be batched or traced.
+
+    The stress defaults are those of Xu and others for a lithium manganese oxide cell. The costs
+    are Zhu's, in euros.
+
+    Attributes:
+        capital_cost_per_mwh: With the next, the battery's price, which its life uses up.
+        capital_cost_per_mw: For its power.
+        marginal_cost_per_mwh: What plans count for each MWh of capacity lost (μ). By default it
+            is `capital_cost_per_mwh`; with zero, plans ignore ageing.
+        end_of_life_loss: The share of the capacity that is lost when its life ends.
+        temperature_celsius: Of the cells.
+        film_share: The part of the capacity that the early film takes (alpha_sei).
+        film_rate: How much faster that part goes (beta_sei).
+        film_end_loss: The loss at which the film has formed (d_1).
+        depth_k1: A cycle of depth `d` stresses by `1 / (depth_k1 * d**depth_k2 + depth_k3)`.
+        least_depth: Shallower cycles are dropped, since that stress has no finite slope at zero.
+        level_stress: Stress grows by `exp(level_stress * (level - reference_level))`.
+        temperature_stress: Likewise for each kelvin above `reference_celsius`.
+        stress_per_second: The stress of time itself.
+        slope: What plans spread over the throughput so far: the loss from "cycling", or the
+            "total" loss, which early in life can price the battery out of use.
+        update_days: How often that price is renewed.
+        residue_capacity: The turning points that rainflow counting keeps open.
+    """
+
+    capital_cost_per_mwh: Numbers = number(COST, default=142_000.0)
+    capital_cost_per_mw: Numbers = number(COST, default=160_000.0)
+    marginal_cost_per_mwh: Numbers | None = number(COST, default=None)
+    end_of_life_loss: Numbers = number(_LOSS, default=0.2)
+    temperature_celsius: Numbers = number(_CELSIUS, default=25.0)
+    film_share: Numbers = number(SHARE, default=0.0575)
+    film_rate: Numbers = number(_POSITIVE, default=121.0)
+    film_end_loss: Numbers = number(_LOSS, default=0.08)
+    depth_k1: Numbers = number(_POSITIVE, default=1.4e5)
+    depth_k2: Numbers = number(Range("a finite exponent, zero or less", high=0), default=-0.501)
+    depth_k3: Numbers = number(FINITE, default=-1.23e5)
+    least_depth: Numbers = number(_LOSS, default=1e-4)
+    level_stress: Numbers = number(FINITE, default=1.04)
+    reference_level: Numbers = number(SHARE, default=0.5)
+    temperature_stress: Numbers = number(FINITE, default=0.0693)
+    reference_celsius: Numbers = number(_CELSIUS, default=25.0)
+    stress_per_second: Numbers = number(_NOT_NEGATIVE, default=4.14e-10)
+    slope: str = static(default="cycling")
+    update_days: int = static(default=7)
+    residue_capacity: int = static(default=32)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("slope", self.slope, ("cycling", "total"))
+        capacity = whole_number("residue_capacity", self.residue_capacity, LEAST_CAPACITY, 4096)
+        days = whole_number("update_days", self.update_days, 1)
+        vars(self).update(residue_capacity=capacity, update_days=days)
+        cycles = self.depth_k1 + self.depth_k3
+        if not is_traced(cycles) and (wrong := first_false(np.asarray(cycles) > 0)) is not None:
+            raise InputError(
+                f"depth_k1 + depth_k3{at(wrong)} is {np.asarray(cycles)[wrong]:g}, but must be "
+                "above zero, since a full cycle's stress is one over it. Raise one of them."
+            )
+
+    def _further_checks(self) -> list[Array]:
+        return [self.depth_k1 + self.depth_k3 > 0]
+
+
+def depth_factor(model: Degradation, depth: Array) -> Array:
+    """Zhu (5)."""
+    # Not `**`, which a CPU does one lane at a time.
+    return 1 / (model.depth_k1 * jnp.exp(model.depth_k2 * jnp.log(depth)) + model.depth_k3)
+
+
+def level_factor(model: Degradation, level: Array) -> Array:
+    """Zhu (7), for a level as a share of the new battery's capacity."""
+    return jnp.exp(model.level_stress * (level - model.reference_level))
+
+
+def temperature_factor(model: Degradation) -> Array:
+    """Zhu (8), with the ratio in kelvin."""
+    kelvin = model.temperature_celsius + _ZERO_CELSIUS_KELVIN
+    reference = model.reference_celsius + _ZERO_CELSIUS_KELVIN
+    return jnp.exp(model.temperature_stress * (kelvin - reference) * reference / kelvin)
+
+
+def cycle_stress(model: Degradation, cycle: Cycle) -> Array:
+    """The first term of Zhu (4), at the reference temperature."""
+    counts = (cycle.count > 0) & (cycle.depth >= model.least_depth)
+    depth, mean = jnp.where(counts, cycle.depth, 1), jnp.where(counts, cycle.mean, 0)
+    stress = cycle.count * depth_factor(model, depth) * level_factor(model, mean)
+    return jnp.where(counts, stress, 0)
+
+
+def calendar_stress(model: Degradation, hours: Array, mean_level: Array) -> Array:
+    """Zhu (6) in the second term of (4), likewise. It counts once, and not for each cycle."""
+    return model.stress_per_second * 3600 * hours * level_factor(model, mean_level)
+
+
+class Life(NamedTuple):
+    """A model's landmarks on the scale of stress, worked out once."""
+
+    full_cycle: Array  # from empty to full and back
+    film_end: Array
+    end: Array
+
+    @classmethod
+    def of(cls, model: Degradation) -> "Life":
+        one = jnp.ones_like(model.film_end_loss)
+        full_cycle = cycle_stress(model, Cycle(one, one / 2, one)) * temperature_factor(model)
+        early_loss = jnp.minimum(model.end_of_life_loss, model.film_end_loss)
+        later = jnp.log((1 - early_loss) / (1 - model.end_of_life_loss))
+        film_end, early = (_early_stress(model, v) for v in (model.film_end_loss, early_loss))
+        return cls(full_cycle, film_end, early + later)
+
+
+def capacity_loss(model: Degradation, life: Life, stress: Array) -> Array:
+    """Zhu (1): the share of the capacity that is lost."""
+    later = 1 - (1 - model.film_end_loss) * jnp.exp(life.film_end - stress)
+    return jnp.where(stress <= life.film_end, _early_loss(model, stress), later)
+
+
+def ageing_cost(model: Degradation, life: Life, battery: Battery, stress: Array) -> Array:
+    """Zhu (50). Both of its counts of cycles are a stress over that of a full cycle."""
+    capital = model.capital_cost_per_mwh * battery.energy_mwh
+    capital += model.capital_cost_per_mw * battery.power_mw
+    is_a_battery = (battery.power_mw > 0) & (battery.energy_mwh > 0)
+    return jnp.where(is_a_battery, capital * stress / life.end, 0)
+
+
+def _early_loss(model: Degradation, stress: Array) -> Array:
+    film = model.film_share * jnp.expm1(-model.film_rate * stress)
+    return -film - (1 - model.film_share) * jnp.expm1(-stress)
+
+
+def _early_stress(model: Degradation, loss: Array) -> Array:
+    """The inverse of `_early_loss`. That is concave, so Newton's method cannot overshoot."""
+
+    def improve(_: int, stress: Array) -> Array:
+        slope = model.film_share * model.film_rate * jnp.exp(-model.film_rate * stress)
+        slope += (1 - model.film_share) * jnp.exp(-stress)
+        return stress + (loss - _early_loss(model, stress)) / slope
+
+    return lax.fori_loop(0, _NEWTON_STEPS, improve, jnp.zeros_like(loss))

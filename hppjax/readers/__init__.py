@@ -1,0 +1,1 @@
+"""From operators' files to series and histories."""

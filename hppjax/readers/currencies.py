@@ -1,0 +1,29 @@
+"""The prices of one study must be in one currency."""
+
+from collections.abc import Mapping
+
+from hppjax.core.errors import InputError
+from hppjax.readers.history_columns import PRICES, Series
+from hppjax.readers.series.units import are_one_currency
+
+
+def currency_of(series: Mapping[str, Series], target: str = "") -> str:
+    """What the prices are in, if their files tell. A `scale` converts to that, or to `target`."""
+    prices = {
+        name: series[name] for name in PRICES if name in series and series[name].unit.currency
+    }
+    as_read = {name: price.unit.currency for name, price in prices.items() if not price.is_scaled}
+    if not are_one_currency(as_read.values()):
+        found = ", ".join(f"{name} in {currency}" for name, currency in as_read.items())
+        raise InputError(
+            f"The prices are in two currencies: {found}. Choose other columns, or convert with "
+            "scale: the exchange rate."
+        )
+    for name, currency in as_read.items():
+        for other, price in prices.items():
+            if price.is_scaled and price.unit == prices[name].unit and currency != target:
+                raise InputError(
+                    f"{name} and {other} are both in {currency}, but only {other} has a scale, "
+                    f"which leaves two currencies. Give {name} a scale too, if only 1."
+                )
+    return max(as_read.values(), default="")

@@ -1,0 +1,52 @@
+"""Missing values: list them, or fill them from the same column's past."""
+
+import numpy as np
+import polars as pl
+
+from hppjax.core.errors import InputError
+
+# Nothing interpolates: that would carry a later outcome back to before a gate closure.
+FILL_METHODS = ("previous-value", "previous-day")
+_MOST_LISTED = 5
+
+
+def without_gaps(
+    frame: pl.DataFrame, step_minutes: int, method: str | None
+) -> tuple[pl.DataFrame, list[str]]:
+    """`frame` has one row a step. Returns it filled, with a notice, or raises."""
+    gaps = _describe_gaps(frame)
+    if not gaps:
+        return frame, []
+    if method is None:
+        raise InputError(
+            f"Values are missing: {gaps}. Supply them, avoid them with start and end, or set "
+            "fill_gaps to 'previous-day' or 'previous-value'."
+        )
+    values = pl.exclude("time")
+    if method == "previous-day":
+        time_of_day = pl.int_range(pl.len()) % (24 * 60 // step_minutes)
+        frame = frame.with_columns(values.forward_fill().over(time_of_day))
+    frame = frame.with_columns(values.forward_fill())
+    if left := _describe_gaps(frame):
+        raise InputError(f"No earlier value can fill: {left}. Set a later start, or supply them.")
+    return frame, [f"Filled gaps with the {method.replace('-', ' ')}: {gaps}."]
+
+
+def _describe_gaps(frame: pl.DataFrame) -> str:
+    columns_by_runs: dict[str, list[str]] = {}
+    for column in frame.drop("time"):
+        if column.has_nulls():
+            runs = _describe_runs(column.is_null().to_numpy(), frame["time"])
+            columns_by_runs.setdefault(runs, []).append(column.name)
+    return "; ".join(f"{', '.join(names)} {runs}" for runs, names in columns_by_runs.items())
+
+
+def _describe_runs(is_missing: np.ndarray, time: pl.Series) -> str:
+    edges = np.flatnonzero(np.diff(is_missing, prepend=False, append=False)).reshape(-1, 2)
+    runs = [
+        " to ".join(f"{time[step]:%Y-%m-%d %H:%M}" for step in sorted({start, stop - 1}))
+        for start, stop in edges[:_MOST_LISTED].tolist()
+    ]
+    more = f" and {len(edges) - _MOST_LISTED:,} more gaps" if len(edges) > _MOST_LISTED else ""
+    count = int(is_missing.sum())
+    return f"in {count:,} step{'s' * (count > 1)} ({', '.join(runs)} UTC{more})"

@@ -1,0 +1,208 @@
+"""The series of a history, from its own file and from sources, in the history's units."""
+
+import dataclasses
+import difflib
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from hppjax.core.errors import InputError, located
+from hppjax.core.parameters import PRICE
+from hppjax.data.history import COLUMNS, REQUIRED_COLUMNS
+from hppjax.readers.series.clocks import HOUR_US, MINUTE_US
+from hppjax.readers.series.intervals import Intervals
+from hppjax.readers.series.reading import Opened, Reading, read
+from hppjax.readers.series.rows import NoMatchError
+from hppjax.readers.series.source import Context, Options, Source
+from hppjax.readers.series.units import MW_IN, Unit
+from hppjax.readers.series_file import describe, read_one, utc_text
+from hppjax.readers.tables.spellings import key_of
+from hppjax.readers.tables.table import Column, Table, listed
+
+PRICES = tuple(name for name, allowed in COLUMNS.items() if allowed is PRICE)
+# An idle turbine draws a little power, and one at full load may pass its rating.
+_MOST_CLIPPED_SHARE = 0.02
+# With more steps absent than this for each one present, a time is most likely mistyped.
+_MOST_STEPS_PER_ROW = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Series:
+    intervals: Intervals
+    values: np.ndarray
+    unit: Unit
+    is_scaled: bool = False
+
+
+def read_standard(
+    opened: Opened, options: Options, taken: Collection[str], span_us: tuple[float, float]
+) -> tuple[dict[str, Series], list[str]]:
+    """The columns that are named like a history's, except the `taken` series.
+
+    Only what lies in `span_us` is checked.
+    """
+
+    def choose(table: Table, others: Sequence[Column]) -> dict[str, list[Column]]:
+        return {name: [column] for name, column in _standard(table, others, taken).items()}
+
+    reading = read(opened, choose, options, Context(None, span_us, is_point_likely=True))
+    notices = [f"Times of {opened.name}: {reading.clock}."] if reading.is_assumed else []
+    notices += reading.notices
+    unused = [name for name in reading.unused if key_of(name) not in map(key_of, taken)]
+    if unused:
+        notices.append(f"Ignored these columns of {opened.name}: {', '.join(unused[:30])}.")
+    series = {}
+    with located(opened.place):
+        rows = reading.intervals.rows_within(*span_us)
+        _check_spacing(reading, rows, is_one_grid=True)
+        for name, values in reading.values.items():
+            wrong_unit = _wrong_unit(name, reading)
+            if wrong_unit and name in REQUIRED_COLUMNS:
+                raise InputError(wrong_unit)
+            if wrong_unit:
+                notices.append(f"Ignored {name}: {wrong_unit}")
+            elif name not in REQUIRED_COLUMNS and np.isnan(values[rows]).all():
+                notices.append(f"Ignored {name}, which holds no value.")
+            else:
+                series[name] = Series(reading.intervals, values, reading.units[name])
+    return series, notices
+
+
+def read_source(
+    opened: Opened, name: str, source: Source, context: Context
+) -> tuple[Series, list[str]]:
+    """One series, from its first value to its last."""
+    reading = read_one(opened, name, source, context)
+    rows = reading.intervals.rows_within(*context.span_us)
+    with located(opened.place):
+        _check_spacing(reading, rows, is_one_grid=False)
+    values, unit = reading.values[name] * (source.scale or 1), reading.units[name]
+    notices = [describe(opened, reading, name, source), *reading.notices]
+    if source.scale is not None:
+        notices.append(f"Multiplied by {source.scale:g}.")
+    if name in PRICES:
+        _check_price(source, unit)
+    else:
+        values, converted = _as_share(values, reading.intervals, unit, source, rows)
+        notices += converted
+    first, last = np.flatnonzero(~np.isnan(values))[[0, -1]]
+    kept = slice(first, last + 1)
+    series = Series(reading.intervals.take(kept), values[kept], unit, source.scale is not None)
+    return series, [f"{name}: {' '.join(notices)}"]
+
+
+def _standard(table: Table, others: Sequence[Column], taken: Collection[str]) -> dict[str, Column]:
+    # Beside bare names, "solar (W/m2)" is something else than solar.
+    is_bare = {"time", *REQUIRED_COLUMNS} <= {column.name.lower() for column in table.columns}
+    wanted = [name for name in COLUMNS if name not in taken]
+    found = {name: table.find(name, may_omit_brackets=not is_bare) for name in wanted}
+    columns = {name: column for name, column in found.items() if column}
+    absent = [name for name in found if name not in columns]
+    for column in others:
+        # Ignoring a misspelt forecast would silently put a made one in its place.
+        if column not in columns.values() and key_of(column.name) not in map(key_of, taken):
+            for meant in difflib.get_close_matches(column.name.lower(), absent, 1, cutoff=0.85):
+                raise InputError(f"Unknown column {column.name!r}. Did you mean {meant!r}?")
+    for name in absent:
+        if name in REQUIRED_COLUMNS:
+            raise NoMatchError(
+                f"There is no column {name!r}, only {listed([c.name for c in table.columns])}. "
+                f"Rename one, or give {name} a source of its own, as [data.{name}] does in a study."
+            )
+    return columns
+
+
+def _wrong_unit(name: str, reading: Reading) -> str:
+    unit, column = reading.units[name], reading.columns[name]
+    if name in PRICES and unit.per:
+        return f"{column} is per {unit.per}. Give {name} a source of its own, with scale."
+    if name not in PRICES and unit.power and unit.power.lower() in column.lower():
+        return f"{column} is not a share. Give {name} a source of its own, with capacity_mw."
+    return ""
+
+
+def has_standard_columns(opened: Opened, taken: Collection[str]) -> bool:
+    """Or must have: else the file only serves the sources that name none."""
+    names = [name for name in COLUMNS if name not in taken]
+    is_needed = not set(REQUIRED_COLUMNS).isdisjoint(names)
+    return is_needed or any(table.named(key_of(n)) for table in opened.tables for n in names)
+
+
+def _check_spacing(reading: Reading, rows: slice, *, is_one_grid: bool) -> None:
+    """An operator may add stamps off its grid. In a history's own file, those are typos."""
+    start_us, stop_us, step_us = reading.intervals.take(rows)
+    if len(reading.intervals.start_us) < 2:
+        raise InputError("It has 1 row of data, but needs at least a whole day.")
+    spacing_us = np.diff(start_us)
+
+    def two_rows(index: int) -> str:
+        first, second = (
+            f"{reading.place(rows.start + i)} ({utc_text(start_us[i])} UTC)"
+            for i in (index, index + 1)
+        )
+        return f"{first} and {second}"
+
+    is_odd = (step_us > HOUR_US) | (is_one_grid & (HOUR_US % step_us != 0))
+    for step in step_us[is_odd][:1]:
+        raise InputError(
+            f"The step between rows is {step / MINUTE_US:g} minutes, but must be an hour or a "
+            "whole part of one. Give each hour at least one row, with its time of day."
+        )
+    is_off_grid = spacing_us % np.minimum(step_us[:-1], step_us[1:]) != 0
+    for index in np.flatnonzero(is_one_grid & is_off_grid)[:1].tolist():
+        raise InputError(
+            f"{two_rows(index)} are {spacing_us[index] / MINUTE_US:g} minutes apart, but the rows "
+            f"around them are {step_us[index] / MINUTE_US:g}. Correct the time, or give each "
+            "series a source of its own to have it averaged."
+        )
+    if spacing_us.sum() > _MOST_STEPS_PER_ROW * (stop_us - start_us).sum():
+        widest = two_rows(int(spacing_us.argmax()))
+        raise InputError(f"Most steps are missing, mainly between {widest}. Check those times.")
+
+
+def _check_price(source: Source, unit: Unit) -> None:
+    if source.capacity_mw is not None:
+        raise InputError("capacity_mw is for generation. For a price, use scale.")
+    if unit.per and source.scale is None:
+        raise InputError(
+            f"The prices are per {unit.per}, but must be per MWh. Set scale to 1000, or to 10 if "
+            "they are in hundredths such as cents."
+        )
+
+
+def _as_share(
+    values: np.ndarray, intervals: Intervals, unit: Unit, source: Source, checked: slice
+) -> tuple[np.ndarray, list[str]]:
+    peak = np.nanmax(values[checked], initial=0)
+    if unit.power == "%" and (source.scale is None or source.capacity_mw is not None):
+        raise InputError("It is in percent. Set scale to 0.01, and leave capacity_mw out.")
+    if source.capacity_mw is None:
+        if peak > 1 + _MOST_CLIPPED_SHARE:
+            raise InputError(
+                f"It reaches {peak:,g}{unit.power and ' '}{unit.power}, but must be a share of "
+                "installed capacity, from 0 to 1. Set capacity_mw to the installed capacity."
+            )
+        is_doubtful = unit.power and source.scale is None
+        notices = [f"Took {unit.power} as a share of capacity."] if is_doubtful else []
+    else:
+        notices = [f"Divided by {source.capacity_mw:,g} MW."]
+        if source.scale is None and unit.power not in ("", "MW"):
+            hours = intervals.step_us / HOUR_US if unit.power.endswith("h") else 1
+            values = values * MW_IN[unit.power[0]] / hours
+            notices.insert(0, f"Turned {unit.power} into MW.")
+        elif source.scale is not None and unit.power not in ("", "MW"):
+            notices.insert(0, f"Took that as all it takes to turn {unit.power} into MW.")
+        elif source.scale is None and not unit.power:
+            notices.insert(0, "Took it as MW, since the file names no unit.")
+        values = values / source.capacity_mw
+    beyond = np.nan_to_num(np.abs(values - np.clip(values, 0, 1))[checked])
+    if beyond.max(initial=0) > _MOST_CLIPPED_SHARE:
+        worst = checked.start + int(beyond.argmax())
+        raise InputError(
+            f"It is {values[worst]:,.4g} times the capacity at "
+            f"{utc_text(intervals.start_us[worst])} UTC, but must be a share from 0 to 1. Check "
+            "capacity_mw, and set scale if the unit is not MW."
+        )
+    if clipped := int((beyond > 1e-9).sum()):
+        notices.append(f"Clipped {clipped:,} values that lay just outside 0 to 1.")
+    return np.clip(values, 0, 1), notices

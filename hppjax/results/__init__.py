@@ -1,0 +1,1 @@
+"""What a study stores, and opening it again."""

@@ -1,0 +1,142 @@
+"""`load_result`: open what a command wrote."""
+
+import dataclasses
+import datetime as dt
+import functools
+import os
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from hppjax.core.errors import InputError, check_choice
+from hppjax.core.status import Status
+from hppjax.engine.result import TOTALS, Result, Trace
+from hppjax.readers.text import as_path
+from hppjax.results.files import FORMAT_VERSION, STEMS, latest_command, manifest_in
+from hppjax.runtime.staging import newest
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class StoredResult:
+    """A result folder. docs/results.md describes each part.
+
+    Attributes:
+        manifest: How the run was made, and for `size` its answer.
+        table: The rows of scenarios.parquet, sweep.parquet or sizing.parquet.
+        traces: A backtest's traced steps, or None; likewise the next.
+        days: Those scenarios' daily profit and capacity.
+        surface: The sweep under a sizing's path, or None.
+    """
+
+    manifest: dict[str, Any] = dataclasses.field(repr=False)
+    table: pl.DataFrame
+    traces: pl.DataFrame | None = dataclasses.field(default=None, repr=False)
+    days: pl.DataFrame | None = dataclasses.field(default=None, repr=False)
+    surface: pl.DataFrame | None = dataclasses.field(default=None, repr=False)
+
+    @functools.cached_property
+    def results(self) -> dict[str, Result]:
+        """A backtest's, by strategy, for `hppjax.plots` and `hppjax.finance`."""
+        if (command := self.manifest["command"]) != "backtest":
+            raise InputError(f"Only a backtest has results, and this is of {command}. See table.")
+        return {
+            name: self._result(name) for name in self.table["strategy"].unique(maintain_order=True)
+        }
+
+    def _result(self, name: str) -> Result:
+        about, columns = self.manifest, _columns(self.table, name)
+        del columns["scenario"]
+        columns["status"] = (
+            pl.Series(columns["status"])
+            .replace_strict({status.name: status.value for status in Status}, return_dtype=pl.Int32)
+            .to_numpy()
+        )
+        labels = {k: bool(columns.pop(k, [False])[0]) for k in ("foresight", "in_sample")}
+        columns.setdefault("stock_value_change", 0 * columns["profit"])
+        return Result(
+            **{total: columns.pop(total) for total in TOTALS},
+            foresight=labels["foresight"],
+            in_sample=labels["in_sample"],
+            details=columns,
+            trace=self._trace(name),
+            hours=about["hours"],
+            currency=about["currency"],
+            notices=(*about["notices"], *about.get("strategy_notices", {}).get(name, ())),
+        )
+
+    def _trace(self, name: str) -> Trace | None:
+        if self.traces is None or self.days is None:
+            return None
+        steps, days = _columns(self.traces, name), _columns(self.days, name)
+        scenarios, time = tuple(dict.fromkeys(days.pop("scenario").tolist())), steps.pop("time")
+        del steps["scenario"], days["day"]
+        arrays = steps | {f"daily_{key}": values for key, values in days.items()}
+        return Trace(
+            **{key: values.reshape(len(scenarios), -1) for key, values in arrays.items()},
+            scenarios=scenarios,
+            start=time[0].item().replace(tzinfo=dt.UTC),
+            step_minutes=(time[1] - time[0]).item() // dt.timedelta(minutes=1),
+            timezone=self.manifest["study"]["market"]["timezone"],
+        )
+
+
+def _columns(table: pl.DataFrame, strategy: str) -> dict[str, Any]:
+    """Without those that only other strategies have."""
+    own = table.filter(pl.col("strategy") == strategy).drop("strategy")
+    return {column.name: column.to_numpy() for column in own if not column.is_null().all()}
+
+
+def load_result(folder: str | os.PathLike[str], command: str | None = None) -> StoredResult:
+    """Open a folder that `--out` wrote, in this release or an earlier one.
+
+    Args:
+        folder: The folder.
+        command: "backtest", "sweep" or "size", if several wrote to it. By default the latest.
+
+    Raises:
+        InputError: If it holds no result, a damaged one, or one of a later format.
+    """
+    folder = as_path(folder)
+    if command is not None:
+        check_choice("command", command, STEMS)
+    mains = {name: newest(folder, f"{stems[0]}.parquet") for name, stems in STEMS.items()}
+    there = [name for name in ([command] if command else STEMS) if mains[name].is_file()]
+    if not there:
+        raise InputError(_absence(folder, command))
+    latest = latest_command(folder)
+    command = latest if latest in there else max(there, key=lambda k: mains[k].stat().st_mtime_ns)
+    manifest, table = _read(mains[command])
+    others = {}
+    for stem in STEMS[command][1:]:
+        if f"{stem}.parquet" in manifest.get("files", ()):
+            own, others[stem] = _read(newest(folder, f"{stem}.parquet"))
+            if own.get("created") != manifest["created"]:
+                raise InputError(
+                    f"{folder}: {stem}.parquet is of another run than {mains[command].name}. Run "
+                    "the study again."
+                )
+    # The first files of format 1 have no more in their metadata than docs/results.md lists.
+    return StoredResult({"command": command} | manifest, table, **others)
+
+
+def _read(path: Path) -> tuple[dict[str, Any], pl.DataFrame]:
+    try:
+        manifest = manifest_in(path)
+        if manifest["format_version"] <= FORMAT_VERSION:
+            return manifest, pl.read_parquet(path, glob=False)
+    except (OSError, ValueError, TypeError, KeyError, pl.exceptions.PolarsError) as error:
+        cause = getattr(error, "strerror", None) or "it is damaged, or hppjax did not write it"
+        raise InputError(f"Cannot read {path}: {cause}. Run the study again.") from None
+    raise InputError(
+        f"{path} has format {manifest['format_version']}, but this hppjax reads up to "
+        f"{FORMAT_VERSION}. Upgrade hppjax."
+    )
+
+
+def _absence(folder: Path, command: str | None) -> str:
+    if not folder.is_dir():
+        return f"{folder} is not a folder. Give the one that was named after --out."
+    if any(folder.glob(f".unfinished-{command or '*'}")):
+        return f"The run in {folder} is unfinished. Run the same command again to finish it."
+    return f"{folder} holds no result of {command or 'hppjax'}. Write one with --out."

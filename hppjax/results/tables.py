@@ -1,0 +1,87 @@
+"""What each command stores: its tables, and its part of the manifest. See docs/results.md."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from hppjax.engine.result import Result, Trace
+from hppjax.sizing.space import Sizes
+from hppjax.study.running import Comparison, Sweeps
+from hppjax.study.sizing import Sized
+
+
+class Stored(NamedTuple):
+    tables: dict[str, pl.DataFrame]  # by the stem of their files, the main one first
+    about: dict[str, Any]
+
+
+def stored(done: Comparison | Sweeps | Sized) -> Stored:
+    if isinstance(done, Comparison):
+        return _of_comparison(done)
+    return _of_sweeps(done) if isinstance(done, Sweeps) else _of_sizing(done)
+
+
+def _of_comparison(comparison: Comparison) -> Stored:
+    results = comparison.results
+    tables = {"scenarios": _by_strategy({k: result.to_polars() for k, result in results.items()})}
+    if traces := {name: result.trace for name, result in results.items() if result.trace}:
+        for stem, is_daily in (("traces", False), ("days", True)):
+            tables[stem] = _by_strategy({k: _trace_table(v, is_daily) for k, v in traces.items()})
+    about = {
+        "notices": comparison.base_case.notices,
+        "strategy_notices": {name: comparison.notices_of(name) for name in results},
+    }
+    return Stored(tables, _about(comparison.base_case) | about)
+
+
+def _of_sweeps(sweeps: Sweeps) -> Stored:
+    by_name = sweeps.by_strategy
+    about = _about(next(iter(by_name.values())).result) | {
+        "parameters": list(dict.fromkeys(k for sweep in by_name.values() for k in sweep.grid)),
+        "strategy_notices": {name: sweep.result.notices for name, sweep in by_name.items()},
+    }
+    return Stored({"sweep": _by_strategy({k: v.to_polars() for k, v in by_name.items()})}, about)
+
+
+def _of_sizing(sized: Sized) -> Stored:
+    sizing, result, name = sized.sizing, sized.sizing.outcome.result, sized.request.strategy
+    tables = {"sizing": _by_strategy({name: sizing.to_polars()})}
+    if sized.surface is not None:
+        tables["surface"] = _by_strategy({name: sized.surface.to_polars()})
+    about = _about(result) | {
+        "sizes": Sizes.of(sizing.plant)._asdict(),
+        "objective": sizing.outcome.objective,
+        "fresh_objective": sizing.fresh.objective,
+        "marginal_values": sizing.marginal_values,
+        "active_bounds": sizing.active_bounds,
+        "has_converged": sizing.has_converged,
+        "foresight": result.foresight,
+        "in_sample": result.in_sample,
+        "notices": sizing.notices,
+    }
+    return Stored(tables, about)
+
+
+def _about(result: Result) -> dict[str, Any]:
+    return {"currency": result.currency, "hours": result.hours}
+
+
+def _by_strategy(tables: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+    parts = [table.select(pl.lit(k).alias("strategy"), pl.all()) for k, table in tables.items()]
+    return pl.concat(parts, how="diagonal")
+
+
+def _trace_table(trace: Trace, is_daily: bool) -> pl.DataFrame:
+    when = pl.Series("time", trace.time).dt.replace_time_zone("UTC")
+    when = pl.Series("day", trace.days) if is_daily else when
+    columns = {
+        name.removeprefix("daily_"): np.ravel(values)
+        for name, values in vars(trace).items()
+        if hasattr(values, "shape") and name.startswith("daily_") == is_daily
+    }
+    scenario = np.repeat(trace.scenarios, len(when))
+    return pl.DataFrame(
+        {"scenario": scenario, when.name: pl.concat([when] * len(trace.scenarios))} | columns
+    )

@@ -1,0 +1,86 @@
+"""The table [data] of a study."""
+
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from hppjax.core.errors import InputError, check_type, located
+from hppjax.data.history import COLUMNS, History, left_behind
+from hppjax.market.rules import Market
+from hppjax.readers.history_file import Days, build_history
+from hppjax.readers.series.source import OPTION_NAMES, Options, Source
+from hppjax.readers.series.units import are_one_currency
+from hppjax.readers.tables.files import matches
+from hppjax.readers.text import as_path
+from hppjax.study.tables import Table, arguments_of, check_keys
+
+SAMPLE_NAME = "synthetic_history.csv"  # which `hppjax init` writes
+DATA_KEYS = ("file", "start", "end", "fill_gaps", "step_minutes", *OPTION_NAMES, *COLUMNS)
+
+
+def history_of(table: object, folder: Path, market: Market) -> tuple[History, str]:
+    with located("[data]"):
+        keys = _with_path(check_keys(table, DATA_KEYS), folder)
+    sources = {}
+    for name in filter(keys.__contains__, COLUMNS):
+        with located(f"[data.{name}]"):
+            sources[name] = Source(**_with_path(arguments_of(Source, keys[name]), folder))
+    with located("[data]"):
+        history, currency = build_history(
+            keys.get("file"),
+            Options(**{name: keys[name] for name in OPTION_NAMES if name in keys}),
+            sources,
+            Days(keys.get("start"), keys.get("end"), market.timezone),
+            keys.get("fill_gaps"),
+            keys.get("step_minutes"),
+            market.currency,
+        )
+    notices = (*history.notices, *_mixing_notices(history, table, sources))
+    return dataclasses.replace(history, notices=notices), currency
+
+
+def _mixing_notices(history: History, table: Any, sources: dict[str, Source]) -> Iterator[str]:
+    if "file" not in table:
+        return
+    if Path(table["file"]).name == SAMPLE_NAME:
+        yield f"The data is synthetic as far as it comes from {SAMPLE_NAME}."
+    own = [name for name, source in sources.items() if source.file is not None]
+    for name, others in left_behind(history, own).items():
+        yield (
+            f"{name} has a file of its own, but these still come from {table['file']}: {others}. "
+            "If they do not belong with it, the results mean nothing: remove `file` from [data]."
+        )
+
+
+def data_files(table: Table, folder: Path) -> dict[str, Path]:
+    """By their paths as the study would write them. Not pipes, which cannot be read twice."""
+    sources = [table, *(table[name] for name in COLUMNS if name in table)]
+    patterns = [_with_path(source, folder)["file"] for source in sources if "file" in source]
+    files = [file for pattern in patterns for file in matches(pattern) if file.is_file()]
+    return {(f.relative_to(folder) if f.is_relative_to(folder) else f).as_posix(): f for f in files}
+
+
+def _with_path(table: Table, folder: Path) -> Table:
+    if "file" not in table:
+        return table
+    check_type("file", table["file"], str, "a path in quotes")
+    return table | {"file": folder / as_path(table["file"])}
+
+
+def with_currency(
+    history: History, currency: str, market: Market, is_chosen: bool
+) -> tuple[History, Market]:
+    """Results are labelled with the currency of the prices, not with that of a preset."""
+    if not currency or (market.currency and are_one_currency([currency, market.currency])):
+        return history, market
+    if is_chosen and market.currency.isupper() and len(market.currency) == 3:
+        raise InputError(
+            f"There are two currencies: the prices are in {currency}, but [market] currency is "
+            f"{market.currency}. Change it, or convert each price with scale: the exchange rate."
+        )
+    if is_chosen:
+        return history, market
+    notice = f"The prices are in {currency}, so all money is, the study's own costs included."
+    history = dataclasses.replace(history, notices=(*history.notices, notice))
+    return history, dataclasses.replace(market, currency=currency)

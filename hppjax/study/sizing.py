@@ -1,0 +1,103 @@
+"""A study's search for the best sizes, and what its battery is then worth."""
+
+import dataclasses
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from hppjax.core.errors import InputError, located
+from hppjax.data.history import History
+from hppjax.engine.backtest import run_backtest
+from hppjax.engine.design import Design
+from hppjax.engine.running import Running
+from hppjax.finance import cash_flows, irr, npv, payback_years
+from hppjax.plant.assets import Plant
+from hppjax.scenarios.drawing import count_of
+from hppjax.scenarios.source import ScenarioModel
+from hppjax.sizing.size import Outcome, Sizing, fresh_for, run_sizing
+from hppjax.sizing.space import SIZE_NAMES, Bounds, Sizes
+from hppjax.sizing.sweep import Sweep, run_sweep
+from hppjax.study.running import SizeRequest, Study
+
+_SURFACE_POINTS = 9
+
+
+class BatteryWorth(NamedTuple):
+    """In each scenario: against the same plant and strategy with no battery."""
+
+    npv: np.ndarray
+    irr: np.ndarray
+    payback_years: np.ndarray
+
+
+class Sized(NamedTuple):
+    study: Study
+    request: SizeRequest
+    sizing: Sizing
+    battery: tuple[BatteryWorth, BatteryWorth]  # on the search's scenarios, and on fresh ones
+    surface: Sweep | None  # around the answer
+    seconds: float
+
+
+def size_study(study: Study, running: Running, *, in_detail: bool = False) -> Sized:
+    if study.size is None:
+        raise InputError("There is no [size] table. Add one, with lines like power_mw = [0, 50].")
+    if study.costs is None:
+        raise InputError(
+            "There is no [costs] table. Add one, with lines like battery_per_mw = 1e5."
+        )
+    started, request, costs = time.perf_counter(), study.size, study.costs
+    study = study.with_at_most(request.scenario_count)
+    strategy, surface = study.strategies[request.strategy], None
+    arguments = study.design(strategy), study.scenarios, costs, request.bounds, request.options
+    grid_points = _SURFACE_POINTS**2 * in_detail
+    running = running.holding(grid_points * count_of(study.scenarios))
+    with located("[size]"):
+        sizing = run_sizing(*arguments, running.part(0, 1 + 0.5 * in_detail), **study.solving)
+    best = dataclasses.replace(study, plant=sizing.plant)
+    places = best.swept(strategy).places
+
+    fresh = fresh_for(study.scenarios, study.market, None)[0]
+    own_worth, fresh_worth = (
+        _battery_worth(best.design(strategy), scenarios, outcome, best, running)
+        for scenarios, outcome in ((study.scenarios, sizing.outcome), (fresh, sizing.fresh))
+    )
+    if in_detail:
+        axes = {places[name]: v for name, v in _surface_grid(request.bounds, sizing.plant).items()}
+        swept = best.swept(strategy)
+        surface = run_sweep(swept, study.scenarios, axes, running.part(2, 3), **study.solving)
+    seconds = time.perf_counter() - started
+    return Sized(study, request, sizing, (own_worth, fresh_worth), surface, seconds)
+
+
+def _battery_worth(
+    design: Design,
+    scenarios: History | ScenarioModel,
+    outcome: Outcome,
+    study: Study,
+    running: Running,
+) -> BatteryWorth:
+    assert study.costs is not None
+    none = dataclasses.replace(design.plant.battery, power_mw=0, energy_mwh=0)
+    bare = design._replace(plant=dataclasses.replace(design.plant, battery=none))
+    result = run_backtest(bare, scenarios, running.unwatched(), **study.solving)
+    flows = cash_flows(design.plant, study.costs, outcome.result)
+    flows -= cash_flows(bare.plant, study.costs, result)
+    measures = npv(flows, study.costs.discount_rate), irr(flows), payback_years(flows)
+    return BatteryWorth(*map(np.asarray, measures))
+
+
+def _surface_grid(bounds: Bounds, best: Plant) -> dict[str, np.ndarray]:
+    """Over the first two sizes that are free. The others stay at their best."""
+    free = [name for name in SIZE_NAMES if name in bounds and bounds[name][0] < bounds[name][1]]
+    if "duration_hours" in free and "energy_mwh" in free:
+        free.remove("energy_mwh")
+    grid = {
+        name: np.linspace(bounds[name][0], bounds[name][1], _SURFACE_POINTS) for name in free[:2]
+    }
+    if "duration_hours" in bounds and not grid.keys() & {"duration_hours", "energy_mwh"}:
+        grid["duration_hours"] = np.array(
+            [Sizes.of(best).duration_hours or bounds["duration_hours"][0]]
+        )
+    return grid
