@@ -11,7 +11,7 @@ import hppjax as hpp
 from benchmarks.peers import Days, days_of, highs_seconds_per_day, milp_seconds, seconds_of
 from hppjax.core.lanes import to_lanes
 from hppjax.data.history import columns_of
-from hppjax.optimise.dispatch import problem_of
+from hppjax.optimise.arguments import problem_of
 from hppjax.optimise.programme.lowering import formulate
 from tests.histories import HARD_DAYS, NORDIC, das_plant, hard_day, real_history, zhu_plant
 from tests.reference.osqp import box_osqp

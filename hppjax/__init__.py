@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hppjax.data.history import History
     from hppjax.engine.backtest import backtest
     from hppjax.engine.result import Result
+    from hppjax.market.contracts import Contract
     from hppjax.market.rules import Market
     from hppjax.optimise.dispatch import solve_dispatch
     from hppjax.optimise.problem import Schedule
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Battery",
+    "Contract",
     "Cycles",
     "Degradation",
     "History",
@@ -59,6 +61,7 @@ __all__ = [
 # Imported on first use: JAX takes a second, which `hppjax --help` should not wait for.
 _MODULES = {
     "Battery": "plant.assets",
+    "Contract": "market.contracts",
     "Cycles": "plant.cycles",
     "Degradation": "plant.degradation",
     "History": "data.history",

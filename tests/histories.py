@@ -14,6 +14,15 @@ import hppjax as hpp
 DATA = Path(os.environ.get("HPPJAX_DATA", Path(__file__).parents[2] / "shared" / "data"))
 COPENHAGEN = zoneinfo.ZoneInfo("Europe/Copenhagen")
 NORDIC = hpp.Market.preset("nordic-two-price")
+CONTRACTED = hpp.Market.preset(
+    "nordic-two-price",
+    import_fee=4.3,
+    export_fee=0.7,
+    contracts=[
+        hpp.Contract("cfd", price=52.1, share=0.6, at_negative_prices=False),
+        hpp.Contract("baseload", price=45.2, power_mw=31.3, shortfall_penalty=27.9),
+    ],
+)
 
 
 def real_file(name, folder="history"):
@@ -59,6 +68,13 @@ def zhu_plant(power_mw=20, energy_mwh=60, **changes):
         power_mw, energy_mwh, soc_min=0.2, charge_efficiency=0.97, discharge_efficiency=0.98
     )
     return hpp.Plant(**{"wind_mw": 120, "export_mw": 100, "battery": battery} | changes)
+
+
+def real_plant(**changes):
+    """With all that a plant can have, in numbers that make no ties. `changes` are the battery's."""
+    numbers = {"power_mw": 21.3, "energy_mwh": 63.7, "charge_mw": 16.9, "auxiliary_mw": 0.7}
+    battery = hpp.Battery(**numbers | changes)
+    return hpp.Plant(120, 100, battery, solar_mw=41.1, import_mw=9.3, inverter_mw=23.9)
 
 
 def das_plant(**changes):

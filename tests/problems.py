@@ -72,6 +72,39 @@ def coupled_problem(seed):
     }
 
 
+def with_every_term(problem, seed):
+    """Each is often without effect, and often round."""
+    rng, plant, steps = np.random.default_rng([seed, 2]), problem["plant"], len(problem["price"])
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def series(idle, usual, low, high):
+        odd = rng.uniform(low, high, steps)
+        sometimes = np.where(rng.random(steps) < 0.3, pick(low, usual), idle)
+        return pick(np.full(steps, idle), np.full(steps, usual), odd, sometimes) * 1.0
+
+    battery = dataclasses.replace(
+        plant.battery,
+        charge_mw=pick(plant.battery.power_mw, 10, rng.uniform(1, 60)),
+        auxiliary_mw=pick(0, 1, rng.uniform(0, 5)),
+    )
+    price = problem["price"]
+    return problem | {
+        "plant": dataclasses.replace(
+            plant, battery=battery, inverter_mw=pick(1000, 30, 20, rng.uniform(0, 80))
+        ),
+        "import_price": price + series(0, 25, 0, 40),
+        "generation_premium": pick(series(0, 25, -30, 60), series(0, 50, 0, 80), 50 - price),
+        "firm_mw": series(0, 30, 0, 110),
+        "shortfall_penalty": pick(series(0, 25, 0, 100), series(200, 1000, 0, 300)),
+        "export_limit_mw": series(200, 50, 0, 120),
+        "import_limit_mw": series(200, 10, 0, 40),
+        "battery_availability": series(1, 0.5, 0, 1),
+        "solar_generation_mw": problem["generation_mw"] * series(0, 0.5, 0, 1),
+    }
+
+
 def of_two_kinds(problem):
     """Either curtailment or a goal, so that a set of problems needs only two compilations."""
     end_soc = None if problem["plant"].curtailment else problem["end_soc"] or 0.5

@@ -1,6 +1,5 @@
 """Whole plans for the rest of a day, of which the engine only ever works out the start."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -9,10 +8,12 @@ import numpy as np
 
 import hppjax as hpp
 from hppjax.core.lanes import to_lanes
-from hppjax.engine.design import Design
-from hppjax.engine.intraday import terms_of
-from hppjax.optimise.chain import rolling as deviations
+from hppjax.core.parameters import replace_unchecked
+from hppjax.market.intervals import Intervals
+from hppjax.optimise.chain import rolling
+from hppjax.plant.dynamics import Storage
 from hppjax.strategies import replanning
+from hppjax.strategies.stages import Day
 from tests.histories import NORDIC
 from tests.reference.zhu import SequentialModel, Stage, days_of_run, knowledge
 
@@ -78,30 +79,39 @@ def whole_plan(plant, strategy, day, stage):
 
     wind_mw, regulation_mw, first_free, built_up_mwh = knowledge(day, stage)
     hours = by_interval((np.arange(len(wind_mw)) >= stage.step) * day.hours * day.per_settlement)
-    series = (day.bid_mw, day.spot, day.expected_price - day.spot, wind_mw, wind_mw)
-    forecasts = replanning.Forecasts(*map(by_interval, series), hours)
+    series = {
+        "spot_price": day.spot,
+        "balancing_price": day.expected_price,
+        "wind": wind_mw / plant.wind_mw,
+    }
+    known = by_interval(day.bid_mw).T, hours.T, {k: by_interval(v).T for k, v in series.items()}
     moved_mw, running = by_interval(regulation_mw), stage.step // day.per_settlement
     moved_mw[running] -= built_up_mwh / hours[running]
     state = moved_mw, first_free, np.array([day.level_mwh[stage.step]])
-    design = to_lanes(Design(plant, NORDIC, strategy), ())
-    per_offer = day.per_offer // day.per_settlement
-    return jax.tree.map(np.squeeze, jax.device_get(_plan(design, forecasts, *state, per_offer)))
+    market = replace_unchecked(NORDIC, import_fee=None, export_fee=None)
+    design = to_lanes((plant, market, strategy), ())
+    return jax.tree.map(np.squeeze, jax.device_get(_plan(*design, known, *state)))
 
 
-@functools.partial(jax.jit, static_argnums=5)
-def _plan(design, forecasts, moved_mw, first_free, stored_mwh, per_offer):
-    terms, offers = terms_of(design), design.strategy.balancing
-    day = replanning.Prospect.of(terms, forecasts, per_offer, is_two_price=True, offers=offers)
+@jax.jit
+def _plan(plant, market, strategy, known, moved_mw, first_free, stored_mwh):
+    bid_mw, hours, series = known
+    storage, intervals = Storage.of(plant.battery), Intervals(15, 4, 1)
+    terms, day = replanning.prepare(
+        Day(plant, market, storage, intervals, bid_mw, hours, series, series),
+        *(strategy.offer_minutes, strategy.balancing, strategy.end_value, strategy.end_soc),
+    )
     is_bound = (jnp.arange(len(day.premium)) < first_free)[:, None, None]
-    stretch = jax.tree.map(
+    expected = jax.tree.map(
         lambda *both: jnp.where(is_bound, *both).reshape(-1, 1)[:INTERVALS], day.bound, day.free
     )
-    stretch = stretch._replace(position_mw=stretch.position_mw + moved_mw)
-    segments = deviations.segments_of(*terms[:2], stretch)
-    end_mwh = replanning.end_levels(terms, day, deviations.worth_of(segments))
-    levels_mwh = deviations.own_levels(terms.store, segments, end_mwh)
-    moves = deviations.best_moves(segments, levels_mwh, stored_mwh)
-    flows = deviations.best_flows(*terms[:2], stretch, *moves)
-    export_mw = jnp.pad(flows.export_mw, [(0, per_offer), (0, 0)]).reshape(day.premium.shape)
-    made = jax.vmap(replanning.least_offer, (None, 0, 0))(terms.plant, day, export_mw)
-    return flows, made, deviations.most_gap(*terms[:2], stretch)
+    stretch = terms.stretch(expected.moved(moved_mw))
+    segments = rolling.segments_of(terms.storage, stretch)
+    end_mwh = day.end_levels(terms, rolling.marginal_values(segments))
+    levels_mwh = rolling.own_levels(terms.storage, segments, end_mwh)
+    moves = rolling.best_moves(segments, levels_mwh, stored_mwh)
+    flows = rolling.best_flows(terms.storage, stretch, *moves)
+    padding = [(0, day.premium.shape[1]), (0, 0)]
+    export_mw = jnp.pad(flows.export_mw, padding).reshape(day.premium.shape)
+    made = jax.vmap(replanning.least_offer, (None, 0, 0))(terms, day, export_mw)
+    return flows, made, rolling.most_gap(terms.storage, stretch)

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 import hppjax as hpp
-from hppjax.data.history import COLUMNS
+from hppjax.data.history import SERIES
 from hppjax.strategies.kinds import BY_KIND
 from hppjax.study.data import DATA_KEYS
 from hppjax.study.file import MODELS
@@ -21,9 +21,10 @@ def keys_by_table():
     return {
         "plant": keys_of(hpp.Plant),
         "plant.battery": keys_of(hpp.Battery),
-        "market": keys_of(hpp.Market, "preset"),
+        "market": keys_of(hpp.Market, "preset", "contract"),
+        "market.contract": keys_of(hpp.Contract),
         "data": list(DATA_KEYS),
-        **{f"data.{name}": keys_of(hpp.Source) for name in COLUMNS},
+        **{f"data.{name}": keys_of(hpp.Source) for name in SERIES},
         "scenarios": {name: keys_of(cls, "model") for name, cls in MODELS.items()},
         "strategy": {kind: keys_of(cls, "kind", "name") for kind, cls in BY_KIND.items()},
         "degradation": keys_of(hpp.Degradation),

@@ -8,7 +8,8 @@ import pytest
 
 import hppjax as hpp
 from hppjax.data.history import columns_of
-from hppjax.plant.dynamics import Store, step_plant
+from hppjax.plant.dynamics import Storage, step_plant
+from hppjax.plant.limits import Conditions, limits_of
 from hppjax.strategies import BalanceOnly, DayAhead, NoBattery
 from tests.histories import NORDIC, random_history, zhu_plant
 
@@ -125,10 +126,15 @@ def test_partial_days_are_dropped_with_a_notice():
 
 def test_the_plant_keeps_its_limits_whatever_is_requested():
     plant = hpp.Plant(10, 6, hpp.Battery(5, 100), import_mw=1, curtailment=False)
-    request_mw, spill_mw = jnp.array([99.0, -99, -99, 0]), jnp.array([0.0, 0, 99, -99])
+    request_mw, curtail_mw = jnp.array([99.0, -99, -99, 0]), jnp.array([0.0, 0, 99, -99])
     generation_mw = jnp.array([4.0, 2, 8, 8])
     flows = step_plant(
-        plant, Store.of(plant.battery), 50.0, generation_mw, request_mw, spill_mw, 1.0
+        limits_of(plant, Conditions(generation_mw)),
+        Storage.of(plant.battery),
+        50.0,
+        request_mw,
+        curtail_mw,
+        1.0,
     )
     np.testing.assert_allclose(flows.battery_mw, [2, -3, -5, 0])
     np.testing.assert_allclose(flows.export_mw, [6, -1, 1, 6])

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.data.history import columns_of
+from hppjax.data.history import SERIES
 from hppjax.strategies import (
     BalanceOnly,
     DayAhead,
@@ -25,7 +25,8 @@ from hppjax.strategies import (
     Threshold,
 )
 from hppjax.strategies.kinds import BY_KIND
-from tests.histories import NORDIC, local_times, random_history, zhu_plant
+from tests.histories import CONTRACTED, NORDIC, random_history, real_plant
+from tests.look_ahead import changed_after, full_history, gate_steps, without_forecasts
 
 EARLIER = random_history("2024-09-01", days=12, seed=7)
 STRATEGIES = [
@@ -93,9 +94,9 @@ def random_plants_run(strategy, curtailment, chunk_size=None):
     scenarios = hpp.scenarios.Bootstrap(history, 2, block_days=1)
     result = hpp.backtest(plant, market, strategy, scenarios, chunk_size=chunk_size, trace=[0, 1])
     result = jax.device_get(result)
-    # Plans made during the day never branch, which only a plant that can burn energy may notice.
-    can_burn = (strategy.kind == "sequential") & ((plant.import_mw > 0) | (not curtailment))
-    is_unproven = can_burn[:, None] & (result.max_gap > 0)
+    # Plans made during the day never branch, which only a plant that is paid to charge may notice.
+    may_overlap = (strategy.kind == "sequential") & ((plant.import_mw > 0) | (not curtailment))
+    is_unproven = may_overlap[:, None] & (result.max_gap > 0)
     assert np.all(result.status == np.where(is_unproven, hpp.Status.FEASIBLE, hpp.Status.OPTIMAL))
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, count)[:, None, None], plant), result
 
@@ -151,26 +152,15 @@ def test_energy_and_money_balance(strategy, curtailment):
     equal(result.profit, revenue - result.penalty_cost - result.degradation_cost)
 
 
-def bids_before_and_after_a_change(strategy, market, has_forecasts, from_hour):
-    """Bids for the 27th, and the same when every outcome from an hour of the 26th on is changed."""
-    history, other = random_history(), random_history(seed=1)
-    if not has_forecasts:
-        made = {name: None for name in columns_of(history) if name.endswith("forecast")}
-        history = dataclasses.replace(history, **made)
-    day, hour = np.array([(time.day, time.hour) for time in local_times(history)]).T
-    is_later = (day > 26) | ((day == 26) & (hour >= from_hour))
-    changes = {
-        name: np.where(is_later, getattr(other, name), values)
-        for name, values in columns_of(history).items()
-        if not name.endswith("forecast")
-    }
-    if market.bid_minutes:  # the auction published the 26th's prices on the 25th
-        changes["spot_price"] = np.where(day > 26, other.spot_price, history.spot_price)
-    plant = zhu_plant(100, 2000, solar_mw=30)
-    return [
-        hpp.backtest(plant, market, strategy, data, trace=[0]).trace.bid_mw[0, day <= 27]
-        for data in (history, dataclasses.replace(history, **changes))
-    ]
+LARGE = real_plant(power_mw=100, charge_mw=80, energy_mwh=2000)
+
+
+def traces_before_and_after_a_change(strategy, market, has_forecasts, hour):
+    """When all is changed that is unknown at an hour of the second day. Also each step's gate."""
+    history = full_history() if has_forecasts else without_forecasts(full_history())
+    changed = changed_after(history, full_history(seed=1), market, 24 + hour)
+    runs = (hpp.backtest(LARGE, market, strategy, data, trace=[0]) for data in (history, changed))
+    return *(jax.device_get(result.trace) for result in runs), gate_steps(history, market)[0]
 
 
 # Without an auction only the data's side differs, so a bidder's close relatives need not repeat it.
@@ -188,16 +178,67 @@ BLIND += [
 def test_what_happens_after_gate_closure_never_changes_the_bid(
     strategy, has_forecasts, gate_hour, bid_minutes
 ):
-    market = dataclasses.replace(NORDIC, gate_closure_hour=gate_hour, bid_minutes=bid_minutes)
-    before, after = bids_before_and_after_a_change(strategy, market, has_forecasts, gate_hour)
-    np.testing.assert_array_equal(before, after)
+    market = dataclasses.replace(CONTRACTED, gate_closure_hour=gate_hour, bid_minutes=bid_minutes)
+    before, after, gate = traces_before_and_after_a_change(
+        strategy, market, has_forecasts, gate_hour
+    )
+    now = 24 + gate_hour
+    np.testing.assert_array_equal(before.bid_mw[0, gate <= now], after.bid_mw[0, gate <= now])
+    np.testing.assert_array_equal(before.export_mw[0, :now], after.export_mw[0, :now])
+    assert np.abs(before.export_mw - after.export_mw).max() > 1
 
 
 @pytest.mark.parametrize("has_forecasts", [True, False])
 @pytest.mark.parametrize("strategy", [STRATEGIES[3], STRATEGIES[-1]], ids=lambda s: s.kind)
-def test_the_last_hour_before_gate_closure_does_change_the_bid(strategy, has_forecasts):
-    before, after = bids_before_and_after_a_change(strategy, NORDIC, has_forecasts, 11)
-    assert np.abs(before - after).max() > 0.1
+def test_what_gate_closure_knows_does_change_the_bid(strategy, has_forecasts):
+    before, after, gate = traces_before_and_after_a_change(strategy, CONTRACTED, has_forecasts, 11)
+    assert np.abs(before.bid_mw - after.bid_mw)[0, gate == 24 + 12].max() > 0.1
+
+
+@pytest.mark.parametrize("name", [name for name in SERIES if name != "imbalance_price"])
+def test_every_series_reaches_the_result(name):
+    """Or the tests above would say nothing of it. Two prices leave the single one unused."""
+    histories = full_history(), full_history(**{name: getattr(full_history(seed=1), name)})
+    runs = (hpp.backtest(LARGE, CONTRACTED, Sequential(), data, trace=[0]) for data in histories)
+    assert abs(np.subtract(*(result.profit for result in runs))) > 1
+
+
+@every_strategy
+def test_a_real_plant_keeps_its_limits_and_is_paid_what_its_contracts_say(strategy):
+    history, plant = full_history(), real_plant()
+    result = jax.device_get(hpp.backtest(plant, CONTRACTED, strategy, history, trace=[0]))
+    trace, battery = jax.tree.map(np.ravel, result.trace), plant.battery
+    export_mw, used_mw = trace.export_mw, trace.generation_mw - trace.curtailed_mw
+    net_mw = trace.discharge_mw - trace.charge_mw
+    draw_mw = 0 if strategy.kind in ("no-battery", "quantile") else battery.auxiliary_mw
+    least_mw = -np.minimum(plant.import_mw, history.import_limit_mw) - draw_mw
+    for low, value, high in [
+        (least_mw, export_mw, np.minimum(plant.export_mw, history.export_limit_mw)),
+        (least_mw, trace.bid_mw, np.minimum(plant.export_mw, history.export_limit_mw)),
+        (0, trace.charge_mw, battery.charge_mw * history.battery_availability),
+        (0, trace.discharge_mw, battery.power_mw * history.battery_availability),
+        (0, used_mw, trace.generation_mw),
+        (0, used_mw + net_mw - draw_mw - export_mw, 0),
+        (
+            -np.inf,
+            np.maximum(used_mw - plant.wind_mw * history.wind, 0) + net_mw,
+            plant.inverter_mw,
+        ),
+    ]:
+        assert np.all((low - 1e-6 <= value) & (value <= high + 1e-6))
+
+    (cfd, baseload), fees, contracts = CONTRACTED.contracts, 0.0, 0.0
+    for t, (spot, mw) in enumerate(zip(history.spot_price, export_mw, strict=True)):
+        fees += max(-mw, 0) * (CONTRACTED.import_fee + history.import_fee[t])
+        fees += max(mw, 0) * (CONTRACTED.export_fee + history.export_fee[t])
+        contracts += cfd.share * (cfd.price - spot) * used_mw[t] if spot >= 0 else 0
+        contracts += (baseload.price - spot) * baseload.power_mw
+        contracts -= baseload.shortfall_penalty * max(baseload.power_mw - mw, 0)
+    assert (result.grid_cost, result.contract_revenue) == pytest.approx((fees, contracts))
+    by_kind = result.details["cfd_revenue"] + result.details["baseload_revenue"]
+    assert by_kind == pytest.approx(contracts)
+    trade = result.spot_revenue + result.regulation_revenue + result.imbalance_revenue
+    assert result.profit == pytest.approx(trade + contracts - fees)
 
 
 @pytest.mark.parametrize("strategy", [*map(thorough_unless_day_ahead, STRATEGIES)], ids=kind_of)
@@ -213,17 +254,19 @@ def test_results_do_not_depend_on_the_chunk_size(strategy):
 @every_strategy
 def test_other_numbers_compile_nothing_anew(strategy, compilations):
     def run(plant, market, seed):
-        history = random_history(seed=seed)  # of the shape above, which has been compiled
+        history = full_history(seed=seed)  # of the shape above, which has been compiled
         if strategy.kind == "day-ahead":
-            history = hpp.scenarios.Bootstrap(random_history(days=6, seed=seed), 3, seed)
+            history = hpp.scenarios.Bootstrap(full_history(days=6, seed=seed), 3, seed)
         changed = jax.tree.map(lambda number: number + seed / 10, strategy)
         return hpp.backtest(plant, market, changed, history, trace=[0]).profit
 
-    first = run(zhu_plant(), NORDIC, 0)
+    first = run(real_plant(), CONTRACTED, 0)
     assert compilations or strategy.kind != "day-ahead"
     compilations.clear()
-    battery = hpp.Battery(np.float32(7.5), 0, leakage_per_hour=0.01, wear_cost=3)
-    market = hpp.Market.preset("nordic-two-price", imbalance_fee=1, gate_closure_hour=9)
-    second = run(hpp.Plant(80, 70.5, battery, import_mw=5, solar_mw=np.int64(9)), market, 1)
+    battery = hpp.Battery(np.float32(7.5), 0, leakage_per_hour=0.01, wear_cost=3, charge_mw=2)
+    market = dataclasses.replace(CONTRACTED, imbalance_fee=1, gate_closure_hour=9, import_fee=2)
+    second = run(
+        hpp.Plant(80, 70.5, battery, import_mw=5, solar_mw=np.int64(9), inverter_mw=6), market, 1
+    )
     assert not compilations
     assert not np.allclose(first, second)

@@ -28,4 +28,5 @@ def test_the_figures_are_those_of_the_first_release(kind, ages):
     # An interior point is only as exact as its barrier.
     rel, margin = (1e-5, 1e-2) if kind == "stochastic" else (1e-9, 1e-6)
     for name, values in RECORDED[name_of(kind, ages)].items():
-        assert found[name] == pytest.approx(values, rel=rel, abs=margin), name
+        is_float = isinstance(values[0], float)
+        assert found[name] == (pytest.approx(values, rel, margin) if is_float else values), name

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.data.history import columns_of
-from hppjax.market.dead_band import dead_band_totals
-from hppjax.market.settlement import Intervals, Prices
+from hppjax.market.dead_band import DeadBand
+from hppjax.market.intervals import Intervals
+from hppjax.market.product import Delivery
 from hppjax.scenarios import Bootstrap, Copula, Multipliers, Synthetic, sample
 from hppjax.strategies import DayAhead, Sequential
-from tests.histories import NORDIC, local_times, random_history, zhu_plant
+from tests.histories import NORDIC, random_history, zhu_plant
+from tests.look_ahead import changed_after, full_history
 from tests.reference.plain_sequential import plain_sequential, special_cost
 from tests.reference.zhu import regulation_price
 
@@ -63,16 +64,10 @@ def test_offers_and_schedules_keep_their_intervals_and_limits(case):
 @every_case
 @pytest.mark.parametrize("step", [0, 149, 287, 288, 324, 433, 587])
 def test_no_stage_looks_ahead(case, step):
-    """Every outcome changes from `step` on, except what is known as that step starts."""
-    other = random_history("2024-10-26", days=3, step_minutes=5, seed=1)
-    day, k = np.array([time.day for time in local_times(HISTORY)]), np.arange(len(HISTORY))
-    is_later = {"spot_price": day > day[step], "up_price": k > step, "down_price": k > step}
-    changes = {
-        name: np.where(is_later.get(name, k >= step), getattr(other, name), values)
-        for name, values in columns_of(HISTORY).items()
-        if not name.endswith("forecast")
-    }
-    before, after = usual_run(case).trace, run(case, dataclasses.replace(HISTORY, **changes)).trace
+    """All changes that is still unknown just after `step` starts."""
+    other = full_history("2024-10-26", days=3, step_minutes=5, seed=1)
+    changed = changed_after(HISTORY, other, CASES[case][0], step + 0.25)
+    before, after = usual_run(case).trace, run(case, changed).trace
     per_offer = CASES[case][1].offer_minutes // 5
     offered_until = (step // per_offer + 2) * per_offer
     for name, until in [
@@ -135,11 +130,12 @@ def test_the_dead_band_charge_in_every_order_of_its_three_powers():
     metered, schedule, position = np.repeat(powers, 4, axis=0).T[..., None]
     up, down = np.tile([[50.0, 90, 50, 55], [50, 50, 20, 45]], len(powers))[..., None]
     market, spot = dataclasses.replace(NORDIC, dead_band_mw=10), 50 + 0 * up
-    found = dead_band_totals(
-        jax.tree.map(lambda leaf: np.full(len(up), leaf), market),
-        *(Intervals(15, 4, 1), Prices(spot, up, down, spot)),
-        *(position, schedule, metered, 0.25 + 0 * up),
-    )["special_imbalance_cost"]
+    prices = {"spot_price": spot, "up_price": up, "down_price": down}
+    day = Delivery(
+        prices, Intervals(15, 4, 1), 0.25 + 0 * up, position, None, schedule, metered, metered
+    )
+    band = DeadBand.of(jax.tree.map(lambda leaf: np.full(len(up), leaf), market))
+    found = band.settle(day)["special_imbalance_cost"]
     rows = np.hstack([metered, schedule, position, spot, up, down])
     np.testing.assert_allclose(found, [special_cost(market, *row) for row in rows], atol=1e-9)
     assert found.min() == 0
@@ -150,15 +146,11 @@ def test_the_dead_band_charge_in_every_order_of_its_three_powers():
 def test_made_forecasts_come_from_the_past_by_clock_time():
     history = random_history(step_minutes=15)  # the third day has 25 hours
     made = sample(history, NORDIC, intraday=True)
-    price = regulation_price(history)
+    premium = regulation_price(history) - history.spot_price
     repeated = np.r_[96:108, 104:192]
-    expected = [
-        history.spot_price[:96],
-        price[:96],
-        price[repeated],
-        price[np.r_[192:204, 208:292]],
-    ]
-    np.testing.assert_array_equal(made.regulation_price_forecast[:388], np.concatenate(expected))
+    expected = [np.zeros(96), premium[:96], premium[repeated], premium[np.r_[192:204, 208:292]]]
+    found = made.regulation_price_forecast - history.spot_price
+    np.testing.assert_allclose(found[:388], np.concatenate(expected), atol=1e-12)
     k = np.arange(8, len(history))
     latest, lead_hours = history.wind[k // 4 * 4 - 5], 1 + (k % 4 + 1) / 4
     blend = history.wind_forecast[k] + np.exp(-lead_hours / 9) * (latest - history.wind_forecast[k])

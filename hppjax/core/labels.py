@@ -8,7 +8,7 @@ _UNITS = (
     (r"running_per_mw$", "¤/MW a year"),
     (r"running$", "¤ a year"),
     (r"quadratic_wear_cost$", "¤/MW² an hour"),
-    (r"(per_mwh|wear_cost|end_value|fee|premium|price)$", "¤/MWh"),
+    (r"(per_mwh|wear_cost|end_value|fee|premium|price|penalty)$", "¤/MWh"),
     (r"per_mw$", "¤/MW"),
     (r"(fixed|cost|profit|revenue|value)$", "¤"),
     (r"mw_per_hour$", "MW/h"),

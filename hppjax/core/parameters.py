@@ -62,6 +62,7 @@ FINITE = Range("a finite number")
 POWER = Range("a finite power in MW, zero or more", low=0)
 ENERGY = Range("a finite energy in MWh, zero or more", low=0)
 PRICE = Range("a finite price per MWh")
+HOURS = Range("a finite length in hours, zero or more", low=0)
 COST = Range("a finite cost, zero or more", low=0)
 SHARE = Range("a share from 0 to 1 (write 50% as 0.5)", low=0, high=1)
 
@@ -73,6 +74,11 @@ def is_traced(value: object) -> bool:
 def is_known_positive(value: Any) -> bool:
     """Whether any element is above zero. A traced value cannot be seen, so it is not."""
     return not is_traced(value) and bool(np.any(np.asarray(value) > 0))
+
+
+def is_known_zero(value: Any) -> bool:
+    """Whether every element is. A traced value cannot be seen, so it is not."""
+    return not is_traced(value) and not np.any(np.asarray(value))
 
 
 def is_default(node: Any, name: str) -> bool:
@@ -111,9 +117,19 @@ def as_floats(name: str, value: object, expected: str) -> Numbers:
     return float(array) if array.ndim == 0 else array.astype(np.float64, copy=False)
 
 
-def number(allowed: Range, *, default: Any = dataclasses.MISSING, kw_only: bool = True) -> Any:
-    """A field that is a leaf. It may be None if that is its default."""
-    return dataclasses.field(default=default, kw_only=kw_only, metadata={"range": allowed})
+def number(
+    allowed: Range,
+    *,
+    default: Any = dataclasses.MISSING,
+    kw_only: bool = True,
+    is_dropped_at_zero: bool = False,
+) -> Any:
+    """A field that is a leaf. It may be None if that is its default.
+
+    One that would slow a run for nothing `is_dropped_at_zero`: the day loop then finds None.
+    """
+    metadata = {"range": allowed, "is_dropped_at_zero": is_dropped_at_zero}
+    return dataclasses.field(default=default, kw_only=kw_only, metadata=metadata)
 
 
 def static(*, default: Any = dataclasses.MISSING, kw_only: bool = True) -> Any:
@@ -165,7 +181,15 @@ class Parameters:
         return []
 
 
+def parts_in(value: object) -> list[Parameters]:
+    """A field may hold one node of parameters, or a tuple of them."""
+    values = value if isinstance(value, tuple) else (value,)
+    return [part for part in values if isinstance(part, Parameters)]
+
+
 def _cannot_change(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_cannot_change, value))
     return isinstance(value, float | int | str | None) or getattr(value, "_stays_checked", False)
 
 
@@ -182,11 +206,18 @@ def check_order(lower_name: str, lower: Numbers, upper_name: str, upper: Numbers
         )
 
 
+def is_ordered(lower: Numbers, upper: Numbers) -> Array:
+    """The traced twin of `check_order`."""
+    return jnp.float32(lower) <= jnp.float32(upper)
+
+
 def recheck(node: Any) -> Any:
     """A checked copy. `jax.tree.map` and optimisers make nodes that no constructor has seen."""
     if _cannot_change(node):
         return node
-    children = {name: recheck(v) for name, v in vars(node).items() if isinstance(v, Parameters)}
+    if isinstance(node, tuple):
+        return tuple(map(recheck, node))
+    children = {name: recheck(v) for name, v in vars(node).items() if parts_in(v)}
     return dataclasses.replace(node, **children)
 
 
@@ -206,12 +237,12 @@ def in_range(*nodes: Parameters | None) -> Array:
 def _range_masks(node: Parameters) -> Iterator[Array]:
     for field in dataclasses.fields(node):
         value = getattr(node, field.name)
-        if isinstance(value, Parameters):
-            yield from _range_masks(value)
-        elif "range" in field.metadata and value is not None:
+        for part in parts_in(value):
+            yield from _range_masks(part)
+        if "range" in field.metadata and value is not None:
             yield field.metadata["range"].holds(value)
     for lower, upper in node._ORDERED:
-        yield jnp.float32(getattr(node, lower)) <= jnp.float32(getattr(node, upper))
+        yield is_ordered(getattr(node, lower), getattr(node, upper))
     yield from node._further_checks()
 
 

@@ -2,8 +2,8 @@
 
 With round numbers, limits coincide: three hours at 20 MW fill 60 MWh exactly. Each `minimum` then
 splits its derivative half and half, and the halves need not add up to the slope of the whole.
-So derivatives are taken a hair away, where no two limits meet. Where the result is smooth, that
-is its derivative; at a true kink it is the slope on one side. Values are never nudged.
+So derivatives are taken a tiny step away, where no two limits meet. Where the result is smooth,
+that is its derivative; at a true kink it is the slope on one side. Values are never nudged.
 """
 
 import functools
@@ -20,11 +20,13 @@ from jax.custom_derivatives import SymbolicZero
 _Out = TypeVar("_Out")
 # Limits are known by their units. Prices, losses and costs stay put: nudging those would break
 # ties between equally good plans, and so differentiate another plan than the one reported.
-_LIMIT_NAME = re.compile(r"(?<!_per)_mw|soc|cycles")
+_LIMIT_NAME = re.compile(r"(?<!_per)_mw|soc|cycles|availability")
 
 
-def differentiate_off_ties(function: Callable[..., _Out], hair: float) -> Callable[..., _Out]:
-    """Wrap a function of pytrees to be differentiated at limits nudged by the share `hair`."""
+def differentiate_off_ties(
+    function: Callable[..., _Out], perturbation: float
+) -> Callable[..., _Out]:
+    """Wrap a function of pytrees to be differentiated at limits that are nudged by this share."""
     wrapped = jax.custom_jvp(function)
 
     @functools.partial(wrapped.defjvp, symbolic_zeros=True)
@@ -40,16 +42,18 @@ def differentiate_off_ties(function: Callable[..., _Out], hair: float) -> Callab
             merged = [values.get(position, leaf) for position, (_, leaf) in enumerate(leaves)]
             return function(*jax.tree.unflatten(structure, merged))
 
-        point = {position: _nudged(position, *leaves[position], hair) for position in varied}
+        point = {
+            position: _nudged(position, *leaves[position], perturbation) for position in varied
+        }
         return function(*primals), jax.jvp(of_varied, (point,), (varied,))[1]
 
     return wrapped
 
 
-def _nudged(position: int, path: tuple, value: Array, hair: float) -> Array:
+def _nudged(position: int, path: tuple, value: Array, perturbation: float) -> Array:
     if not _LIMIT_NAME.search(str(path[-1])):
         return value
     # Each input gets its own irrational factor, so that no ratio of two stays round.
-    hair *= 1 + (position * math.sqrt(2) + position**2 * math.sqrt(3)) % 1
+    perturbation *= 1 + (position * math.sqrt(2) + position**2 * math.sqrt(3)) % 1
     # Inwards: ranges end at zero below, and shares at one above.
-    return jnp.where(value == 0, hair, value * (1 - hair))
+    return jnp.where(value == 0, perturbation, value * (1 - perturbation))

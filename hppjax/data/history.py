@@ -1,35 +1,32 @@
-"""A history: prices and generation as one flat UTC series."""
+"""A history, whose fields are the table of series: readers, studies and forecasters follow it."""
 
 import dataclasses
 import datetime as dt
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from hppjax.core.errors import InputError
 from hppjax.core.parameters import (
-    PRICE,
     Numbers,
-    Range,
     as_floats,
     is_traced,
-    number,
     pytree,
     static,
 )
+from hppjax.data import fallbacks
+from hppjax.data.series import Declared, Known, Quantity, series
 from hppjax.market.calendar import check_minutes, utc_times
-
-_OUTPUT = Range("a share of installed capacity, from 0 to 1 (divide MW by the capacity)", 0, 1)
+from hppjax.market.rules import Market
 
 
 @pytree
 class History:
     """Evenly spaced series, each of shape `(steps,)`. `hppjax.read_history` makes one from a file.
 
-    Prices are per MWh. Generation is a share of installed capacity, so a plant can be resized.
-    Forecasts are those known at the day-ahead gate closure, with two exceptions:
-    `regulation_price_forecast` is known when its day starts, and `wind_hour_ahead` an hour before
-    its clock hour starts.
+    Prices and fees are per MWh. Generation is a share of installed capacity, so a plant can be
+    resized. Only `spot_price` is required. docs/data.md says what each series holds, when it
+    becomes known, and what stands in for it.
 
     Attributes:
         start: When the first step starts. It needs a time zone, and is kept in UTC.
@@ -39,17 +36,50 @@ class History:
 
     start: dt.datetime = static()
     step_minutes: int = static()
-    spot_price: Numbers = number(PRICE)
-    wind: Numbers = number(_OUTPUT)
-    spot_price_forecast: Numbers | None = number(PRICE, default=None)
-    up_price: Numbers | None = number(PRICE, default=None)
-    down_price: Numbers | None = number(PRICE, default=None)
-    imbalance_price: Numbers | None = number(PRICE, default=None)
-    regulation_price_forecast: Numbers | None = number(PRICE, default=None)
-    wind_forecast: Numbers | None = number(_OUTPUT, default=None)
-    wind_hour_ahead: Numbers | None = number(_OUTPUT, default=None)
-    solar: Numbers | None = number(_OUTPUT, default=None)
-    solar_forecast: Numbers | None = number(_OUTPUT, default=None)
+    spot_price: Numbers = series(
+        Quantity.PRICE, Known.AFTER_THE_AUCTION, default=dataclasses.MISSING
+    )
+    wind: Numbers = series(Quantity.GENERATION, Known.ON_DELIVERY, fallback=fallbacks.NO_WIND)
+    spot_price_forecast: Numbers = series(
+        Quantity.PRICE,
+        Known.AT_GATE_CLOSURE,
+        forecasts="spot_price",
+        fallback=fallbacks.YESTERDAYS_PRICES,
+    )
+    up_price: Numbers = series(
+        Quantity.PRICE, Known.ON_DELIVERY, follows="spot_price", fallback=fallbacks.ABOVE_SPOT
+    )
+    down_price: Numbers = series(
+        Quantity.PRICE, Known.ON_DELIVERY, follows="spot_price", fallback=fallbacks.BELOW_SPOT
+    )
+    imbalance_price: Numbers = series(
+        Quantity.PRICE, Known.ON_DELIVERY, follows="spot_price", fallback=fallbacks.REGULATION_PRICE
+    )
+    regulation_price_forecast: Numbers = series(
+        Quantity.PRICE,
+        Known.AT_MIDNIGHT,
+        forecasts="balancing_price",
+        follows="spot_price",
+        fallback=fallbacks.YESTERDAYS_PREMIUM,
+    )
+    wind_forecast: Numbers = series(
+        Quantity.GENERATION, Known.AT_GATE_CLOSURE, forecasts="wind", fallback=fallbacks.FADING_WIND
+    )
+    wind_hour_ahead: Numbers = series(
+        Quantity.GENERATION, Known.AN_HOUR_AHEAD, forecasts="wind", fallback=fallbacks.LATEST_WIND
+    )
+    solar: Numbers = series(Quantity.GENERATION, Known.ON_DELIVERY)
+    solar_forecast: Numbers = series(
+        Quantity.GENERATION,
+        Known.AT_GATE_CLOSURE,
+        forecasts="solar",
+        fallback=fallbacks.YESTERDAYS_SOLAR,
+    )
+    export_limit_mw: Numbers = series(Quantity.POWER, Known.AT_GATE_CLOSURE)
+    import_limit_mw: Numbers = series(Quantity.POWER, Known.AT_GATE_CLOSURE)
+    battery_availability: Numbers = series(Quantity.SHARE, Known.AT_GATE_CLOSURE)
+    import_fee: Numbers = series(Quantity.FEE, Known.AT_GATE_CLOSURE)
+    export_fee: Numbers = series(Quantity.FEE, Known.AT_GATE_CLOSURE)
     notices: tuple[str, ...] = static(default=())
 
     def __post_init__(self) -> None:
@@ -58,12 +88,13 @@ class History:
             step_minutes=check_minutes("step_minutes", self.step_minutes),
             notices=tuple(self.notices),
         )
-        for name in COLUMNS:
-            if getattr(self, name) is not None or name in REQUIRED_COLUMNS:
+        for name in SERIES:
+            if getattr(self, name) is not None or name in REQUIRED_SERIES:
                 vars(self)[name] = as_floats(name, getattr(self, name), "a series of numbers")
                 self._check(name)
-        if self.solar is None and self.solar_forecast is not None:
-            raise InputError("There is a solar_forecast but no solar. Add solar, or drop both.")
+        for name in columns_of(self):
+            if (other := SERIES[name].follows) and getattr(self, other) is None:
+                raise InputError(f"There is a {name} but no {other}. Add {other}, or drop both.")
 
     def __len__(self) -> int:
         return len(self.spot_price)
@@ -91,39 +122,54 @@ class History:
         if is_traced(values):
             return
         values = np.asarray(values)
-        wrong = COLUMNS[name].first_outside(values)
+        wrong = SERIES[name].allowed.first_outside(values)
         if wrong is not None:
             time = self.start + wrong[0] * dt.timedelta(minutes=self.step_minutes)
             raise InputError(
                 f"{name} is {values[wrong]:g} at {time:%Y-%m-%d %H:%M} UTC (step {wrong[0]}), but "
-                f"must be {COLUMNS[name].expected}."
+                f"must be {SERIES[name].allowed.expected}."
             )
 
 
-COLUMNS: dict[str, Range] = {
-    field.name: field.metadata["range"]
+SERIES: dict[str, Declared] = {
+    field.name: field.metadata["series"]
     for field in dataclasses.fields(History)
-    if "range" in field.metadata
+    if "series" in field.metadata
 }
-REQUIRED_COLUMNS = ("spot_price", "wind")
-_FOLLOWERS = {
-    "spot_price": [name for name in COLUMNS if "price" in name],
-    "wind": ["wind_forecast", "wind_hour_ahead"],
-    "solar": ["solar_forecast"],
-}
+REQUIRED_SERIES = ("spot_price",)
+GENERATORS = tuple(
+    name
+    for name, declared in SERIES.items()
+    if declared.quantity is Quantity.GENERATION and not declared.forecasts
+)
+# Made by each scenario as it goes, and only for a strategy that plans during the day.
+INTRADAY_FORECASTS = frozenset(
+    name for name, declared in SERIES.items() if declared.fallback and not declared.fallback.make
+)
 
 
 def left_behind(history: History, replaced: Collection[str]) -> dict[str, str]:
     """For each replaced series, the columns that belong with it but stay as they were."""
     kept = [name for name in columns_of(history) if name not in replaced]
     found = {
-        k: [name for name in v if name in kept] for k, v in _FOLLOWERS.items() if k in replaced
+        k: [name for name in kept if SERIES[name].follows == k] for k in SERIES if k in replaced
     }
     return {name: ", ".join(others) for name, others in found.items() if others}
 
 
+def fallback_notices(names: Iterable[str], given: Collection[str], market: Market) -> list[str]:
+    """For those of `names` that are not `given`. Forecasts come first."""
+    notices = []
+    for name in sorted(names, key=lambda name: (SERIES[name].known, list(SERIES).index(name))):
+        *_, follows, fallback = SERIES[name]
+        is_made = name not in given and (follows is None or follows in given)
+        if is_made and fallback and (words := fallback.notice(given, market)):
+            notices.append(f"No {name}: {words}")
+    return notices
+
+
 def columns_of(history: History) -> dict[str, Numbers]:
-    return {name: getattr(history, name) for name in COLUMNS if getattr(history, name) is not None}
+    return {name: getattr(history, name) for name in SERIES if getattr(history, name) is not None}
 
 
 def _utc_start(start: object) -> dt.datetime:

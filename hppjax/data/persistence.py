@@ -46,7 +46,7 @@ def latest_at_same_clock(series: Array, layout: Layout, is_known: Array) -> Arra
 
 
 @jax.jit
-def fading_persistence(series: Array, layout: Layout, is_known: Array, step_hours: Array) -> Array:
+def fading_persistence(series: Array, layout: Layout, is_known: Array, step_hours: float) -> Array:
     """`(days, slots)`: the last known value, fading with lead time into the recent mean.
 
     Zero where nothing is known yet.

@@ -42,11 +42,11 @@ class Condition(NamedTuple):
 
 
 class Age(NamedTuple):
-    """Sums since the start, `(lanes,)`. Levels are shares of the new battery's capacity."""
+    """Sums since the start, `(lanes,)`. A state of charge is of the new battery's capacity."""
 
     residue: Residue
     closed_stress: Array  # at the reference temperature
-    level_hours: Array
+    soc_hours: Array
     hours: Array
     throughput_mwh: Array
     priced_mwh: Array  # the throughput when the wear price was last renewed
@@ -73,12 +73,12 @@ class Ageing:
         return Age(residue, nothing, nothing, nothing, nothing, nothing, new, new)
 
     def after(self, age: Age, flows: Flows, step_hours: Array, day: Array) -> Age:
-        level = ratio(flows.stored_mwh, along_steps(self.battery.energy_mwh))
-        residue, stress = weigh_closed_cycles(cycle_stress, self.model, age.residue, level.T)
+        soc = ratio(flows.stored_mwh, along_steps(self.battery.energy_mwh))
+        residue, stress = weigh_closed_cycles(cycle_stress, self.model, age.residue, soc.T)
         age = age._replace(
             residue=residue,
             closed_stress=age.closed_stress + stress,
-            level_hours=age.level_hours + jnp.sum(level * step_hours, axis=-1),
+            soc_hours=age.soc_hours + jnp.sum(soc * step_hours, axis=-1),
             hours=age.hours + step_hours.sum(axis=-1),
             throughput_mwh=age.throughput_mwh + jnp.sum(abs(flows.battery_mw) * step_hours, -1),
         )
@@ -128,7 +128,7 @@ class Ageing:
 
     def _stress(self, age: Age, cycling: Array) -> Array:
         """Zhu (3) and (4)."""
-        calendar = calendar_stress(self.model, age.hours, ratio(age.level_hours, age.hours))
+        calendar = calendar_stress(self.model, age.hours, ratio(age.soc_hours, age.hours))
         return (cycling + calendar) * temperature_factor(self.model)
 
     def _loss(self, age: Age, cycling: Array) -> Array:

@@ -16,14 +16,15 @@ from hppjax.core.status import Status
 from hppjax.data.history import History
 from hppjax.engine.chunks import run_chunks
 from hppjax.engine.design import Design
-from hppjax.engine.result import TOTALS, Result, Trace, profit_of
+from hppjax.engine.result import TOTALS, Result, Trace
 from hppjax.engine.running import Running
 from hppjax.engine.setup import Setup, set_up
 from hppjax.market.rules import Market
+from hppjax.market.streams import STREAMS, profit_of
 from hppjax.plant.assets import Plant
 from hppjax.plant.degradation import Degradation
 from hppjax.scenarios.source import ScenarioModel
-from hppjax.strategies.base import Strategy
+from hppjax.strategies.base import Strategy, parts_of
 
 
 def backtest(
@@ -88,7 +89,7 @@ def run_backtest(
 
 
 def _run(setup: Setup, running: Running, trace: Iterable[int]) -> Result:
-    job, structure, batch, prepared, ready, is_valid = setup
+    job, structure, batch, prepared, ready, is_valid, _ = setup
     calendar, count = prepared.calendar, prepared.scenario_count
     traced = checked_trace(trace, count)
     designs = math.prod(batch)
@@ -115,7 +116,8 @@ def _run(setup: Setup, running: Running, trace: Iterable[int]) -> Result:
     return dataclasses.replace(
         result,
         trace=kept,
-        foresight=ready.strategy._sees_ahead or bool(ready.training and ready.training.is_later),
+        foresight=parts_of(ready.strategy).sees_ahead
+        or bool(ready.training and ready.training.is_later),
         notices=setup.notices,
         in_sample=bool(ready.training and ready.training.overlaps),
         currency=job.design.market.currency,
@@ -137,6 +139,7 @@ def result_of(totals: dict[str, Array], is_valid: Array, hours: float) -> Result
 @jax.jit
 def _finish_totals(totals: dict[str, Array], is_valid: Array) -> dict[str, Any]:
     profit, status = profit_of(totals), totals["status"]
+    totals = dict.fromkeys(STREAMS, jnp.zeros_like(profit)) | totals
     is_explained = jnp.isfinite(profit) | (status >= Status.UNSOLVED.value)
     status = jnp.where(is_explained, status, Status.NOT_FINITE.value)
     status = jnp.where(is_valid[..., None], status, Status.INVALID_INPUT.value)

@@ -16,7 +16,7 @@ from hppjax.engine.design import Structure
 from hppjax.engine.smoothing import smooth_derivatives
 from hppjax.plant.assets import flat_without_battery
 from hppjax.runtime.devices import sharded
-from hppjax.strategies.bidders import Bid
+from hppjax.strategies.stages import Bid
 
 
 @jax.jit(static_argnames=("structure", "batch", "mesh"))
@@ -42,7 +42,7 @@ def _run_in_turn(
         totals, steps = run_days(job, scenario, structure=structure)
         return totals, jax.tree.map(lambda days: jnp.swapaxes(days, 0, 1), steps)
 
-    off_ties = differentiate_off_ties(run_lanes, structure.solver.hair)
+    off_ties = differentiate_off_ties(run_lanes, structure.solver.tie_perturbation)
     run = smooth_derivatives(off_ties, structure.smoothed)
 
     def run_chunk(indices: tuple[Array, Array]) -> Any:
@@ -63,6 +63,6 @@ def common_bid(job: Job, *, structure: Structure, batch: tuple[int, ...]) -> Bid
     bid = functools.partial(first_bid, structure=structure)
     design = to_lanes(job.design, batch)
     job = job._replace(design=design._replace(plant=flat_without_battery(design.plant)))
-    return differentiate_off_ties(bid, structure.solver.hair)(
+    return differentiate_off_ties(bid, structure.solver.tie_perturbation)(
         job, jnp.zeros(math.prod(batch), jnp.int32)
     )

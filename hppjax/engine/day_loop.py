@@ -1,4 +1,4 @@
-"""The day loop: draw, bid, deliver, age the battery, and carry the level on."""
+"""The day loop: draw, bid, deliver, age the battery, and carry its energy on."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,23 +9,24 @@ import numpy as np
 from jax import Array, lax
 
 from hppjax.core.lanes import ratio, where_lanes
+from hppjax.core.parameters import replace_unchecked
+from hppjax.data.forecaster import Memory
 from hppjax.engine.ageing import Age, Ageing
-from hppjax.engine.bidding import Bidder
+from hppjax.engine.bidding import Participant
 from hppjax.engine.delivery import deliver
 from hppjax.engine.design import Design, Structure
-from hppjax.engine.operation import Levels
-from hppjax.engine.result import profit_of
-from hppjax.engine.spreads import Spreads
-from hppjax.plant.dynamics import Store
+from hppjax.engine.operation import Carried
+from hppjax.market.streams import profit_of
+from hppjax.plant.dynamics import Storage
 from hppjax.runtime.checkpoints import recomputed
-from hppjax.scenarios.source import Date, Source
-from hppjax.strategies.base import Strategy
-from hppjax.strategies.bidders import Bid
+from hppjax.scenarios.source import Date, Sampler
+from hppjax.strategies.base import Strategy, parts_of
+from hppjax.strategies.stages import Bid
 
 
 class Job(NamedTuple):
     design: Design
-    source: Source
+    sampler: Sampler
     dates: Date
     knowledge: Any  # what the strategy made ready
     common_bid: Bid | None = None  # of a single day, if it is the same in every scenario
@@ -34,36 +35,43 @@ class Job(NamedTuple):
 
 class _Carry(NamedTuple):
     scenario_state: Any
-    levels: Levels
-    spreads: Spreads | None
+    plant: Carried
+    memory: Memory
     age: Age | None
 
 
 def first_bid(job: Job, scenario: Array, *, structure: Structure) -> Bid:
     new, _, first = _start(job, scenario, structure)
     date = jax.tree.map(lambda column: column[0], job.dates)
-    bidder, levels = _aged(new, first)
-    series = job.source.draw(first.scenario_state, date)[1]
-    return bidder.for_day(levels, first.spreads, series, date)
+    aged, carried = _aged(new, first)
+    series = job.sampler.draw(first.scenario_state, date)[1]
+    return aged.bid_for_day(carried, first.memory, series, date)
 
 
-def _start(job: Job, scenario: Array, structure: Structure) -> tuple[Bidder, Ageing | None, _Carry]:
-    plant, _, strategy, degradation = job.design
-    spreads = None if strategy._spread_memory_days is None else Spreads.unknown(len(scenario))
-    bidder = Bidder(job.design, Store.of(plant.battery), structure, job.knowledge, scenario)
-    ageing = None if degradation is None else Ageing.of(degradation, plant.battery)
-    levels, age = Levels.at_start(plant.battery), None if ageing is None else ageing.at_start()
-    return bidder, ageing, _Carry(job.source.start(scenario), levels, spreads, age)
+def _start(
+    job: Job, scenario: Array, structure: Structure
+) -> tuple[Participant, Ageing | None, _Carry]:
+    design = job.design
+    for place in structure.dropped:
+        design = place.set(design, None)
+    plant, market, strategy, degradation = design
+    battery, parts = plant.battery, parts_of(strategy)
+    if not parts.uses_battery:
+        battery = replace_unchecked(battery, auxiliary_mw=jnp.zeros_like(battery.auxiliary_mw))
+        plant = replace_unchecked(plant, battery=battery)
+    new = Participant(plant, Storage.of(battery), market, parts, structure, job.knowledge, scenario)
+    ageing = None if degradation is None else Ageing.of(degradation, battery)
+    memory, age = parts.forecaster.at_start(len(scenario)), ageing.at_start() if ageing else None
+    return new, ageing, _Carry(job.sampler.start(scenario), Carried.at_start(battery), memory, age)
 
 
-def _aged(new: Bidder, carry: _Carry) -> tuple[Bidder, Levels]:
+def _aged(new: Participant, carry: _Carry) -> tuple[Participant, Carried]:
     """Today's plant. Energy that no longer fits is lost with the capacity that held it."""
     if carry.age is None:
-        return new, carry.levels
-    plant = carry.age.today.of_plant(new.design.plant)
-    store = Store.of(plant.battery)
-    bidder = new._replace(design=new.design._replace(plant=plant), store=store)
-    return bidder, carry.levels.within(store.ceiling_mwh)
+        return new, carry.plant
+    plant = carry.age.today.of_plant(new.plant)
+    storage = Storage.of(plant.battery)
+    return new._replace(plant=plant, storage=storage), carry.plant.within(storage.ceiling_mwh)
 
 
 def run_days(
@@ -73,35 +81,33 @@ def run_days(
 
     They are keyed by the fields of `Result` and of `Trace`, and by the names of details.
     """
-    design, source, dates = job[:3]
+    design, sampler, dates = job[:3]
     battery, days = design.plant.battery, len(dates.number)
     new, ageing, first = _start(job, scenario, structure)
 
-    # Checkpointed, so that a gradient keeps a day's levels and plan, and no more.
+    # Checkpointed, so that a gradient keeps a day's start and plan, and no more.
     @recomputed
     def run_day(carry: _Carry, date: Date, bid: Bid | None) -> tuple[_Carry, Any, Any]:
-        scenario_state, series = source.draw(carry.scenario_state, date)
-        bidder, levels = _aged(new, carry)
+        scenario_state, series = sampler.draw(carry.scenario_state, date)
+        (aged, carried), age = _aged(new, carry), carry.age
         if bid is None:
-            bid = bidder.for_day(levels, carry.spreads, series, date)
+            bid = aged.bid_for_day(carried, carry.memory, series, date)
         if ageing:  # a day that only fills up a block takes nothing
-            levels = where_lanes(date.is_real[0], levels, carry.levels)
-        aged = bidder.design.plant, bidder.store
-        done = deliver(design, aged, structure.intervals, levels, series, date, bid)
-        totals, hours, spreads, age = done.totals, done.day.step_hours, carry.spreads, carry.age
-        if spreads:
-            memory_days = design.strategy._spread_memory_days
-            spreads = spreads.after(series, hours, done.is_before_gate, memory_days)
+            carried = where_lanes(date.is_real[0], carried, carry.plant)
+        done = deliver(aged, new.storage, (carried, carry.memory), series, date, bid)
+        totals = done.totals
         if ageing and age:
-            age = ageing.after(age, done.day.flows, hours, date.number)
-            totals["faded_mwh"] = carry.levels.stored_mwh - levels.stored_mwh
+            age = ageing.after(age, done.flows, done.step_hours, date.number)
+            totals["faded_mwh"] = carry.plant.stored_mwh - carried.stored_mwh
         steps = done.steps | _daily(totals, ageing, carry.age, age) if structure.keeps_steps else {}
-        return _Carry(scenario_state, done.levels, spreads, age), totals, steps
+        return _Carry(scenario_state, done.carried, done.memory, age), totals, steps
 
     def run_block(carry: _Carry, dates: Date) -> tuple[_Carry, Any, Any]:
-        series = lax.scan(source.draw, carry.scenario_state, dates)[1]
-        bidder, levels = _aged(new, carry)
-        return _summed(run_day, carry, dates, bidder.for_days(levels, carry.spreads, series, dates))
+        series = lax.scan(sampler.draw, carry.scenario_state, dates)[1]
+        aged, carried = _aged(new, carry)
+        return _summed(
+            run_day, carry, dates, aged.bid_for_days(carried, carry.memory, series, dates)
+        )
 
     horizon_days = horizon_days_of(design.strategy, days)
     if job.common_bid is not None:
@@ -119,9 +125,9 @@ def run_days(
     moved_mwh = totals["charged_mwh"] * battery.charge_efficiency
     moved_mwh += totals["discharged_mwh"] / battery.discharge_efficiency
     totals["cycles"] = ratio(moved_mwh, 2 * battery.energy_mwh)
-    totals["final_stored_mwh"] = last.levels.stored_mwh
+    totals["final_stored_mwh"] = last.plant.stored_mwh
     hours = dates.is_real.sum().astype(float) * (structure.intervals.step_minutes / 60)
-    gained_mwh = last.levels.stored_mwh - first.levels.stored_mwh
+    gained_mwh = last.plant.stored_mwh - first.plant.stored_mwh
     totals["stock_value_change"] = gained_mwh * totals.pop("price_hours") / hours
     if "missed_plan_hours" in totals:
         totals["missed_plan_share"] = totals.pop("missed_plan_hours") / hours
@@ -151,7 +157,7 @@ def _combined(old: dict[str, Array], new: dict[str, Array]) -> dict[str, Array]:
 
 
 def horizon_days_of(strategy: Strategy, days: int) -> int:
-    return days if strategy._plans_once else min(strategy._horizon_days, days)
+    return min(parts_of(strategy).day_ahead.horizon_days or days, days)
 
 
 def _summed(run: Callable[..., tuple], first: _Carry, *inputs: Any) -> tuple[_Carry, Any, Any]:

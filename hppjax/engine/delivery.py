@@ -1,4 +1,4 @@
-"""A day's delivery: run the plant on a bid, settle it, and add up what happened."""
+"""A day's delivery: run the plant on a bid and its later stages, settle, and add up."""
 
 from typing import NamedTuple
 
@@ -7,18 +7,18 @@ from jax import Array
 
 from hppjax.core.lanes import along_steps, transposed
 from hppjax.core.status import Status
+from hppjax.data.forecaster import Memory, conditions_of
 from hppjax.data.persistence import before_gate
-from hppjax.engine.bidding import day_hours, generation_mw
-from hppjax.engine.design import Design
-from hppjax.engine.intraday import operate_in_stages
-from hppjax.engine.operation import Levels, Operated, Operator, Step, Traded
-from hppjax.market.dead_band import dead_band_totals
-from hppjax.market.settlement import Intervals, Prices, settle
-from hppjax.plant.assets import Plant
-from hppjax.plant.dynamics import Store, wear_cost
-from hppjax.scenarios.source import Date, Series
-from hppjax.strategies.bidders import Bid
-from hppjax.strategies.details import Delivery
+from hppjax.engine.bidding import Participant, day_hours
+from hppjax.engine.operation import Carried, Operator, State, Step
+from hppjax.engine.periods import Operated, Steps, run_periods
+from hppjax.market.energy import regulation_price
+from hppjax.market.product import Delivery, Series, Totals
+from hppjax.market.products import payoff_of, settle
+from hppjax.plant.dynamics import Flows, Storage
+from hppjax.plant.limits import limits_of
+from hppjax.scenarios.source import Date
+from hppjax.strategies.stages import Bid, Day, Intraday
 
 _ENERGIES = {
     "generated_mwh": "generation_mw",
@@ -32,89 +32,114 @@ _ENERGIES = {
 class Delivered(NamedTuple):
     """`totals` and `steps` are keyed by the fields of `Result` and `Trace`, and by details."""
 
-    levels: Levels
-    day: Delivery
-    is_before_gate: Array
-    totals: dict[str, Array]
+    carried: Carried
+    memory: Memory
+    flows: Flows
+    step_hours: Array
+    totals: Totals
     steps: dict[str, Array]
 
 
 def deliver(
-    design: Design,
-    aged: tuple[Plant, Store],
-    intervals: Intervals,
-    levels: Levels,
+    aged: Participant,
+    new: Storage,
+    before: tuple[Carried, Memory],
     series: Series,
     date: Date,
     bid: Bid,
 ) -> Delivered:
-    """The plant runs and plans as it has `aged`, and pays the costs of `design`."""
-    plant, market, strategy, degradation = design
-    hours = day_hours(date, intervals)
-    generated_mw = generation_mw(plant, series.wind, series.solar)
-    gate_hour = market.gate_closure_hour[0]
-    is_before_gate = before_gate(date.clock_step, intervals.step_minutes, gate_hour)
-    opens_interval = jnp.arange(len(hours)) % intervals.steps_per_settlement == 0
-    by_lane = transposed((bid.plan, series.spot_price, generated_mw))
-    steps = Step(*by_lane, hours, is_before_gate, opens_interval)
-    operator, stages = Operator(strategy._control, *aged, intervals), strategy._stages
-    if stages and stages.plans_again:
-        done = operate_in_stages(operator, design, levels, steps, series, date.number)
-    else:
-        done = operator.run_day(levels, steps)
+    """The plant runs and plans as it has `aged`, and pays for wear at the prices of `new`."""
+    plant, market, parts, intervals = aged.plant, aged.market, aged.parts, aged.structure.intervals
+    hours, conditions = day_hours(date, intervals), conditions_of(plant, series)
+    payoff = payoff_of(market, series, intervals)
+    prices = series["spot_price"], payoff.lowest_price - payoff.curtailment_price
+    steps = Step(
+        *transposed((bid.plan, *prices, conditions)),
+        hours,
+        before_gate(date.clock_step, intervals.step_minutes, market.gate_closure_hour[0]),
+        jnp.arange(len(hours)) % intervals.steps_per_settlement == 0,
+    )
+    last, done, gap = _operate(aged, *before, steps, series, date)
 
-    bid_mw = bid.plan.bid_mw
-    if strategy._plans_once and degradation is not None:  # it sells what the faded battery gives
-        bid_mw = done.flows.export_mw
-    if stages and done.traded is None:
-        done = done._replace(traded=Traded(*bid.plan[:3], *[jnp.zeros_like(bid_mw)] * 3))
-    prices = Prices(series.spot_price, series.up_price, series.down_price, series.imbalance_price)
-    step_hours = jnp.broadcast_to(hours, bid_mw.shape)
-    day = Delivery(plant, intervals, prices, step_hours, generated_mw, bid_mw, done.flows)
-    kept = _steps(day, done.traded)
-    totals = {total: jnp.sum(kept[mw] * step_hours, axis=-1) for total, mw in _ENERGIES.items()}
-    totals["price_hours"] = jnp.sum(series.spot_price * step_hours, axis=-1)
-    totals |= _money(design, day, done.traded) | _solves(bid, done)
-    totals |= {"ramp_excess_mwh": done.ramp_excess_mwh} | bid.details | strategy._details(day)
-    return Delivered(done.levels, day, is_before_gate, totals, kept)
-
-
-def _money(design: Design, day: Delivery, traded: Traded | None) -> dict[str, Array]:
-    rules = design.market, day.intervals, day.prices
-    export_mw, hours = day.flows.export_mw, day.step_hours
-    regulation_mw = None if traded is None else traded.regulation_mw
-    totals = settle(*rules, day.bid_mw, export_mw, hours, regulation_mw)
-    wear = wear_cost(along_steps(day.plant.battery), day.flows.battery_mw, hours)
-    totals["degradation_cost"] = wear.sum(axis=-1)
-    position_mw = schedule_mw = day.bid_mw
-    if traded is not None:
-        position_mw, schedule_mw = day.bid_mw + traded.regulation_mw, traded.schedule_mw
-        for way, sign in (("up", 1), ("down", -1)):
-            activated_mw = jnp.maximum(sign * traded.regulation_mw, 0)
-            totals[f"{way}_regulation_mwh"] = jnp.sum(activated_mw * hours, axis=-1)
-    if design.market.dead_band_mw is not None:
-        totals |= dead_band_totals(*rules, position_mw, schedule_mw, export_mw, hours)
-        totals["penalty_cost"] += totals["special_imbalance_cost"]
-    return totals
+    flows, bid_mw = done.flows, bid.plan.export_mw
+    if aged.structure.sells_as_delivered:
+        bid_mw = flows.export_mw
+    day = Delivery(
+        series=series,
+        intervals=intervals,
+        step_hours=jnp.broadcast_to(hours, bid_mw.shape),
+        bid_mw=bid_mw,
+        regulation_mw=None if parts.intraday is None else done.regulation_mw,
+        schedule_mw=bid_mw if parts.intraday is None else done.schedule.export_mw,
+        export_mw=flows.export_mw,
+        used_mw=conditions.generation_mw - flows.curtailed_mw,
+    )
+    kept = _steps(day, done, conditions.generation_mw)
+    totals = {total: day.total(kept[mw]) for total, mw in _ENERGIES.items()}
+    totals |= settle(market, day) | _solves(bid, gap) | bid.details
+    totals["degradation_cost"] = day.total(along_steps(new).wear_per_hour(flows.battery_mw))
+    totals["price_hours"] = day.total(series["spot_price"])
+    totals["ramp_excess_mwh"] = last.ramp_excess_mwh
+    if parts.details is not None:
+        totals |= parts.details(day, flows, limits_of(along_steps(plant), conditions), new)
+    memory = parts.forecaster.after(before[1], series, day.step_hours, steps.is_before_gate)
+    return Delivered(last.carried, memory, flows, day.step_hours, totals, kept)
 
 
-def _solves(bid: Bid, done: Operated) -> dict[str, Array]:
+def _operate(
+    aged: Participant, carried: Carried, memory: Memory, own: Step, series: Series, date: Date
+) -> tuple[State, Operated, Array | None]:
+    """The state at midnight, the steps as `(lanes, steps)`, and the gap of the day's own plans."""
+    plant, storage, market, parts = aged[:4]
+    intraday, intervals = parts.intraday or Intraday(), aged.structure.intervals
+    steps, memo = Steps(own), None
+    if intraday.stages:
+        seen = parts.forecaster.during_the_day(memory, series, market, date.number == 0)
+        premium = regulation_price(series) - series["spot_price"]
+        steps = Steps(own, *transposed((premium, conditions_of(plant, seen.a_step_ahead))))
+        bid_mw, hours = own.bid.export_mw.T, jnp.broadcast_to(own.hours, premium.shape)
+        day = Day(plant, market, storage, intervals, bid_mw, hours, *seen[:2])
+        memo = intraday.prepare(day)
+    operator = Operator(parts.controller, plant, storage, intervals)
+    last, done = run_periods(operator, intraday.stages, State.at_midnight(carried), memo, steps)
+    if intraday.review is None:
+        return last, transposed(done), None
+    per_interval = intervals.steps_per_settlement
+    is_ahead = ~own.is_before_gate.reshape(-1, per_interval)[:, -1]
+    ends_mwh = done.flows.stored_mwh[per_interval - 1 :: per_interval]
+    gate_mwh = jnp.concatenate([carried.stored_mwh[None], ends_mwh])[(~is_ahead).sum()]
+    midnight_mwh, gap = intraday.review(memo, gate_mwh, is_ahead)
+    last = last._replace(carried=last.carried._replace(estimated_mwh=midnight_mwh))
+    return last, transposed(done), gap
+
+
+def _solves(bid: Bid, intraday_gap: Array | None) -> Totals:
     gap, status = bid.gap, bid.status
-    if done.gap is not None:
-        gap = jnp.maximum(gap, done.gap)
-        status = jnp.maximum(status, (done.gap > 0).astype(jnp.int32) * Status.FEASIBLE.value)
-    branching_days = bid.burns.any(axis=-1).astype(jnp.int32)
+    if intraday_gap is not None:
+        gap = jnp.maximum(gap, intraday_gap)
+        status = jnp.maximum(status, (intraday_gap > 0).astype(jnp.int32) * Status.FEASIBLE.value)
+    branching_days = bid.overlaps.any(axis=-1).astype(jnp.int32)
     return {"branching_days": branching_days, "max_gap": gap, "status": status}
 
 
-def _steps(day: Delivery, traded: Traded | None) -> dict[str, Array]:
-    return {
-        "spot_price": day.prices.spot,
-        "generation_mw": day.generation_mw,
+def _steps(day: Delivery, done: Operated, generation_mw: Array) -> dict[str, Array]:
+    steps = {
+        "spot_price": day.series["spot_price"],
+        "generation_mw": generation_mw,
         "bid_mw": day.bid_mw,
-        "export_mw": day.flows.export_mw,
-        "charge_mw": day.flows.charge_mw,
-        "discharge_mw": day.flows.discharge_mw,
-        "curtailed_mw": day.flows.curtailed_mw,
-        "stored_mwh": day.flows.stored_mwh,
-    } | ({} if traded is None else traded._asdict())
+        "export_mw": day.export_mw,
+        "charge_mw": done.flows.charge_mw,
+        "discharge_mw": done.flows.discharge_mw,
+        "curtailed_mw": done.flows.curtailed_mw,
+        "stored_mwh": done.flows.stored_mwh,
+    }
+    if day.regulation_mw is None:
+        return steps
+    return steps | {
+        "schedule_mw": day.schedule_mw,
+        "scheduled_battery_mw": done.schedule.battery_mw,
+        "scheduled_curtailed_mw": done.schedule.curtailed_mw,
+        "up_offer_mw": done.offer.up_mw,
+        "down_offer_mw": done.offer.down_mw,
+        "regulation_mw": day.regulation_mw,
+    }

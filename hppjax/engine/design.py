@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 from hppjax.core.errors import InputError, check_type
 from hppjax.core.naming import Place
 from hppjax.core.parameters import named_shapes, replace_unchecked
+from hppjax.market.intervals import Intervals
 from hppjax.market.rules import Market
-from hppjax.market.settlement import Intervals
 from hppjax.optimise.solvers import Solver
 from hppjax.plant.assets import Battery, Plant
 from hppjax.plant.degradation import Degradation
-from hppjax.strategies.base import Strategy
+from hppjax.strategies.base import Strategy, parts_of
 
 
 class Design(NamedTuple):
@@ -24,7 +24,7 @@ class Design(NamedTuple):
     @property
     def plant_as_built(self) -> Plant:
         """Without the battery, if the strategy stands for a plant that has none."""
-        if self.strategy._has_battery:
+        if parts_of(self.strategy).uses_battery:
             return self.plant
         return replace_unchecked(self.plant, battery=Battery(0, 0))
 
@@ -36,6 +36,8 @@ class Structure(NamedTuple):
     solver: Solver
     keeps_steps: bool = False
     smoothed: tuple[Place, ...] = ()
+    dropped: tuple[Place, ...] = ()  # numbers that are known to be zero, and that it leaves out
+    sells_as_delivered: bool = False  # in place of its bid
 
 
 def check_types(design: Design) -> None:

@@ -27,7 +27,7 @@ class Trace:
         scenarios: Their numbers, in the order of the axis.
         bid_mw: The day-ahead position; in a market with no auction, the plan.
         export_mw: Negative when the plant imports.
-        stored_mwh: The level at the end of each step.
+        stored_mwh: At the end of each step.
         schedule_mw: The export of the latest plan. Only `Sequential` has this and the rest.
         scheduled_battery_mw: That plan's net discharge, beside `scheduled_curtailed_mw`.
         up_offer_mw: The regulation on offer, like `down_offer_mw`.
@@ -70,28 +70,35 @@ class Trace:
         return utc_times(self.start, self.step_minutes, self.stored_mwh.shape[-1])
 
 
+def _zero() -> Array:
+    """For a total that a caller, or a stored result, does not have."""
+    return jnp.zeros(())
+
+
 @pytree
 class Result:
     """Totals over the whole period. Arrays are `(*batch, scenarios)`.
 
     Attributes:
-        profit: The three revenues less the two costs.
+        profit: The revenues less the costs.
         spot_revenue: Bids at the spot price; with no auction, the export at that price.
         regulation_revenue: Payment for activated up-regulation, less payment for down-regulation.
         imbalance_revenue: Payment for surpluses, less payment for shortages.
+        contract_revenue: What the market's contracts pay, less their shortfall penalties.
+        grid_cost: The fees on imports and exports.
         penalty_cost: The market's imbalance fee, and its charge beyond the dead band.
         degradation_cost: The battery's wear cost, and with `degradation` the life that it used up.
         generated_mwh: Wind and solar energy on offer, before curtailment.
         sold_mwh: The net energy behind `spot_revenue`.
-        delivered_mwh: Export less import.
-        curtailed_mwh: Generation that was spilled.
+        delivered_mwh: Export less import, at the meter.
+        curtailed_mwh: Generation that was not used.
         charged_mwh: Energy into the battery, before its losses.
         discharged_mwh: Energy out of the battery, after its losses.
         surplus_mwh: Delivery above the bid and regulation, netted within each settlement interval.
         shortage_mwh: Delivery below them, likewise.
-        final_stored_mwh: The level at the end. The profit puts no value on it.
-        stock_value_change: That level less the first, at the period's mean spot price.
-        cycles: Equivalent full cycles: energy into and out of store, over twice the capacity.
+        final_stored_mwh: The energy stored at the end. The profit puts no value on it.
+        stock_value_change: That less what was stored at the start, at the period's mean spot price.
+        cycles: Equivalent full cycles: the changes in stored energy, over twice the capacity.
         ramp_excess_mwh: Export beyond the ramp limit, where the plant could not keep it.
         branching_days: The days that needed branch-and-bound, whether or not `exact` ran it.
         max_gap: The most by which one plan may have missed its optimum, in money.
@@ -100,7 +107,7 @@ class Result:
         hours: The length of the period.
         foresight: Whether a plan knew more than gate closure does. If so, no real plant earns this.
         notices: What was assumed, dropped or made in preparing the data, and what was fitted.
-        details: Figures that only some runs have, by name. docs/studies.md says where to find them.
+        details: Figures that only some runs have, by name. docs/results.md says where to find them.
         in_sample: Whether the strategy was fitted on days that the backtest covers.
         currency: The market's label.
     """
@@ -109,6 +116,8 @@ class Result:
     spot_revenue: Array
     regulation_revenue: Array
     imbalance_revenue: Array
+    contract_revenue: Array = dataclasses.field(default_factory=_zero, kw_only=True)
+    grid_cost: Array = dataclasses.field(default_factory=_zero, kw_only=True)
     penalty_cost: Array
     degradation_cost: Array
     generated_mwh: Array
@@ -120,9 +129,7 @@ class Result:
     surplus_mwh: Array
     shortage_mwh: Array
     final_stored_mwh: Array
-    stock_value_change: Array = dataclasses.field(
-        default_factory=lambda: jnp.zeros(()), kw_only=True
-    )
+    stock_value_change: Array = dataclasses.field(default_factory=_zero, kw_only=True)
     cycles: Array
     ramp_excess_mwh: Array
     branching_days: Array
@@ -153,7 +160,7 @@ class Result:
         *batch, scenario = np.indices(self.profit.shape)
         columns = {f"batch_{axis}": index for axis, index in enumerate(batch)}
         columns["scenario"] = scenario
-        columns |= {name: np.asarray(getattr(self, name)) for name in TOTALS}
+        columns |= {name: np.broadcast_to(getattr(self, name), scenario.shape) for name in TOTALS}
         columns |= {name: np.asarray(values) for name, values in self.details.items()}
         names = {status.value: status.name for status in Status}
         return pl.DataFrame(
@@ -163,11 +170,6 @@ class Result:
             foresight=pl.lit(self.foresight),
             in_sample=pl.lit(self.in_sample),
         )
-
-
-def profit_of(totals: dict[str, Array]) -> Array:
-    revenue = totals["spot_revenue"] + totals["regulation_revenue"] + totals["imbalance_revenue"]
-    return revenue - totals["penalty_cost"] - totals["degradation_cost"]
 
 
 TOTALS = tuple(field.name for field in dataclasses.fields(Result) if field.type is Array)

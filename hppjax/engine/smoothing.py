@@ -86,7 +86,7 @@ def smooth_derivatives(run: Run, places: tuple[Place, ...]) -> Run:
 
 def _window(place: Place, design: Design, half_width: Array) -> Array:
     """Cut off where the parameter's range ends, or halfway to an end that is not allowed."""
-    allowed, value, name = place.allowed, place.get(design), place.path[-1]
+    allowed, value, name = place.allowed, place.get(design), str(place.path[-1])
     low = allowed.low if allowed.low_allowed else (allowed.low + value) / 2
     high = allowed.high if allowed.high_allowed else (allowed.high + value) / 2
     low, high = jnp.maximum(value - half_width, low), jnp.minimum(value + half_width, high)

@@ -3,51 +3,69 @@
 It is Energinet's settlement of power imbalance, as Zhu's group computes it.
 """
 
+import dataclasses
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
+from hppjax.market.intervals import interval_mean
+from hppjax.market.product import Delivery, Product, Totals
 from hppjax.market.rules import Market
-from hppjax.market.settlement import Intervals, Prices, interval_mean
 
 
-def dead_band_totals(
-    market: Market,
-    intervals: Intervals,
-    prices: Prices,
-    position_mw: Array,
-    schedule_mw: Array,
-    export_mw: Array,
-    step_hours: Array,
-) -> dict[str, Array]:
-    """The charge, by settlement interval, and the time outside the band, by step (Zhu, Table 5)."""
-    assert market.dead_band_mw is not None
-    steps, band_mw = intervals.steps_per_settlement, market.dead_band_mw[:, None]
-    # A schedule often is the position, and the charge jumps there, so rounding must not decide.
-    size_mw = jnp.abs(position_mw).max(axis=-1, keepdims=True) + band_mw
-    rounding_mw = float(jnp.finfo(export_mw.dtype).eps) ** 0.6 * size_mw
-    is_missed = jnp.abs(export_mw - schedule_mw) > band_mw + rounding_mw
-    position, schedule, export = (
-        interval_mean(series, steps) for series in (position_mw, schedule_mw, export_mw)
-    )
-    side = jnp.where(export > schedule, 1, -1).astype(float)
-    price = _price(
-        side,
-        Prices(*(interval_mean(series, steps) for series in prices)),
-        market.dead_band_premium[:, None],
-        side * (schedule - position),
-        side * (export - position) > rounding_mw,
-        rounding_mw,
-    )
-    excess_mw = jnp.maximum(jnp.abs(export - schedule) - band_mw, 0)
-    cost = excess_mw * price * interval_mean(step_hours, steps) * steps
-    return {
-        "special_imbalance_cost": cost.sum(axis=-1),
-        "missed_plan_hours": jnp.where(is_missed, step_hours, 0).sum(axis=-1),
-    }
+class _Prices(NamedTuple):
+    spot: Array
+    up: Array
+    down: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class DeadBand(Product):
+    """No plan sees it: a plan is its own schedule."""
+
+    band_mw: Array
+    premium: Array
+
+    @classmethod
+    def of(cls, market: Market) -> "DeadBand | None":
+        band_mw = market.dead_band_mw
+        return None if band_mw is None else cls(band_mw, market.dead_band_premium)
+
+    def settle(self, day: Delivery) -> Totals:
+        """The charge, by settlement interval, and the time outside, by step (Zhu, Table 5)."""
+        steps, band_mw = day.intervals.steps_per_settlement, self.band_mw[:, None]
+        position_mw = day.bid_mw if day.regulation_mw is None else day.bid_mw + day.regulation_mw
+        schedule_mw, export_mw, step_hours = day.schedule_mw, day.export_mw, day.step_hours
+        # A schedule often is the position, and the charge jumps there, so rounding must not decide.
+        size_mw = jnp.abs(position_mw).max(axis=-1, keepdims=True) + band_mw
+        rounding_mw = float(jnp.finfo(export_mw.dtype).eps) ** 0.6 * size_mw
+        is_missed = jnp.abs(export_mw - schedule_mw) > band_mw + rounding_mw
+        position, schedule, export = (
+            interval_mean(series, steps) for series in (position_mw, schedule_mw, export_mw)
+        )
+        side = jnp.where(export > schedule, 1, -1).astype(float)
+        price = _price(
+            side,
+            _Prices(
+                *(interval_mean(day.series[f"{name}_price"], steps) for name in _Prices._fields)
+            ),
+            self.premium[:, None],
+            side * (schedule - position),
+            side * (export - position) > rounding_mw,
+            rounding_mw,
+        )
+        excess_mw = jnp.maximum(jnp.abs(export - schedule) - band_mw, 0)
+        cost = excess_mw * price * interval_mean(step_hours, steps) * steps
+        return {
+            "penalty_cost": cost.sum(axis=-1),
+            "special_imbalance_cost": cost.sum(axis=-1),
+            "missed_plan_hours": jnp.where(is_missed, step_hours, 0).sum(axis=-1),
+        }
 
 
 def _price(
-    side: Array, prices: Prices, premium: Array, lead_mw: Array, crosses: Array, rounding_mw: Array
+    side: Array, prices: _Prices, premium: Array, lead_mw: Array, crosses: Array, rounding_mw: Array
 ) -> Array:
     """For each MWh of excess. Missing downwards mirrors missing upwards, with `side` -1.
 

@@ -1,7 +1,8 @@
 """A market's rules, and the presets."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from hppjax.core.errors import InputError, check_choice, check_type, unknown
 from hppjax.core.parameters import COST, POWER, Numbers, Parameters, Range, number, pytree, static
 from hppjax.core.user_functions import UserFunction, checked_function
 from hppjax.market.calendar import check_minutes, zone_named
+from hppjax.market.contracts import Contract, checked_contracts
+from hppjax.market.intervals import Intervals
 
 _HOUR = Range("a local hour from 0 to 24", low=0, high=24)
 _NORDIC = {"timezone": "Europe/Copenhagen", "settlement_minutes": 15, "currency": "EUR"}
@@ -45,6 +48,10 @@ class Market(Parameters):
         dead_band_premium: That charge's distance from the spot price, per MWh.
         currency: A label for outputs. Nothing is converted.
         settlement_rule: `rule(metered, usual)` gives a day's payments. See docs/extending.md.
+        import_fee: The grid's charge for each MWh imported. A history's `import_fee` adds to it.
+        export_fee: Likewise, for each MWh exported.
+        contracts: What pays beside the market: each an `hppjax.Contract`, or a dictionary of its
+            arguments.
     """
 
     timezone: str = static()
@@ -57,8 +64,12 @@ class Market(Parameters):
     dead_band_premium: Numbers = number(COST, default=13.45)
     currency: str = static(default="")
     settlement_rule: UserFunction | None = dataclasses.field(default=None, kw_only=True)
+    import_fee: Numbers = number(COST, default=0.0, is_dropped_at_zero=True)
+    export_fee: Numbers = number(COST, default=0.0, is_dropped_at_zero=True)
+    contracts: Sequence[Contract | Mapping[str, Any]] = dataclasses.field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
+        vars(self)["contracts"] = checked_contracts(self.contracts)
         vars(self)["settlement_rule"] = checked_function("settlement_rule", self.settlement_rule)
         super().__post_init__()
         zone_named(self.timezone)
@@ -92,3 +103,11 @@ class Market(Parameters):
             if field not in cls.__dataclass_fields__:
                 raise unknown("market field", field, cls.__dataclass_fields__)
         return cls(**_PRESETS[name] | overrides)
+
+
+def intervals_of(market: Market, step_minutes: int) -> Intervals:
+    return Intervals.of(market.bid_minutes, market.settlement_minutes, step_minutes)
+
+
+def contracts_of(market: Market) -> tuple[Contract, ...]:
+    return cast(tuple[Contract, ...], market.contracts)

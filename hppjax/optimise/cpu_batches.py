@@ -9,8 +9,10 @@ import numpy as np
 
 from hppjax.core.lanes import from_lanes
 from hppjax.core.status import Status
+from hppjax.optimise.arguments import SERIES, problem_of
 from hppjax.optimise.chain.kernel import MARGIN_ROUNDINGS
-from hppjax.optimise.problem import SERIES, Schedule
+from hppjax.optimise.chain.lowering import segment_count
+from hppjax.optimise.problem import Problem, Schedule
 from hppjax.plant.assets import Plant
 from hppjax.runtime.cores import core_count, map_compiled, map_on_threads
 
@@ -33,18 +35,21 @@ def solve_in_pieces(
 def solve_in_numba(
     solve: SolveLanes, plant: Plant, numbers: dict[str, Any], batch: tuple[int, ...]
 ) -> Schedule:
-    """Chains, in numba. Those in which burning energy pays are left over for `solve`."""
+    """Chains, in numba. Those whose relaxation is not enough are left over for `solve`."""
     from hppjax.optimise.chain.numba_problems import solve_lanes
 
     lanes, steps, dtype = math.prod(batch), numbers["price"].shape[-1], numbers["price"].dtype
-    table = _lane_table(plant, numbers)
-    series = [np.asarray(numbers[name]) for name in SERIES]
-    series = [np.broadcast_to(values, (*values.shape[:-1], steps)) for values in series]
-    rows = np.stack([_rows(values.shape[:-1], batch) for values in (table, *series)])
-    tables = [_read_only(values.reshape(-1, values.shape[-1])) for values in (table, *series)]
-    objective, burns = np.empty(lanes, dtype), np.empty(lanes, bool)
+    problem = jax.device_get(problem_of(*_with_every_axis(plant, numbers, len(batch))))
+    arrays = _lane_table(problem), *_series_of(problem)
+    rows = np.empty((len(arrays), lanes), np.int32 if lanes < 2**31 else np.int64)
+    for row, values in zip(rows, arrays, strict=True):
+        shape = values.shape[:-1]
+        row.reshape(batch)[...] = np.arange(math.prod(shape), dtype=rows.dtype).reshape(shape)
+    table, *series = (_read_only(values.reshape(-1, values.shape[-1])) for values in arrays)
+    objective, overlaps = np.empty(lanes, dtype), np.empty(lanes, bool)
     flows = tuple(_aligned((lanes, steps), dtype) for _ in range(5))
-    arguments = rows, *tables, MARGIN_ROUNDINGS * float(np.finfo(dtype).eps), objective, burns
+    segments, rounding = (0.0,) * segment_count(problem), MARGIN_ROUNDINGS * np.finfo(dtype).eps
+    arguments = segments, rows, table, tuple(series), float(rounding), objective, overlaps
     size = min(max(_TASK_CELLS // steps, 1), -(-lanes // core_count()))
 
     def solve_from(start: int) -> None:
@@ -53,11 +58,11 @@ def solve_in_numba(
     list(map_on_threads(solve_from, range(0, lanes, size)))
     shortfall_mwh = np.zeros(lanes, dtype)
     if "end_soc" in numbers:
-        shortfall_mwh[:] = np.abs(tables[0][rows[0], -1] - flows[-1][:, -1])
+        shortfall_mwh[:] = np.abs(table[rows[0], -1] - flows[-1][:, -1])
     status = np.full(lanes, Status.OPTIMAL.value, np.int32)
     leaves = [objective, np.zeros(lanes, dtype), status, shortfall_mwh, *flows]
-    if burns.any():
-        chosen, size = np.flatnonzero(burns), min(max(_LEFT_OVER_CELLS // steps, 1), lanes)
+    if overlaps.any():
+        chosen, size = np.flatnonzero(overlaps), min(max(_LEFT_OVER_CELLS // steps, 1), lanes)
         better = _solve_chosen(solve, plant, numbers, batch, chosen, size)
         for whole, part in zip(leaves, jax.tree.leaves(better), strict=True):
             whole[chosen] = part
@@ -90,32 +95,41 @@ def _solve_chosen(
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(chosen)], *parts)
 
 
-def _lane_table(plant: Plant, numbers: dict[str, Any]) -> np.ndarray:
+def _with_every_axis(
+    plant: Plant, numbers: dict[str, Any], rank: int
+) -> tuple[Plant, dict[str, Any]]:
+    """On the host. Nothing is broadcast, so what all lanes share is worked out once."""
+
+    def padded(leaf: Any, rank: int = rank) -> np.ndarray:
+        return np.asarray(leaf)[(None,) * (rank - np.ndim(leaf))]
+
+    own = {name: padded(values, rank + (name in SERIES)) for name, values in numbers.items()}
+    return jax.tree.map(padded, plant), own
+
+
+def _lane_table(problem: Problem) -> np.ndarray:
     """`(..., fields of Lane)`, with only the batch axes that those numbers have."""
     from hppjax.optimise.chain.numba_problems import Lane
 
-    plant, given = jax.device_get((plant, {k: v for k, v in numbers.items() if k not in SERIES}))
-    battery = plant.battery
-    lane = Lane(
-        power_mw=battery.power_mw,
-        floor_mwh=battery.soc_min * battery.energy_mwh,
-        ceiling_mwh=battery.soc_max * battery.energy_mwh,
-        charge_efficiency=battery.charge_efficiency,
-        discharge_efficiency=battery.discharge_efficiency,
-        decay_per_hour=-np.log1p(-battery.leakage_per_hour),
-        wear_cost=battery.wear_cost,
-        export_mw=plant.export_mw,
-        import_mw=plant.import_mw,
-        must_use_mw=0.0 if plant.curtailment else plant.export_mw,
-        initial_mwh=given.get("initial_mwh", battery.soc_initial * battery.energy_mwh),
-        end_value=given["end_value"],
-        goal_mwh=given.get("end_soc", np.nan) * battery.energy_mwh,
-    )
-    return np.stack(np.broadcast_arrays(*lane), axis=-1, dtype=np.float64)
+    numbers = problem._asdict() | problem.storage._asdict()
+    columns = [np.nan if numbers[name] is None else numbers[name] for name in Lane._fields]
+    return np.stack(np.broadcast_arrays(*columns), axis=-1, dtype=np.float64)
 
 
-def _rows(shape: tuple[int, ...], batch: tuple[int, ...]) -> np.ndarray:
-    return np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), batch).ravel()
+def _series_of(problem: Problem) -> list[np.ndarray]:
+    """In the order that `solve_lanes` takes."""
+    (price, knees, premium), limits = problem.payoff, problem.limits
+    series: list[Any] = [
+        problem.step_hours,
+        price,
+        premium,
+        limits.generation_mw,
+        limits.must_run_mw,
+    ]
+    series += [limits.output_mw, limits.intake_mw, limits.auxiliary_mw]
+    series += [limits.charge_mw, limits.discharge_mw, *(part for knee in knees for part in knee)]
+    nothing = np.zeros((1,) * price.ndim, price.dtype)
+    return [nothing if values is None else values for values in series]
 
 
 def _read_only(table: np.ndarray) -> np.ndarray:

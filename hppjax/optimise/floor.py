@@ -4,13 +4,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hppjax.optimise.problem import Problem
-from hppjax.plant.dynamics import daily_throughput_mwh
 
 
 def holdable_floor(
     floor_mwh: Array, ceiling_mwh: Array, initial_mwh: Array, most_mwh: Array, retention: Array
 ) -> Array:
-    """The floor at each step's end, lowered where even charging all it can leaves a store below."""
+    """The floor at each step's end, lowered where even charging all it can does not reach it."""
 
     def step(highest_mwh: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         most_mwh, retention = inputs
@@ -22,14 +21,14 @@ def holdable_floor(
 
 def planned_floor_mwh(problem: Problem, initial_mwh: Array, most_mwh: Array) -> Array:
     """Within the cycle cap too, and with room for rounding. Arrays are `(steps or 1, lanes)`."""
-    store, retention = problem.store, problem.store.retention(problem.step_hours)
+    storage, retention = problem.storage, problem.storage.retention(problem.step_hours)
     floor_mwh = holdable_floor(
-        store.floor_mwh[0], store.ceiling_mwh[0], initial_mwh[0], most_mwh, retention
+        storage.floor_mwh[0], storage.ceiling_mwh[0], initial_mwh[0], most_mwh, retention
     )
-    room_mwh = 32 * jnp.finfo(floor_mwh.dtype).eps * lax.stop_gradient(store.floor_mwh)
-    if problem.plant.battery.max_cycles_per_day is None:
+    room_mwh = 32 * jnp.finfo(floor_mwh.dtype).eps * lax.stop_gradient(storage.floor_mwh)
+    if storage.daily_throughput_mwh is None:
         return floor_mwh - room_mwh
-    cap_mwh = daily_throughput_mwh(problem.plant.battery)[0]
+    cap_mwh = storage.daily_throughput_mwh[0]
 
     # Charging just in time spends the least of the cap; where that runs out, the level sinks.
     def back(needed_mwh: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -37,7 +36,7 @@ def planned_floor_mwh(problem: Problem, initial_mwh: Array, most_mwh: Array) -> 
         needed_mwh = jnp.maximum(needed_mwh, floor_mwh)
         return (needed_mwh - most_mwh) / retention, needed_mwh
 
-    def forward(state: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple, Array]:
+    def forward(state: tuple[Array, Array], inputs: tuple) -> tuple[tuple, Array]:
         needed_mwh, most_mwh, retention, opens_day = inputs
         kept_mwh, left_mwh = state[0] * retention, jnp.where(opens_day, cap_mwh, state[1])
         move_mwh = jnp.clip(needed_mwh - kept_mwh, 0, jnp.minimum(left_mwh, most_mwh))

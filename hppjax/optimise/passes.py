@@ -1,4 +1,4 @@
-"""Never charge and discharge at once: relax, choose modes where that burns, and solve again."""
+"""Never charge and discharge at once: relax, choose modes where it does, and solve again."""
 
 import dataclasses
 from collections.abc import Callable
@@ -10,15 +10,15 @@ from jax import Array, lax
 
 from hppjax.core.lanes import along_steps, any_lane, where_lanes
 from hppjax.core.status import Status
+from hppjax.optimise.merit_order import most_gainful_mw
 from hppjax.optimise.problem import Answer, Problem
-from hppjax.plant.dynamics import least_used_mw
 from hppjax.runtime.host import Verdict
 
 CHARGE, DISCHARGE = 1, -1
 
 # Takes modes, the lanes that matter, and its last memo, which is None or all zeros at first.
 SolveInModes = Callable[[Array, Array, Any], Answer]
-# Takes the relaxed answer and the lanes that burn.
+# Takes the relaxed answer and the lanes in which it charges and discharges at once.
 ChooseModes = Callable[[Answer, Array], Verdict]
 
 
@@ -29,7 +29,7 @@ def solve_relaxed(problem: Problem, solve: SolveInModes) -> Answer:
 def solve_twice(
     problem: Problem, solve: SolveInModes, choose: ChooseModes, *, if_unproven: Status
 ) -> Answer:
-    """Solve the relaxation, and once more, in the chosen modes, the lanes where it burns."""
+    """Solve the relaxation, and once more, in the chosen modes, the lanes that need them."""
     relaxed = solve_relaxed(problem, solve)
     wanted = relaxed.schedule.status == Status.FEASIBLE.value
 
@@ -72,7 +72,7 @@ def modes_of(answer: Answer) -> Array:
 
 
 def _all_free(problem: Problem) -> tuple[Array, Array]:
-    return jnp.zeros(problem.price.shape, jnp.int8), jnp.ones(len(problem.price), bool)
+    return jnp.zeros(problem.step_hours.shape, jnp.int8), jnp.ones(len(problem.step_hours), bool)
 
 
 def _judged(
@@ -91,14 +91,13 @@ def _judged(
         gap=lax.stop_gradient(gap),
         status=jnp.where(has_failed, fixed.schedule.status, status),
     )
-    return fixed._replace(schedule=schedule, burns=relaxed.burns)
+    return fixed._replace(schedule=schedule, overlaps=relaxed.overlaps)
 
 
 def _most_money(problem: Problem) -> Array:
     """What the plant would earn if no step depended on another."""
-    plant, generation_mw = along_steps(problem.plant), problem.generation_mw
-    power_mw = plant.battery.power_mw
-    least_mw = jnp.maximum(least_used_mw(plant, generation_mw) - power_mw, -plant.import_mw)
-    most_mw = jnp.minimum(generation_mw + power_mw, plant.export_mw)
-    sales = problem.price * jnp.where(problem.price < 0, least_mw, most_mw) * problem.step_hours
-    return sales.sum(axis=-1) + jnp.maximum(problem.end_value, 0) * problem.store.ceiling_mwh
+    (charge_mw, discharge_mw), hours = problem.limits.most_battery_mw, problem.step_hours
+    best_mw = jnp.clip(most_gainful_mw(problem.payoff, problem.limits), -charge_mw, discharge_mw)
+    flows = problem.best_flows(along_steps(problem.storage).move_mwh(best_mw, hours), 0 * hours)
+    money = jnp.sum(problem.payoff_per_hour(flows) * hours, axis=-1)
+    return money + jnp.maximum(problem.end_value, 0) * problem.storage.ceiling_mwh

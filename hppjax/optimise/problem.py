@@ -1,4 +1,4 @@
-"""The dispatch problem and its answer, as every solver sees them."""
+"""The storage problem and its answer, as every solver sees them: with no plant and no market."""
 
 from typing import Any, NamedTuple
 
@@ -7,26 +7,46 @@ from jax import Array
 
 from hppjax.core.lanes import along_steps
 from hppjax.core.parameters import pytree
+from hppjax.core.payoff import Payoff
 from hppjax.core.status import Status
-from hppjax.plant.assets import Plant
-from hppjax.plant.dynamics import Flows, LastExport, Store, wear_cost
-
-SERIES = ("price", "generation_mw", "step_hours")  # the arguments that have a time axis
+from hppjax.optimise.merit_order import wanted_export_mw
+from hppjax.plant.dynamics import Flows, Ramp, Storage
+from hppjax.plant.limits import Limits
 
 
 class Problem(NamedTuple):
-    """Maximise sales less wear, plus the value of what is left (Das (1)-(13); Zhu (11)-(20))."""
+    """Maximise the payoffs less wear, plus the value of the energy left.
 
-    plant: Plant
-    store: Store
-    price: Array  # (lanes, steps), as are the next three
-    generation_mw: Array
-    step_hours: Array
-    opens_day: Array  # True where the cycle cap starts afresh
-    last_export: LastExport
-    initial_mwh: Array  # (lanes,), as are the next two
+    With a price alone for a payoff, this is Das (1)-(13) and Zhu (11)-(20).
+    """
+
+    payoff: Payoff  # its arrays are (lanes, steps or 1), as are those of the limits
+    limits: Limits
+    step_hours: Array  # (lanes, steps)
+    storage: Storage  # (lanes,), as are the next four
+    initial_mwh: Array
     end_value: Array
-    goal_mwh: Array | None
+    goal_mwh: Array | None = None
+    ramp: Ramp | None = None
+    opens_day: Array | None = None  # (lanes, steps): where a cycle cap starts afresh
+
+    @property
+    def may_overlap(self) -> bool:
+        """Whether charging and discharging at once could pay, whatever the numbers are.
+
+        If not, the battery can only charge what could as well be curtailed for nothing.
+        """
+        paid_for = self.limits.intake_mw, self.limits.must_run_mw, self.payoff.premium
+        return any(part is not None for part in paid_for)
+
+    def best_flows(self, move_mwh: Array, stored_mwh: Array) -> Flows:
+        """The most profitable export for given moves, with no ramp limit."""
+        battery_mw = along_steps(self.storage).battery_mw(move_mwh, self.step_hours)
+        wanted_mw = wanted_export_mw(self.payoff, self.limits)
+        return Flows.nearest(wanted_mw, self.limits, battery_mw, stored_mwh)
+
+    def payoff_per_hour(self, flows: Flows) -> Array:
+        return self.payoff.per_hour(flows.export_mw, self.limits.generation_mw - flows.curtailed_mw)
 
 
 @pytree
@@ -34,15 +54,16 @@ class Schedule:
     """The answer to a batch of dispatch problems.
 
     Attributes:
-        objective: Sales less wear, plus `end_value` times the final level. Money, `(...)`.
+        objective: Sales and premiums, less purchases, penalties and wear, plus `end_value` times
+            the energy stored at the end. Money, `(...)`.
         gap: The most that any schedule could earn beyond `objective`. Money, `(...)`.
         status: An `hppjax.Status` for each problem, as an integer.
-        end_shortfall_mwh: How far the final level is from `end_soc`, on either side.
+        end_shortfall_mwh: How far the energy stored at the end is from `end_soc`, on either side.
         charge_mw: `(..., steps)`, like all that follow.
         discharge_mw: Never positive in a step that charges.
-        export_mw: Negative when the plant imports.
-        curtailed_mw: Generation that is spilled.
-        stored_mwh: The level at the end of each step.
+        export_mw: At the meter, so after the auxiliary load. Negative when the plant imports.
+        curtailed_mw: Generation that is not used.
+        stored_mwh: At the end of each step.
     """
 
     objective: Array
@@ -60,7 +81,7 @@ class Answer(NamedTuple):
     """A schedule, and what the solvers know beyond it."""
 
     schedule: Schedule
-    burns: Array  # (lanes, steps): where the relaxation gains by charging and discharging at once
+    overlaps: Array  # (lanes, steps): where the relaxation charges and discharges at once, to gain
     breaks_ramp: Array  # (lanes,), like the next
     penalty: Array  # the money that the solver charged itself for missing the goal or the ramp
     memo: Any = None  # what the solver can reuse when it solves again in other modes
@@ -69,11 +90,11 @@ class Answer(NamedTuple):
 def schedule_of(problem: Problem, flows: Flows) -> Schedule:
     """Price a solver's flows, taking them to be optimal."""
     final_mwh = flows.stored_mwh[:, -1]
-    sales = problem.price * flows.export_mw * problem.step_hours
-    wear = wear_cost(along_steps(problem.plant.battery), flows.battery_mw, problem.step_hours)
+    wear = along_steps(problem.storage).wear_per_hour(flows.battery_mw)
+    money = (problem.payoff_per_hour(flows) - wear) * problem.step_hours
     goal_mwh = final_mwh if problem.goal_mwh is None else problem.goal_mwh
     return Schedule(
-        objective=jnp.sum(sales - wear, axis=-1) + problem.end_value * final_mwh,
+        objective=money.sum(axis=-1) + problem.end_value * final_mwh,
         gap=jnp.zeros_like(final_mwh),
         status=jnp.full(final_mwh.shape, Status.OPTIMAL.value, jnp.int32),
         end_shortfall_mwh=jnp.abs(goal_mwh - final_mwh),

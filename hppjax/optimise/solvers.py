@@ -8,12 +8,12 @@ from jax import Array, lax
 
 from hppjax.core.errors import InputError, check_choice, check_type
 from hppjax.core.lanes import any_lane
-from hppjax.core.parameters import Numbers, is_known_positive, is_traced
+from hppjax.core.parameters import Numbers, is_traced
 from hppjax.optimise.chain.kernel import MOST_SWEPT_STEPS, most_decay
 from hppjax.optimise.chain.solver import solve_as_chain
 from hppjax.optimise.problem import Answer, Problem
 from hppjax.optimise.programme.solver import solve_with_jaxopt
-from hppjax.plant.assets import Plant
+from hppjax.plant.assets import Plant, couplings
 
 
 class Solver(NamedTuple):
@@ -23,7 +23,6 @@ class Solver(NamedTuple):
     exact: bool
     is_chain: bool  # known to be one
     may_bend_ramp: bool = False  # where it cannot be kept, in place of failing
-    may_burn: bool = True  # False if the plant is known never to gain by burning energy
 
     @classmethod
     def choose(cls, name: str, exact: bool, plant: Plant, hours: Numbers, steps: int) -> "Solver":
@@ -41,16 +40,8 @@ class Solver(NamedTuple):
             _check_leakage(plant, hours)
         return cls(name, exact, is_chain or name == "chain")
 
-    def specialised_to(self, plant: Plant) -> "Solver":
-        """A plant that may spill and cannot import has no segment that is paid for charging.
-
-        Its chains need no branch-and-bound, and so no callback, which JAX cannot cache on disk.
-        """
-        may_import = is_traced(plant.import_mw) or is_known_positive(plant.import_mw)
-        return self._replace(may_burn=may_import or not plant.curtailment)
-
     @property
-    def hair(self) -> float:
+    def tie_perturbation(self) -> float:
         """A change in a limit that the solver can tell from none, and a user cannot."""
         if jnp.result_type(float) != jnp.float64:
             return 1e-4
@@ -58,7 +49,8 @@ class Solver(NamedTuple):
 
     def solve(self, problem: Problem) -> Answer:
         def as_chain() -> Answer:
-            return solve_as_chain(problem, self.exact and self.may_burn, self.exact)
+            # Without a search there is no callback, which JAX could not cache on disk.
+            return solve_as_chain(problem, self.exact and problem.may_overlap, self.exact)
 
         def with_jaxopt() -> Answer:
             return solve_with_jaxopt(
@@ -66,7 +58,7 @@ class Solver(NamedTuple):
             )
 
         if self.name == "auto":
-            is_quadratic = any_lane(problem.plant.battery.quadratic_wear_cost > 0)
+            is_quadratic = any_lane(problem.storage.quadratic_wear_cost > 0)
             return lax.cond(is_quadratic, with_jaxopt, as_chain)
         return as_chain() if self.name == "chain" else with_jaxopt()
 
@@ -81,17 +73,6 @@ class Solver(NamedTuple):
 def check_options(name: str, exact: bool) -> None:
     check_choice("solver", name, ("auto", "chain", "jaxopt"))
     check_type("exact", exact, bool, "True or False")
-
-
-def couplings(plant: Plant) -> list[str]:
-    """The names of what is known to keep the plant's problems from being chains."""
-    quadratic = plant.battery.quadratic_wear_cost
-    is_set = {
-        "ramp_mw_per_hour": plant.ramp_mw_per_hour is not None,
-        "max_cycles_per_day": plant.battery.max_cycles_per_day is not None,
-        "quadratic_wear_cost": is_known_positive(quadratic),
-    }
-    return [name for name in is_set if is_set[name]]
 
 
 def _check_leakage(plant: Plant, horizon_hours: Numbers) -> None:

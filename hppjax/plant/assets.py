@@ -3,6 +3,7 @@
 import dataclasses
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from hppjax.core.errors import check_type
@@ -14,6 +15,9 @@ from hppjax.core.parameters import (
     Numbers,
     Parameters,
     Range,
+    is_known_positive,
+    is_known_zero,
+    is_traced,
     number,
     pytree,
     replace_unchecked,
@@ -30,17 +34,19 @@ class Battery(Parameters):
     """A battery. Any number may be an array of batch axes, or traced.
 
     Attributes:
-        power_mw: The most it charges or discharges, measured on the plant's side.
+        power_mw: The most it discharges, and by default charges, measured on the plant's side.
         energy_mwh: Its capacity.
         soc_min: The floor, as a share of `energy_mwh`.
         soc_max: The ceiling, as a share of `energy_mwh`.
-        soc_initial: The level at the start, as a share of `energy_mwh`.
+        soc_initial: The state of charge at the start.
         charge_efficiency: MWh stored per MWh charged.
-        discharge_efficiency: MWh discharged per MWh taken from the store.
+        discharge_efficiency: MWh discharged per MWh of stored energy.
         leakage_per_hour: The share of the stored energy lost in an hour, compounded.
         wear_cost: Money per MWh charged or discharged.
         quadratic_wear_cost: Money per MW² and hour.
         max_cycles_per_day: A cap on equivalent full cycles, or None.
+        charge_mw: The most it charges, if that is not `power_mw`.
+        auxiliary_mw: A steady draw, as for cooling. It may always be imported, beyond `import_mw`.
     """
 
     power_mw: Numbers = number(POWER, kw_only=False)
@@ -54,6 +60,8 @@ class Battery(Parameters):
     wear_cost: Numbers = number(COST, default=0.0)
     quadratic_wear_cost: Numbers = number(COST, default=0.0)
     max_cycles_per_day: Numbers | None = number(_LIMIT, default=None)
+    charge_mw: Numbers | None = number(POWER, default=None)
+    auxiliary_mw: Numbers = number(POWER, default=0.0)
 
     _ORDERED = (("soc_min", "soc_max"), ("soc_min", "soc_initial"), ("soc_initial", "soc_max"))
 
@@ -70,6 +78,8 @@ class Plant(Parameters):
         import_mw: The most the connection imports.
         curtailment: If False, the plant uses at least `min(generation, export_mw)`.
         ramp_mw_per_hour: A limit on how fast export changes, or None.
+        inverter_mw: The most, either way, through an inverter that solar and battery share, or
+            None. Wind does not pass it.
     """
 
     wind_mw: Numbers = number(POWER, kw_only=False)
@@ -79,10 +89,49 @@ class Plant(Parameters):
     import_mw: Numbers = number(POWER, default=0.0)
     curtailment: bool = static(default=True)
     ramp_mw_per_hour: Numbers | None = number(_LIMIT, default=None)
+    inverter_mw: Numbers | None = number(_LIMIT, default=None)
 
     def __post_init__(self) -> None:
         check_type("battery", self.battery, Battery, "an hppjax.Battery")
         super().__post_init__()
+
+
+def charge_power_mw(battery: Battery) -> Numbers:
+    return battery.power_mw if battery.charge_mw is None else battery.charge_mw
+
+
+def couplings(plant: Plant) -> list[str]:
+    """The names of what is known to tie one step to another, beside the stored energy."""
+    is_set = {
+        "ramp_mw_per_hour": plant.ramp_mw_per_hour is not None,
+        "max_cycles_per_day": plant.battery.max_cycles_per_day is not None,
+        "quadratic_wear_cost": is_known_positive(plant.battery.quadratic_wear_cost),
+    }
+    return [name for name in is_set if is_set[name]]
+
+
+def batched_limit_hints(plant: Plant, steps: int) -> list[str]:
+    """For a connection that looks meant to change by time."""
+    return [
+        f"{way}_mw has {steps:,} values, as many as there are steps, but it makes a batch of that "
+        f"many plants. For a limit that changes by time, give {way}_limit_mw."
+        for way in ("export", "import")
+        if steps > 1 and np.shape(getattr(plant, f"{way}_mw")) == (steps,)
+    ]
+
+
+def without_idle_draw(plant: Plant) -> Plant:
+    """For sizes that a search or a sweep chose: a battery that is not built draws nothing."""
+    battery = plant.battery
+    if is_known_zero(battery.auxiliary_mw):
+        return plant
+    is_built = (battery.power_mw > 0) & (battery.energy_mwh > 0)
+    auxiliary_mw = (
+        jnp.where(is_built, battery.auxiliary_mw, 0)
+        if is_traced(is_built)
+        else (battery.auxiliary_mw * np.asarray(is_built, float))
+    )
+    return replace_unchecked(plant, battery=replace_unchecked(battery, auxiliary_mw=auxiliary_mw))
 
 
 def flat_without_battery(plant: Plant) -> Plant:

@@ -7,43 +7,75 @@ import jax.numpy as jnp
 from jax import Array
 
 from hppjax.core.lanes import ratio
-from hppjax.plant.assets import Battery, Plant
+from hppjax.plant.assets import Battery, charge_power_mw
+from hppjax.plant.limits import Limits
 
 
-class Store(NamedTuple):
+class Storage(NamedTuple):
     """A battery in the units that the kernels use, worked out once before the steps."""
 
-    power_mw: Array
+    charge_mw: Array  # as rated, like the next
+    discharge_mw: Array
     floor_mwh: Array
     ceiling_mwh: Array
     charge_efficiency: Array
     discharge_efficiency: Array
     decay_per_hour: Array
+    wear_cost: Array
+    quadratic_wear_cost: Array
+    daily_throughput_mwh: Array | None  # the cycle cap: a full cycle is twice the capacity
 
     @classmethod
-    def of(cls, battery: Battery) -> "Store":
+    def of(cls, battery: Battery) -> "Storage":
+        cycles = battery.max_cycles_per_day
         return cls(
-            power_mw=battery.power_mw,
+            charge_mw=charge_power_mw(battery),
+            discharge_mw=battery.power_mw,
             floor_mwh=battery.soc_min * battery.energy_mwh,
             ceiling_mwh=battery.soc_max * battery.energy_mwh,
             charge_efficiency=battery.charge_efficiency,
             discharge_efficiency=battery.discharge_efficiency,
             decay_per_hour=-jnp.log1p(-battery.leakage_per_hour),
+            wear_cost=battery.wear_cost,
+            quadratic_wear_cost=battery.quadratic_wear_cost,
+            daily_throughput_mwh=None if cycles is None else 2 * battery.energy_mwh * cycles,
         )
+
+    @property
+    def power_mw(self) -> Array:
+        """The larger of the two."""
+        return jnp.where(self.charge_mw > self.discharge_mw, self.charge_mw, self.discharge_mw)
 
     def retention(self, step_hours: Array) -> Array:
         """The share of the stored energy that outlasts a step."""
         return jnp.exp(-self.decay_per_hour * step_hours)
 
     def move_mwh(self, battery_mw: Array, step_hours: Array) -> Array:
-        """The energy put into store by a net discharge of `battery_mw`."""
+        """The energy stored by a net discharge of `battery_mw`."""
         per_mwh = jnp.where(battery_mw > 0, 1 / self.discharge_efficiency, self.charge_efficiency)
         return -battery_mw * step_hours * per_mwh
 
     def battery_mw(self, move_mwh: Array, step_hours: Array) -> Array:
-        """The net discharge that puts `move_mwh` into store: the inverse of `move_mwh`."""
+        """The net discharge that stores `move_mwh`: the inverse of `move_mwh`."""
         per_mwh = jnp.where(move_mwh < 0, self.discharge_efficiency, 1 / self.charge_efficiency)
         return ratio(-move_mwh * per_mwh, step_hours)
+
+    def fitting_mw(self, step_hours: Array) -> tuple[Array, Array]:
+        """The charge that would fill it in one step, and the discharge that would empty it."""
+        ceiling_mwh = self.ceiling_mwh
+        return -self.battery_mw(ceiling_mwh, step_hours), self.battery_mw(-ceiling_mwh, step_hours)
+
+    def charge_cost(self, price: Array) -> Array:
+        """Of one more MWh of stored energy, where power at the battery is worth `price`."""
+        return (price + self.wear_cost) / self.charge_efficiency
+
+    def discharge_value(self, price: Array) -> Array:
+        """Of one MWh less, likewise."""
+        return (price - self.wear_cost) * self.discharge_efficiency
+
+    def wear_per_hour(self, battery_mw: Array) -> Array:
+        """The money that using the battery costs (Zhu (12), at a fixed price)."""
+        return self.wear_cost * jnp.abs(battery_mw) + self.quadratic_wear_cost * battery_mw**2
 
 
 class LastExport(NamedTuple):
@@ -57,6 +89,16 @@ class LastExport(NamedTuple):
         return LastExport(jnp.where(lasts, export_mw, self.mw), self.is_known | lasts)
 
 
+class Ramp(NamedTuple):
+    mw_per_hour: Array
+    last: LastExport
+
+    def window_mw(self, step_hours: Array) -> tuple[Array, Array]:
+        """The least and the most export that it allows in the next step."""
+        most_mw = jnp.where(self.last.is_known, self.mw_per_hour * step_hours, jnp.inf)
+        return self.last.mw - most_mw, self.last.mw + most_mw
+
+
 class Flows(NamedTuple):
     """What a plant does in a step. Power is positive into the grid."""
 
@@ -64,6 +106,14 @@ class Flows(NamedTuple):
     battery_mw: Array
     curtailed_mw: Array
     stored_mwh: Array  # at the step's end
+
+    @classmethod
+    def nearest(
+        cls, wanted_mw: Array, limits: Limits, battery_mw: Array, stored_mwh: Array
+    ) -> "Flows":
+        """With the export as near to `wanted_mw` as curtailment can bring it."""
+        export_mw = limits.reachable_export_mw(wanted_mw, battery_mw)
+        return cls(export_mw, battery_mw, limits.curtailed_mw(battery_mw, export_mw), stored_mwh)
 
     @property
     def charge_mw(self) -> Array:
@@ -76,99 +126,41 @@ class Flows(NamedTuple):
 
 @jax.jit
 def step_battery(
-    store: Store, stored_mwh: Array, request_mw: Array, step_hours: Array
+    storage: Storage, stored_mwh: Array, request_mw: Array, step_hours: Array
 ) -> tuple[Array, Array]:
-    """Give as much of a requested net discharge as the limits allow.
+    """Give as much of a requested net discharge as the stored energy and the room allow.
 
-    The store leaks first, then moves. Below its floor it does not discharge, and nothing lifts
+    The battery leaks first, then moves. Below its floor it does not discharge, and nothing lifts
     it back but charging.
 
     Returns:
-        The net discharge in MW, and the MWh in store at the end of the step.
+        The net discharge in MW, and the MWh stored at the end of the step.
     """
-    kept_mwh = stored_mwh * store.retention(step_hours)
-    wanted_mwh = store.move_mwh(jnp.clip(request_mw, -store.power_mw, store.power_mw), step_hours)
+    kept_mwh = stored_mwh * storage.retention(step_hours)
+    wanted_mwh = storage.move_mwh(request_mw, step_hours)
     # Each direction meets only its own limit, so an idle battery at a limit has no tie to split.
     move_mwh = jnp.where(
         wanted_mwh < 0,
-        jnp.maximum(wanted_mwh, jnp.minimum(store.floor_mwh - kept_mwh, 0)),
-        jnp.minimum(wanted_mwh, jnp.maximum(store.ceiling_mwh - kept_mwh, 0)),
+        jnp.maximum(wanted_mwh, jnp.minimum(storage.floor_mwh - kept_mwh, 0)),
+        jnp.minimum(wanted_mwh, jnp.maximum(storage.ceiling_mwh - kept_mwh, 0)),
     )
-    return store.battery_mw(move_mwh, step_hours), kept_mwh + move_mwh
+    return storage.battery_mw(move_mwh, step_hours), kept_mwh + move_mwh
 
 
 def step_plant(
-    plant: Plant,
-    store: Store,
+    limits: Limits,
+    storage: Storage,
     stored_mwh: Array,
-    generation_mw: Array,
     request_mw: Array,
-    spill_mw: Array,
+    curtail_mw: Array,
     step_hours: Array,
 ) -> Flows:
-    """Carry out a request to discharge and to spill, whatever it asks, within every limit."""
-    used_mw = jnp.clip(generation_mw - spill_mw, least_used_mw(plant, generation_mw), generation_mw)
-    headroom_mw = jnp.maximum(plant.export_mw - used_mw, 0)
-    request_mw = jnp.clip(request_mw, -plant.import_mw - used_mw, headroom_mw)
-    battery_mw, stored_mwh = step_battery(store, stored_mwh, request_mw, step_hours)
-    export_mw = jnp.minimum(used_mw + battery_mw, plant.export_mw)
-    return Flows(
-        export_mw, battery_mw, curtailed_mw(generation_mw, battery_mw, export_mw), stored_mwh
-    )
-
-
-def export_window_mw(plant: Plant, last: LastExport, step_hours: Array) -> tuple[Array, Array]:
-    """The least and the most export that the connection and its ramp limit allow in a step."""
-    limits_mw = -plant.import_mw, plant.export_mw
-    if plant.ramp_mw_per_hour is None:
-        return limits_mw
-    ramp_mw = plant.ramp_mw_per_hour * step_hours
-    return (
-        jnp.where(last.is_known, jnp.maximum(last.mw - ramp_mw, limits_mw[0]), limits_mw[0]),
-        jnp.where(last.is_known, jnp.minimum(last.mw + ramp_mw, limits_mw[1]), limits_mw[1]),
-    )
-
-
-def spilled_into(
-    window_mw: tuple[Array, Array], flows: Flows, plant: Plant, generation_mw: Array
-) -> Flows:
-    """Spill more or less, as far as the plant may, to bring the export into a window."""
-    export_mw = jnp.clip(
-        jnp.clip(flows.export_mw, *window_mw),
-        least_used_mw(plant, generation_mw) + flows.battery_mw,
-        generation_mw + flows.battery_mw,
-    )
-    spilled_mw = curtailed_mw(generation_mw, flows.battery_mw, export_mw)
-    return flows._replace(export_mw=export_mw, curtailed_mw=spilled_mw)
-
-
-def least_used_mw(plant: Plant, generation_mw: Array) -> Array:
-    """The generation that may not be spilled."""
-    if plant.curtailment:
-        return jnp.zeros_like(generation_mw)
-    return jnp.minimum(generation_mw, plant.export_mw)
-
-
-def most_battery_mw(plant: Plant, generation_mw: Array) -> tuple[Array, Array]:
-    """The most that the battery and the connection allow it to charge, and to discharge."""
-    power_mw = plant.battery.power_mw
-    return (
-        jnp.minimum(power_mw, plant.import_mw + generation_mw),
-        jnp.minimum(power_mw, plant.export_mw - least_used_mw(plant, generation_mw)),
-    )
-
-
-def daily_throughput_mwh(battery: Battery) -> Array:
-    """The cycle cap, as energy into and out of store: a full cycle is twice the capacity."""
-    return 2 * battery.energy_mwh * battery.max_cycles_per_day
-
-
-def curtailed_mw(generation_mw: Array, battery_mw: Array, export_mw: Array) -> Array:
-    spilled_mw = generation_mw + battery_mw - export_mw
-    return jnp.where(spilled_mw < 0, 0, spilled_mw)  # negative only by rounding
-
-
-def wear_cost(battery: Battery, battery_mw: Array, step_hours: Array) -> Array:
-    """The money that a step's use of the battery costs (Zhu (12), at a fixed price)."""
-    per_hour = battery.wear_cost * jnp.abs(battery_mw) + battery.quadratic_wear_cost * battery_mw**2
-    return per_hour * step_hours
+    """Carry out a request to discharge and to curtail, whatever it asks, within every limit."""
+    generation_mw = limits.generation_mw
+    used_mw = jnp.clip(generation_mw - curtail_mw, limits.least_used_mw, generation_mw)
+    headroom_mw = jnp.maximum(limits.output_mw - used_mw, 0)
+    request_mw = jnp.clip(request_mw, limits.least_output_mw - used_mw, headroom_mw)
+    request_mw = jnp.clip(request_mw, -limits.charge_mw, limits.discharge_mw)
+    battery_mw, stored_mwh = step_battery(storage, stored_mwh, request_mw, step_hours)
+    export_mw = jnp.minimum(used_mw + battery_mw, limits.output_mw) - limits.auxiliary_mw
+    return Flows(export_mw, battery_mw, limits.curtailed_mw(battery_mw, export_mw), stored_mwh)

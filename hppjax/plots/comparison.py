@@ -7,6 +7,7 @@ import numpy as np
 from hppjax.core.labels import in_days
 from hppjax.engine.result import Result
 from hppjax.finance.summary import gain_of, mean_of, percentile_of, weights_of
+from hppjax.market.streams import STREAMS
 from hppjax.plots.canvas import (
     Figure,
     Results,
@@ -20,13 +21,8 @@ from hppjax.plots.canvas import (
     money_scale,
 )
 
-_PARTS = {
-    "Spot sales": ("spot_revenue", 1),
-    "Regulation": ("regulation_revenue", 1),
-    "Imbalance": ("imbalance_revenue", 1),
-    "Penalties": ("penalty_cost", -1),
-    "Battery wear": ("degradation_cost", -1),
-    "Profit": ("profit", 1),
+_PARTS = {label: (name, sign) for name, (label, sign) in STREAMS.items()} | {
+    "Profit": ("profit", 1)
 }
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 from hppjax.core.errors import InputError
-from hppjax.readers.history_columns import PRICES, Series
+from hppjax.readers.history_columns import PRICES, ReadSeries
 from hppjax.readers.series.units import are_one_currency
 
 
-def currency_of(series: Mapping[str, Series], target: str = "") -> str:
+def currency_of(series: Mapping[str, ReadSeries], target: str = "") -> str:
     """What the prices are in, if their files tell. A `scale` converts to that, or to `target`."""
     prices = {
         name: series[name] for name in PRICES if name in series and series[name].unit.currency

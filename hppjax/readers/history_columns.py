@@ -7,8 +7,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from hppjax.core.errors import InputError, located
-from hppjax.core.parameters import PRICE
-from hppjax.data.history import COLUMNS, REQUIRED_COLUMNS
+from hppjax.data.history import REQUIRED_SERIES, SERIES
+from hppjax.data.series import Quantity
 from hppjax.readers.series.clocks import HOUR_US, MINUTE_US
 from hppjax.readers.series.intervals import Intervals
 from hppjax.readers.series.reading import Opened, Reading, read
@@ -19,7 +19,10 @@ from hppjax.readers.series_file import describe, read_one, utc_text
 from hppjax.readers.tables.spellings import key_of
 from hppjax.readers.tables.table import Column, Table, listed
 
-PRICES = tuple(name for name, allowed in COLUMNS.items() if allowed is PRICE)
+PRICES = tuple(name for name, declared in SERIES.items() if declared.quantity.is_money)
+# A wrong unit in one of these is an error. Any other column is then ignored, with a notice.
+_MAIN = (*REQUIRED_SERIES, "wind")
+_MARKET_DATA = (Quantity.PRICE, Quantity.GENERATION)
 # An idle turbine draws a little power, and one at full load may pass its rating.
 _MOST_CLIPPED_SHARE = 0.02
 # With more steps absent than this for each one present, a time is most likely mistyped.
@@ -27,7 +30,7 @@ _MOST_STEPS_PER_ROW = 10
 
 
 @dataclasses.dataclass(frozen=True)
-class Series:
+class ReadSeries:
     intervals: Intervals
     values: np.ndarray
     unit: Unit
@@ -36,7 +39,7 @@ class Series:
 
 def read_standard(
     opened: Opened, options: Options, taken: Collection[str], span_us: tuple[float, float]
-) -> tuple[dict[str, Series], list[str]]:
+) -> tuple[dict[str, ReadSeries], list[str]]:
     """The columns that are named like a history's, except the `taken` series.
 
     Only what lies in `span_us` is checked.
@@ -49,28 +52,32 @@ def read_standard(
     notices = [f"Times of {opened.name}: {reading.clock}."] if reading.is_assumed else []
     notices += reading.notices
     unused = [name for name in reading.unused if key_of(name) not in map(key_of, taken)]
+    absent = [name for name in SERIES if name not in reading.values and name not in taken]
     if unused:
         notices.append(f"Ignored these columns of {opened.name}: {', '.join(unused[:30])}.")
+    for name in unused:
+        if meant := _nearest(name, absent):
+            notices.append(f"If the column {name!r} is meant as {meant}, rename it.")
     series = {}
     with located(opened.place):
         rows = reading.intervals.rows_within(*span_us)
         _check_spacing(reading, rows, is_one_grid=True)
         for name, values in reading.values.items():
             wrong_unit = _wrong_unit(name, reading)
-            if wrong_unit and name in REQUIRED_COLUMNS:
+            if wrong_unit and name in _MAIN:
                 raise InputError(wrong_unit)
             if wrong_unit:
                 notices.append(f"Ignored {name}: {wrong_unit}")
-            elif name not in REQUIRED_COLUMNS and np.isnan(values[rows]).all():
+            elif name not in REQUIRED_SERIES and np.isnan(values[rows]).all():
                 notices.append(f"Ignored {name}, which holds no value.")
             else:
-                series[name] = Series(reading.intervals, values, reading.units[name])
+                series[name] = ReadSeries(reading.intervals, values, reading.units[name])
     return series, notices
 
 
 def read_source(
     opened: Opened, name: str, source: Source, context: Context
-) -> tuple[Series, list[str]]:
+) -> tuple[ReadSeries, list[str]]:
     """One series, from its first value to its last."""
     reading = read_one(opened, name, source, context)
     rows = reading.intervals.rows_within(*context.span_us)
@@ -83,28 +90,30 @@ def read_source(
     if name in PRICES:
         _check_price(source, unit)
     else:
-        values, converted = _as_share(values, reading.intervals, unit, source, rows)
+        convert = _as_power if SERIES[name].quantity is Quantity.POWER else _as_share
+        values, converted = convert(values, reading.intervals, unit, source, rows)
         notices += converted
     first, last = np.flatnonzero(~np.isnan(values))[[0, -1]]
     kept = slice(first, last + 1)
-    series = Series(reading.intervals.take(kept), values[kept], unit, source.scale is not None)
+    series = ReadSeries(reading.intervals.take(kept), values[kept], unit, source.scale is not None)
     return series, [f"{name}: {' '.join(notices)}"]
 
 
 def _standard(table: Table, others: Sequence[Column], taken: Collection[str]) -> dict[str, Column]:
     # Beside bare names, "solar (W/m2)" is something else than solar.
-    is_bare = {"time", *REQUIRED_COLUMNS} <= {column.name.lower() for column in table.columns}
-    wanted = [name for name in COLUMNS if name not in taken]
+    is_bare = {"time", *_MAIN} <= {column.name.lower() for column in table.columns}
+    wanted = [name for name in SERIES if name not in taken]
     found = {name: table.find(name, may_omit_brackets=not is_bare) for name in wanted}
     columns = {name: column for name, column in found.items() if column}
     absent = [name for name in found if name not in columns]
+    # Ignoring a misspelt forecast would silently put a made one in its place.
+    vital = [name for name in absent if SERIES[name].quantity in _MARKET_DATA]
     for column in others:
-        # Ignoring a misspelt forecast would silently put a made one in its place.
-        if column not in columns.values() and key_of(column.name) not in map(key_of, taken):
-            for meant in difflib.get_close_matches(column.name.lower(), absent, 1, cutoff=0.85):
-                raise InputError(f"Unknown column {column.name!r}. Did you mean {meant!r}?")
+        is_other = column not in columns.values() and key_of(column.name) not in map(key_of, taken)
+        if is_other and (meant := _nearest(column.name, vital)):
+            raise InputError(f"Unknown column {column.name!r}. Did you mean {meant!r}?")
     for name in absent:
-        if name in REQUIRED_COLUMNS:
+        if name in REQUIRED_SERIES:
             raise NoMatchError(
                 f"There is no column {name!r}, only {listed([c.name for c in table.columns])}. "
                 f"Rename one, or give {name} a source of its own, as [data.{name}] does in a study."
@@ -112,20 +121,33 @@ def _standard(table: Table, others: Sequence[Column], taken: Collection[str]) ->
     return columns
 
 
+def _nearest(name: str, known: list[str]) -> str | None:
+    return next(iter(difflib.get_close_matches(name.lower(), known, 1, cutoff=0.85)), None)
+
+
 def _wrong_unit(name: str, reading: Reading) -> str:
     unit, column = reading.units[name], reading.columns[name]
     if name in PRICES and unit.per:
         return f"{column} is per {unit.per}. Give {name} a source of its own, with scale."
-    if name not in PRICES and unit.power and unit.power.lower() in column.lower():
-        return f"{column} is not a share. Give {name} a source of its own, with capacity_mw."
+    if name in PRICES or not unit.power or unit.power.lower() not in column.lower():
+        return ""
+    if SERIES[name].quantity is not Quantity.POWER:
+        option = "scale" if unit.power == "%" else "capacity_mw"
+        return f"{column} is not a share. Give {name} a source of its own, with {option}."
+    if unit.power != "MW":
+        return f"{column} is not in MW. Give {name} a source of its own, to have it converted."
     return ""
 
 
 def has_standard_columns(opened: Opened, taken: Collection[str]) -> bool:
     """Or must have: else the file only serves the sources that name none."""
-    names = [name for name in COLUMNS if name not in taken]
-    is_needed = not set(REQUIRED_COLUMNS).isdisjoint(names)
-    return is_needed or any(table.named(key_of(n)) for table in opened.tables for n in names)
+    names = [name for name in SERIES if name not in taken]
+    is_needed = not set(REQUIRED_SERIES).isdisjoint(names)
+    return is_needed or any(
+        table.find(name, may_omit_brackets=True) if name in _MAIN else table.named(key_of(name))
+        for table in opened.tables
+        for name in names
+    )
 
 
 def _check_spacing(reading: Reading, rows: slice, *, is_one_grid: bool) -> None:
@@ -170,6 +192,28 @@ def _check_price(source: Source, unit: Unit) -> None:
         )
 
 
+def _in_mw(
+    values: np.ndarray, intervals: Intervals, unit: Unit, source: Source
+) -> tuple[np.ndarray, list[str]]:
+    if unit.power in ("", "MW"):
+        is_assumed = source.scale is None and not unit.power
+        return values, ["Took it as MW, since the file names no unit."] * is_assumed
+    if source.scale is not None:
+        return values, [f"Took that as all it takes to turn {unit.power} into MW."]
+    hours = intervals.step_us / HOUR_US if unit.power.endswith("h") else 1
+    return values * MW_IN[unit.power[0]] / hours, [f"Turned {unit.power} into MW."]
+
+
+def _as_power(
+    values: np.ndarray, intervals: Intervals, unit: Unit, source: Source, checked: slice
+) -> tuple[np.ndarray, list[str]]:
+    if source.capacity_mw is not None:
+        raise InputError("capacity_mw makes a share, but this series is in MW. Leave it out.")
+    if unit.power == "%" and source.scale is None:
+        raise InputError("It is in percent, but must be in MW. Set scale to the MW of one percent.")
+    return _in_mw(values, intervals, unit, source)
+
+
 def _as_share(
     values: np.ndarray, intervals: Intervals, unit: Unit, source: Source, checked: slice
 ) -> tuple[np.ndarray, list[str]]:
@@ -185,15 +229,8 @@ def _as_share(
         is_doubtful = unit.power and source.scale is None
         notices = [f"Took {unit.power} as a share of capacity."] if is_doubtful else []
     else:
-        notices = [f"Divided by {source.capacity_mw:,g} MW."]
-        if source.scale is None and unit.power not in ("", "MW"):
-            hours = intervals.step_us / HOUR_US if unit.power.endswith("h") else 1
-            values = values * MW_IN[unit.power[0]] / hours
-            notices.insert(0, f"Turned {unit.power} into MW.")
-        elif source.scale is not None and unit.power not in ("", "MW"):
-            notices.insert(0, f"Took that as all it takes to turn {unit.power} into MW.")
-        elif source.scale is None and not unit.power:
-            notices.insert(0, "Took it as MW, since the file names no unit.")
+        values, notices = _in_mw(values, intervals, unit, source)
+        notices.append(f"Divided by {source.capacity_mw:,g} MW.")
         values = values / source.capacity_mw
     beyond = np.nan_to_num(np.abs(values - np.clip(values, 0, 1))[checked])
     if beyond.max(initial=0) > _MOST_CLIPPED_SHARE:

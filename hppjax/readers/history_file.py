@@ -10,11 +10,16 @@ import numpy as np
 import polars as pl
 
 from hppjax.core.errors import InputError, check_choice, check_type, located, unknown
-from hppjax.data.history import COLUMNS, REQUIRED_COLUMNS, History
+from hppjax.data.history import REQUIRED_SERIES, SERIES, History
 from hppjax.market.calendar import check_minutes, date_span
 from hppjax.readers.currencies import currency_of
 from hppjax.readers.gaps import FILL_METHODS, without_gaps
-from hppjax.readers.history_columns import Series, has_standard_columns, read_source, read_standard
+from hppjax.readers.history_columns import (
+    ReadSeries,
+    has_standard_columns,
+    read_source,
+    read_standard,
+)
 from hppjax.readers.resampling import Grid, common_grid, is_on, resampled
 from hppjax.readers.series.clocks import MINUTE_US, SECOND_US
 from hppjax.readers.series.reading import Opened, open_source
@@ -39,11 +44,11 @@ def read_history(
     step_minutes: int | None = None,
     **more: Any,
 ) -> History:
-    """Read the columns `time`, `spot_price`, `wind` and any others of `History`.
+    """Read the columns `time`, `spot_price` and any others of `History`.
 
     Args:
         path: Whatever `read_series` reads, or a dictionary of arrays. It is not needed if
-            `spot_price` and `wind` have sources of their own.
+            every series has a source of its own.
         timezone: The zone of times whose file tells none. Without it they are refused.
         start: The first day to keep.
         end: The last day to keep.
@@ -59,10 +64,10 @@ def read_history(
         InputError: With the line or the time of what is wrong.
     """
     for name in more:
-        if name not in (*OPTION_NAMES, *COLUMNS):
-            raise unknown("option or series", name, (*COLUMNS, *OPTION_NAMES))
+        if name not in (*OPTION_NAMES, *SERIES):
+            raise unknown("option or series", name, (*SERIES, *OPTION_NAMES))
     options = Options(timezone=timezone, **{k: v for k, v in more.items() if k in OPTION_NAMES})
-    sources = {name: source for name, source in more.items() if name in COLUMNS}
+    sources = {name: source for name, source in more.items() if name in SERIES}
     days = Days(start, end, day_timezone or timezone or "UTC")
     return build_history(path, options, sources, days, fill_gaps, step_minutes)[0]
 
@@ -131,10 +136,10 @@ def build_history(
 
 def _read_all(
     file: Any, options: Options, sources: Mapping[str, Source], days: Days
-) -> tuple[dict[str, Series], list[str]]:
+) -> tuple[dict[str, ReadSeries], list[str]]:
     for name, source in sources.items():
         check_type(name, source, Source, "a Source, such as Source('prices.csv', 'DK1')")
-    for name in dict.fromkeys([*REQUIRED_COLUMNS, *sources]):
+    for name in dict.fromkeys([*REQUIRED_SERIES, *sources]):
         if file is None and (name not in sources or sources[name].file is None):
             raise InputError(f"{name} has no file. Give one for it, or one for the whole history.")
     words = [word for source in sources.values() for word in expected_words(source)]
@@ -146,7 +151,7 @@ def _read_all(
             opened[key] = open_source(one, words)
         return opened[key]
 
-    series: dict[str, Series] = {}
+    series: dict[str, ReadSeries] = {}
     notices: list[str] = []
     if file is not None and has_standard_columns(open_once(file), sources):
         series, notices = read_standard(open_once(file), options, sources, days.span_us)
@@ -158,11 +163,11 @@ def _read_all(
                 open_once(source.file), name, source, Context(options.timezone, days.span_us)
             )
         notices += said
-    return {name: series[name] for name in COLUMNS if name in series}, notices
+    return {name: series[name] for name in SERIES if name in series}, notices
 
 
 def _grid(
-    series: dict[str, Series], days: Days, step_minutes: int | None, has_sources: bool
+    series: dict[str, ReadSeries], days: Days, step_minutes: int | None, has_sources: bool
 ) -> tuple[Grid, list[str]]:
     """The steps that all the series cover, and what it takes to bring each onto them."""
     spans = {

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from hppjax.core.labels import money
 from hppjax.engine.result import HOURS_PER_YEAR
 from hppjax.finance.summary import gain_of, mean_of, percentile_of
+from hppjax.market.streams import STREAMS
 from hppjax.report.contents import (
     Contents,
     Table,
@@ -24,7 +27,12 @@ def comparison_contents(comparison: Comparison) -> Contents:
         plant_in_words(study.plant),
         f"Profit{in_currency(base_case.currency)} over {period_of(base_case, study.scenarios)}",
     ]
-    tables = [_profit_table(comparison), *_detail_tables(comparison)]
+    tables = [_profit_table(comparison)]
+    if study.market.contracts or np.any(
+        np.asarray([r.grid_cost for r in comparison.results.values()])
+    ):
+        tables.append(streams_table(comparison))  # the profit is then more than trading
+    tables += detail_tables(comparison)
     notes = list(_notes(comparison))
     return Contents(heading, tables, notes, comparison.seconds, _per_year(comparison))
 
@@ -44,7 +52,30 @@ def _profit_table(comparison: Comparison) -> Table:
     return Table(["Strategy", *headers], rows)
 
 
-def _detail_tables(comparison: Comparison) -> Iterator[Table]:
+def streams_table(comparison: Comparison) -> Table:
+    """Without those that are zero throughout."""
+    fields = {
+        stream.label if stream.sign > 0 else f"Less\n{stream.label.lower()}": name
+        for name, stream in STREAMS.items()
+        if any(np.any(np.asarray(getattr(result, name))) for result in comparison.results.values())
+    }
+    title = f"Mean amounts{in_currency(comparison.base_case.currency)}"
+    return means_table(comparison, title, fields | {"Profit": "profit"})
+
+
+def means_table(comparison: Comparison, title: str, fields: dict[str, str]) -> Table:
+    """`fields` are those of a result, by their headers."""
+    rows = [
+        [
+            label(name, result),
+            *(money(mean_of(getattr(result, f), result)) for f in fields.values()),
+        ]
+        for name, result in comparison.results.items()
+    ]
+    return Table(["Strategy", *fields], rows, title)
+
+
+def detail_tables(comparison: Comparison) -> Iterator[Table]:
     """One for each group of strategies that have figures in common."""
     groups: dict[bool, dict[str, dict[str, float]]] = {}
     for name, figures in _mean_details(comparison):
@@ -85,7 +116,7 @@ def _per_year(comparison: Comparison) -> str:
 
 
 def _notes(comparison: Comparison) -> Iterator[str]:
-    yield from comparison.base_case.notices
+    yield from comparison.shared_notices
     for name, result in comparison.results.items():
         yield from (f"{label(name, result)}: {notice}" for notice in comparison.notices_of(name))
         yield from (f"{label(name, result)} {remark}" for remark in remarks(result))

@@ -12,9 +12,11 @@ from hppjax.finance.summary import gain_of, mean_of
 from hppjax.plots.comparison import gains, profits
 from hppjax.plots.comparison import money as money_plot
 from hppjax.plots.traces import ageing, months, operation, typical_start
+from hppjax.report.comparison import detail_tables, means_table, streams_table
 from hppjax.report.contents import Contents, Table, in_currency, label, share, stretch_notes
 from hppjax.report.frame import whole_page
 from hppjax.report.markup import Html, folded, picture, section, table, tag
+from hppjax.strategies.base import parts_of
 from hppjax.study.running import BASE_CASE, Comparison
 
 _ENERGY_ROWS = {
@@ -24,14 +26,6 @@ _ENERGY_ROWS = {
     "Surplus (MWh)": "surplus_mwh",
     "Shortage (MWh)": "shortage_mwh",
     "Battery cycles": "cycles",
-}
-_MONEY_ROWS = {
-    "Spot sales": "spot_revenue",
-    "Regulation": "regulation_revenue",
-    "Imbalance": "imbalance_revenue",
-    "Less penalties": "penalty_cost",
-    "Less battery wear": "degradation_cost",
-    "Profit": "profit",
 }
 
 
@@ -47,15 +41,16 @@ def comparison_page(comparison: Comparison, contents: Contents, manifest: dict[s
     parts += [tag("p", contents.afterword)] * bool(contents.afterword)
     caption = (
         "The base case has no battery, and bids its forecast at any price. So part of a gain may "
-        "come from spilling at negative prices, which needs no battery."
+        "come from curtailing at negative prices, which needs no battery."
     )
     spread = [picture(gains(results, base_case), caption)]
     if len(base_case.profit) > 1:
         caption = "All strategies meet the same scenarios. A curve further right earns more."
         spread.append(picture(profits(results), caption))
     parts += [section("How profits are spread" if len(spread) > 1 else "Gains", *spread)]
-    parts += [_money_section(comparison, contents), *_investment_section(comparison)]
-    with_battery = [name for name in ranked if comparison.study.strategies[name]._has_battery]
+    parts += [_money_section(comparison), *_investment_section(comparison)]
+    strategies = comparison.study.strategies
+    with_battery = [name for name in ranked if parts_of(strategies[name]).uses_battery]
     parts += _trace_sections(comparison, next(iter(with_battery or ranked or results)))
     return whole_page(title, parts, contents, manifest)
 
@@ -102,26 +97,16 @@ def _lead(best: Result, name: str, rival: Result) -> str:
     )
 
 
-def _money_section(comparison: Comparison, contents: Contents) -> Html:
+def _money_section(comparison: Comparison) -> Html:
     results, base_case = comparison.results, comparison.base_case
 
-    def means(first: str, fields: dict[str, str]) -> Html:
-        rows = [
-            [
-                label(name, result),
-                *(money(mean_of(getattr(result, f), result)) for f in fields.values()),
-            ]
-            for name, result in results.items()
-        ]
-        return table(Table(["Strategy", *fields], rows, first))
-
     caption = "What each strategy changes, against the plant with no battery. Right is better."
-    details = [table(part) for part in contents.tables[1:]]
+    details = list(map(table, detail_tables(comparison)))
     return section(
         "Where the money comes from",
-        means(f"Mean amounts{in_currency(base_case.currency)}", _MONEY_ROWS),
+        table(streams_table(comparison)),
         picture(money_plot(results, base_case), caption),
-        means("Mean energy", _ENERGY_ROWS),
+        table(means_table(comparison, "Mean energy", _ENERGY_ROWS)),
         *[folded("Further figures", *details)] * bool(details),
     )
 

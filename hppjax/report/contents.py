@@ -37,11 +37,14 @@ def label(name: str, result: Result) -> str:
 
 
 def plant_in_words(plant: Plant) -> str:
-    solar = f", {plant.solar_mw:g} MW solar" if plant.solar_mw else ""
-    return (
-        f"{plant.wind_mw:g} MW wind{solar}, {plant.battery.power_mw:g} MW / "
-        f"{plant.battery.energy_mwh:g} MWh battery, {plant.export_mw:g} MW export"
-    )
+    battery = plant.battery
+    parts = [
+        f"{plant.wind_mw:g} MW wind" * bool(plant.wind_mw),
+        f"{plant.solar_mw:g} MW solar" * bool(plant.solar_mw),
+        f"{battery.power_mw:g} MW / {battery.energy_mwh:g} MWh battery",
+        f"{plant.export_mw:g} MW export",
+    ]
+    return ", ".join(filter(None, parts))
 
 
 def period_of(result: Result, scenarios: History | ScenarioModel) -> str:

@@ -11,8 +11,8 @@ from hppjax.report.markup import Html, bullets, page, section, table, tag
 _GRAVE_WORDS = ("data is synthetic", "NaN", "mean nothing", "far more", "stretches only")
 _ALWAYS_ASSUMED = (
     "The plant takes prices as given: its bids do not move the market, and are always accepted.",
-    "Profit is the revenues less penalties and battery wear. It is before the costs of building "
-    "and running the plant, and puts no value on the energy left in store. An NPV does.",
+    "Profit is the revenues less fees, penalties and battery wear. It is before the costs of "
+    "building and running the plant, and puts no value on the energy left stored. An NPV does.",
     "Intervals and percentiles describe these scenarios, not how well they describe the future.",
 )
 _UNUSED_TABLES = {
@@ -57,14 +57,25 @@ def _study_tables(manifest: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any
     for name, given in manifest["study"].items():
         if name in _UNUSED_TABLES[manifest["command"]]:
             continue
-        for keys in given if isinstance(given, list) else [given]:
-            if own := {key: value for key, value in keys.items() if not isinstance(value, dict)}:
-                yield name, own
-            yield from ((f"{name}.{k}", v) for k, v in keys.items() if isinstance(v, dict))
+        yield from _flattened(name, given)
+
+
+def _flattened(name: str, given: Any) -> Iterator[tuple[str, dict[str, Any]]]:
+    """A table, or a list of them, and then the tables within."""
+    for keys in given if isinstance(given, list) else [given]:
+        inner = [key for key, value in keys.items() if isinstance(_first(value), dict)]
+        if own := {key: value for key, value in keys.items() if key not in inner}:
+            yield name, own
+        for key in inner:
+            yield from _flattened(f"{name}.{key}", keys[key])
+
+
+def _first(value: Any) -> Any:
+    return value[0] if isinstance(value, list) and value else value
 
 
 def _setting(key: str, value: Any, currency: str) -> str:
-    first = value[0] if isinstance(value, list) and value else value
+    first = _first(value)
     is_number = isinstance(first, int | float) and not isinstance(first, bool)
     unit = unit_of(key, currency) if is_number else ""
     return f"{key} = {_shown(value)} {'' if unit == 'share' else unit}".strip()

@@ -72,7 +72,7 @@ def sizing_page(sized: Sized, contents: Contents, manifest: dict[str, Any]) -> s
         ]
     elif adds:
         answer += ["This is one scenario, so nothing says how sure it is."]
-    answer += contents.notes[: len(found.notices) - len(result.notices)]
+    answer += [notice for notice in found.notices if notice not in result.notices]
     path, sizes, outcome = map(table, contents.tables)
     caption = (
         "Each mark is a backtest with its gradient. Sizes that are not shown stay at their best. "

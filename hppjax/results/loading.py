@@ -12,6 +12,7 @@ import polars as pl
 from hppjax.core.errors import InputError, check_choice
 from hppjax.core.status import Status
 from hppjax.engine.result import TOTALS, Result, Trace
+from hppjax.market.streams import STREAMS
 from hppjax.readers.text import as_path
 from hppjax.results.files import FORMAT_VERSION, STEMS, latest_command, manifest_in
 from hppjax.runtime.staging import newest
@@ -53,7 +54,8 @@ class StoredResult:
             .to_numpy()
         )
         labels = {k: bool(columns.pop(k, [False])[0]) for k in ("foresight", "in_sample")}
-        columns.setdefault("stock_value_change", 0 * columns["profit"])
+        for later in ("stock_value_change", *STREAMS):  # which an earlier release did not store
+            columns.setdefault(later, 0 * columns["profit"])
         return Result(
             **{total: columns.pop(total) for total in TOTALS},
             foresight=labels["foresight"],

@@ -93,6 +93,8 @@ def _resolved(study: Study) -> Table:
 def _keys(node: Any) -> Table:
     names = [field.name for field in dataclasses.fields(node) if field.name not in NOT_IN_STUDIES]
     table = _set({name: getattr(node, name) for name in names})
+    if contracts := table.pop("contracts", ()):
+        table["contract"] = list(map(_keys, contracts))
     return {name: _keys(v) if dataclasses.is_dataclass(v) else v for name, v in table.items()}
 
 

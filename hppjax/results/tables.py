@@ -30,7 +30,7 @@ def _of_comparison(comparison: Comparison) -> Stored:
         for stem, is_daily in (("traces", False), ("days", True)):
             tables[stem] = _by_strategy({k: _trace_table(v, is_daily) for k, v in traces.items()})
     about = {
-        "notices": comparison.base_case.notices,
+        "notices": comparison.shared_notices,
         "strategy_notices": {name: comparison.notices_of(name) for name in results},
     }
     return Stored(tables, _about(comparison.base_case) | about)

@@ -38,6 +38,13 @@ def compiled(function: Any = None, *, inline: bool = False) -> Any:
         return jit(function)
 
 
+def tuple_setter() -> Any:
+    """For numba kernels: a copy of a tuple with one item changed."""
+    from numba.cpython.unsafe.tuple import tuple_setitem
+
+    return tuple_setitem
+
+
 def search_on_host(
     search: Callable[..., tuple[np.ndarray, float]],
     arrays: tuple[Array, ...],

@@ -10,10 +10,11 @@ from jax import Array
 
 from hppjax.core.errors import InputError, check_choice, check_type
 from hppjax.core.parameters import pytree
-from hppjax.data.history import COLUMNS, History, left_behind
+from hppjax.data.history import SERIES, History, left_behind
+from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.scenarios.replay import Replay, prepare_replay
-from hppjax.scenarios.source import Date, Prepared, ScenarioModel, Series
+from hppjax.scenarios.source import Date, Prepared, ScenarioModel
 
 
 @pytree
@@ -34,8 +35,10 @@ class Arrays(ScenarioModel):
         check_type("history", self.history, History, "a History, as from hppjax.read_history")
         check_type("series", self.series, Mapping, "a dictionary such as {'wind': array}")
         for name in self.series:
-            check_choice("series", name, COLUMNS)
-        series = {name: COLUMNS[name].read(name, values) for name, values in self.series.items()}
+            check_choice("series", name, SERIES)
+        series = {
+            name: SERIES[name].allowed.read(name, values) for name, values in self.series.items()
+        }
         shapes = {name: np.shape(values) for name, values in series.items()}
         first: tuple[int, ...] = next(iter(shapes.values()), ())
         if first[1:] != (len(self.history),) or not first[0] or len(set(shapes.values())) > 1:
@@ -55,13 +58,13 @@ class Arrays(ScenarioModel):
 
         def days_of(rows: Mapping[str, Any]) -> tuple[Series, Array]:
             replay = replay_of(rows)
-            return cast(Replay, replay.source).days, replay.is_valid
+            return cast(Replay, replay.sampler).days, replay.is_valid
 
         series = dataclasses.replace(self).series
         days, is_valid = jax.vmap(days_of)(series)
         first = replay_of({name: values[0] for name, values in series.items()})
         return first._replace(
-            source=_Rows(days),
+            sampler=_Rows(days),
             scenario_count=self.count,
             is_valid=is_valid.all(),
             notices=(*first.notices, *self._unfollowed_notices()),

@@ -10,11 +10,12 @@ from jax import Array
 
 from hppjax.core.errors import whole_number
 from hppjax.core.parameters import pytree, static
+from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.scenarios.drawing import draw_all
 from hppjax.scenarios.randomness import random_words, scenario_keys
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
-from hppjax.scenarios.source import Date, Prepared, Series, dates_of
+from hppjax.scenarios.source import Date, Prepared, dates_of
 
 _YEAR_DAYS = 365
 
@@ -50,16 +51,16 @@ class Bootstrap(AroundHistory):
     def _prepare_with(self, market: Market, complete: Callable[[Prepared], Prepared]) -> Prepared:
         """Forecasts are made before resampling, so that a day keeps those of its own past."""
         replay = complete(prepare_replay(self.history, market))
-        days = draw_all(replay.source, dates_of(replay.calendar), jnp.int32(0))
-        return self._resampled(replay._replace(source=Replay(days)))
+        days = draw_all(replay.sampler, dates_of(replay.calendar), jnp.int32(0))
+        return self._resampled(replay._replace(sampler=Replay(days)))
 
     def _resampled(self, replay: Prepared) -> Prepared:
         calendar = replay.calendar
         cell_by_clock = np.flatnonzero(calendar.is_real)[calendar.position_by_clock]
-        days = _take_cells(cast(Replay, replay.source).days, cell_by_clock)
+        days = _take_cells(cast(Replay, replay.sampler).days, cell_by_clock)
         options = np.uint32(self.seed), np.int32(self.block_days), np.int32(self.window_days)
         return replay._replace(
-            source=_Resampler(days, *jax.device_put(options)),
+            sampler=_Resampler(days, *jax.device_put(options)),
             scenario_count=self.count,
             shares_forecasts=False,
         )
@@ -84,7 +85,7 @@ class _Resampler(NamedTuple):
         return keys, jax.tree.map(lambda table: table[drawn][:, date.clock_step], self.days)
 
     def _drawn_day(self, keys: Array, day: Array) -> Array:
-        days = len(self.days.spot_price)
+        days = len(self.days["spot_price"])
         words = random_words(keys, day // self.block_days, 2)
         year_draw, shift_draw = jnp.unstack((words >> 1).astype(jnp.int32), axis=1)
         day_of_year = day % _YEAR_DAYS

@@ -11,10 +11,11 @@ from hppjax.core.errors import InputError
 from hppjax.core.lanes import ratio, working_precision
 from hppjax.core.parameters import Numbers, Range, number, pytree, static
 from hppjax.data.history import History
+from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys, uniforms
-from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
-from hppjax.scenarios.source import Date, Prepared, Series
+from hppjax.scenarios.replay import AroundHistory, Replay, check_has_wind, prepare_replay
+from hppjax.scenarios.source import Date, Prepared
 from hppjax.scenarios.training import (
     Held,
     Trained,
@@ -47,6 +48,7 @@ class Copula(Trained, AroundHistory):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_has_wind(self)
         self._check_training()
         vars(self)["distribution"] = checked_distribution(self.distribution)
         if self.rho is not None:
@@ -63,10 +65,12 @@ class Copula(Trained, AroundHistory):
         uncertainty = uncertainty_of(self.distribution, training)
         if training and rho is None:
             check_same_step(training.step_minutes, self.history)
-            rho = _fitted_rho(uncertainty, training.series.wind_forecast, training.series.wind)
+            rho = _fitted_rho(
+                uncertainty, training.series["wind_forecast"], training.series["wind"]
+            )
         rho, seed = jax.device_put((working_precision(rho), np.uint32(self.seed)))
         return replay._replace(
-            source=_Generator(cast(Replay, replay.source), uncertainty, rho, seed),
+            sampler=_Generator(cast(Replay, replay.sampler), uncertainty, rho, seed),
             scenario_count=self.count,
             is_valid=replay.is_valid & _CORRELATION.holds(rho),
             notices=notices,
@@ -117,9 +121,10 @@ class _Generator(NamedTuple):
         last, scores = lax.scan(step, last, (shocks.T, date.is_real))
         level = ((1 + lax.erf(scores.T * np.float32(0.5**0.5))) / 2).astype(float)
         series = self.replay.draw(last, date)[1]
-        predicted = self.uncertainty.given(series.wind_forecast[:1])
+        predicted = self.uncertainty.given(series["wind_forecast"][:1])
         wind = jnp.clip(predicted.quantile(level), 0, 1)
-        return (keys, last), series._replace(wind=wind, wind_hour_ahead=None)
+        series.pop("wind_hour_ahead", None)  # it was of another wind
+        return (keys, last), series | {"wind": wind}
 
 
 def _normals(keys: Array, stream: Array, count: int) -> Array:

@@ -18,11 +18,12 @@ from hppjax.core.user_functions import (
     checked_function,
     checked_numbers,
 )
-from hppjax.data.history import COLUMNS
+from hppjax.data.history import INTRADAY_FORECASTS, SERIES
+from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
-from hppjax.scenarios.source import Date, Prepared, Series
+from hppjax.scenarios.source import Date, Prepared
 
 
 class Lot(NamedTuple):
@@ -81,12 +82,12 @@ class Custom(AroundHistory):
         )
         seed, step_minutes = np.uint32(self.seed), self.history.step_minutes
         return replay._replace(
-            source=_Generator(
-                cast(Replay, replay.source), draw, state, seed, step_minutes=step_minutes
+            sampler=_Generator(
+                cast(Replay, replay.sampler), draw, state, seed, step_minutes=step_minutes
             ),
             scenario_count=self.count,
             shares_forecasts=False,
-            lacks=frozenset(Series._field_defaults),  # the history's would not fit the new days
+            lacks=replay.lacks | INTRADAY_FORECASTS,  # the history's would not fit the new days
         )
 
 
@@ -110,14 +111,16 @@ class _Generator:
         )
         calendar = date.number, date.year_share, date.weekday, hour, hours
         lot = Lot._make((*drawn, *_in_each_lane(calendar, len(keys))))
-        usual = Day._make((*self.replay.draw(keys, date)[1][: len(Day._fields) - 1], own))
+        series = self.replay.draw(keys, date)[1]
+        usual = Day._make((*map(series.get, Day._fields[:-1]), own))
         day = ask_each_lane("draw", self.function, lot, usual, has_lanes=False)
-        real = functools.partial(jnp.where, lot.hours > 0)
-        series = Series(*jax.tree.map(real, day[:-1], usual[:-1]))
-        given = {name: values for name, values in series._asdict().items() if values is not None}
-        is_valid = jnp.stack([COLUMNS[name].holds(v) for name, v in given.items()]).all(axis=0)
+        real = jax.tree.map(functools.partial(jnp.where, lot.hours > 0), day[:-1], usual[:-1])
+        given = {k: v for k, v in zip(Day._fields, real, strict=False) if v is not None}
+        is_valid = jnp.stack([SERIES[k].allowed.holds(v) for k, v in given.items()]).all(axis=0)
         # Every profit depends on the wind, so the status then tells of it.
-        return (keys, day.state), series._replace(wind=jnp.where(is_valid, series.wind, jnp.nan))
+        given["wind"] = jnp.where(is_valid, given["wind"], jnp.nan)
+        kept = {name: values for name, values in series.items() if name not in INTRADAY_FORECASTS}
+        return (keys, day.state), kept | given
 
 
 def _in_each_lane(tree: Any, lanes: int) -> Any:

@@ -1,6 +1,6 @@
 """Wind and price as two independent Markov chains (Dar, section III)."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +9,14 @@ from jax import Array, lax
 
 from hppjax.core.errors import whole_number
 from hppjax.core.parameters import pytree, static
+from hppjax.data.history import GENERATORS, SERIES
+from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.scenarios.copula import check_same_step
 from hppjax.scenarios.markov_chain import MOST_LEVELS, MarkovChain
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys, uniforms
-from hppjax.scenarios.replay import AroundHistory, prepare_replay
-from hppjax.scenarios.source import Date, Prepared, Series
+from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
+from hppjax.scenarios.source import Date, Prepared
 from hppjax.scenarios.training import Trained
 
 _NOTICE = (
@@ -27,7 +29,8 @@ _NOTICE = (
 class Markov(Trained, AroundHistory):
     """Scenarios on the history's calendar, from chains that start in their long run.
 
-    It has no solar, and takes the training options of the fitted strategies.
+    It has no solar. Limits and fees stay as the history has them. It takes the training options of
+    the fitted strategies.
 
     Attributes:
         history: The calendar, and by default the data to fit on.
@@ -50,15 +53,21 @@ class Markov(Trained, AroundHistory):
         replay = prepare_replay(self.history, market)
         training = self._training("the scenarios' chains", market, self.history, replay.calendar)
         check_same_step(training.step_minutes, self.history)
-        wind = MarkovChain.fit(training.series.wind, self.wind_levels)
-        price = MarkovChain.fit(training.series.spot_price, self.price_levels)
+        wind = MarkovChain.fit(training.series["wind"], self.wind_levels)
+        price = MarkovChain.fit(training.series["spot_price"], self.price_levels)
+        days = cast(Replay, replay.sampler).days
+        kept = {
+            k: v
+            for k, v in days.items()
+            if k not in GENERATORS and k != "spot_price" and not SERIES[k].follows
+        }
         return Prepared(
-            source=_Generator((wind, price), jax.device_put(np.uint32(self.seed))),
+            sampler=_Generator((wind, price), Replay(kept), jax.device_put(np.uint32(self.seed))),
             calendar=replay.calendar,
             scenario_count=self.count,
-            has_solar=False,
             is_valid=replay.is_valid,
             notices=(*self.history.notices, training.notice, _NOTICE),
+            lacks=training.lacks & {"wind"} | {"solar"},
         )
 
 
@@ -67,6 +76,7 @@ _State = tuple[Array, list[Array]]  # the keys, and each chain's level
 
 class _Generator(NamedTuple):
     chains: tuple[MarkovChain, MarkovChain]  # fitted, so `initial` is their long run
+    replay: Replay  # of the series that follow no chain
     seed: Array
 
     def start(self, scenario: Array) -> _State:
@@ -86,7 +96,12 @@ class _Generator(NamedTuple):
         mean_wind, mean_price = (
             jnp.full_like(wind, jnp.sum(c.initial * c.levels)) for c in self.chains
         )
-        series = Series(price, mean_price, price, price, price, wind, mean_wind, None, None)
+        series = self.replay.draw(keys, date)[1] | {
+            **dict.fromkeys(("spot_price", "up_price", "down_price", "imbalance_price"), price),
+            "spot_price_forecast": mean_price,
+            "wind": wind,
+            "wind_forecast": mean_wind,
+        }
         return (keys, [path[-1] for path in paths]), series
 
 

@@ -11,10 +11,11 @@ from jax import Array
 from hppjax.core.errors import InputError
 from hppjax.core.lanes import working_precision
 from hppjax.core.parameters import Numbers, Range, check_order, is_traced, number, pytree, static
+from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys, uniforms
-from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
-from hppjax.scenarios.source import Date, Prepared, Series
+from hppjax.scenarios.replay import AroundHistory, Replay, check_has_wind, prepare_replay
+from hppjax.scenarios.source import Date, Prepared
 
 FACTOR = Range("a finite factor, zero or more", low=0)
 _CHANCES = Range("'random', or a list of shares from 0 to 1", 0, 1)
@@ -40,6 +41,7 @@ class Multipliers(AroundHistory):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_has_wind(self)
         for name in ("low", "high"):
             vars(self)[name] = FACTOR.read(name, getattr(self, name))
             if np.ndim(getattr(self, name)):
@@ -52,7 +54,7 @@ class Multipliers(AroundHistory):
         low, high = jax.device_put(working_precision((self.low, self.high)))
         seed = jax.device_put(np.uint32(self.seed))
         return replay._replace(
-            source=_Generator(cast(Replay, replay.source), low, high, seed),
+            sampler=_Generator(cast(Replay, replay.sampler), low, high, seed),
             scenario_count=self.count,
             is_valid=replay.is_valid & FACTOR.holds(low) & FACTOR.holds(high - low),
             probability=self.probabilities and chances(self.probabilities, self.count, self.seed),
@@ -104,6 +106,6 @@ class _Generator(NamedTuple):
     def draw(self, keys: Array, date: Date) -> tuple[Array, Series]:
         series = self.replay.draw(keys, date)[1]
         level = uniforms(keys, date.number, len(date.is_real))
-        wind = multiplied(series.wind_forecast, self.low, self.high, level)
+        wind = multiplied(series["wind_forecast"], self.low, self.high, level)
         # The factors are independent, so an hour ahead nothing more is known.
-        return keys, series._replace(wind=wind, wind_hour_ahead=series.wind_forecast)
+        return keys, series | {"wind": wind, "wind_hour_ahead": series["wind_forecast"]}

@@ -10,23 +10,8 @@ import numpy as np
 from jax import Array
 
 from hppjax.market.calendar import Calendar
+from hppjax.market.product import Series
 from hppjax.market.rules import Market
-
-
-class Series(NamedTuple):
-    """All that a backtest reads: a complete history's columns, with time as the last axis."""
-
-    spot_price: Array
-    spot_price_forecast: Array
-    up_price: Array
-    down_price: Array
-    imbalance_price: Array
-    wind: Array
-    wind_forecast: Array
-    solar: Array | None
-    solar_forecast: Array | None
-    wind_hour_ahead: Array | None = None  # like the next, made only for those who need it
-    regulation_price_forecast: Array | None = None
 
 
 class Date(NamedTuple):
@@ -52,28 +37,27 @@ def _dates_of(calendar: Calendar, dtype: np.dtype) -> Date:
     return Date._make((number, year_share, weekday, calendar.clock_step, calendar.is_real))
 
 
-class Source(Protocol):
+class Sampler(Protocol):
     """A pytree that draws scenarios a day at a time, inside the compiled loop."""
 
     def start(self, scenario: Array) -> Any:
         """The state before the first day, for scenario numbers of shape `(lanes,)`."""
 
     def draw(self, state: Any, date: Date) -> tuple[Any, Series]:
-        """The next state and this day's series, `(lanes, slots)`."""
+        """The next state and this day's series, `(lanes, slots)`, with all fallbacks made."""
 
 
 class Prepared(NamedTuple):
     """Scenarios made ready for one market."""
 
-    source: Source
+    sampler: Sampler
     calendar: Calendar
     scenario_count: int
-    has_solar: bool
     is_valid: Array  # False if traced data is out of range
     notices: tuple[str, ...]
     shares_forecasts: bool = False  # whether prices and forecasts are alike in all scenarios
     probability: Any = None  # (scenarios,), unless they are equally likely
-    lacks: frozenset[str] = frozenset()  # the intraday forecasts that the user might have given
+    lacks: frozenset[str] = frozenset()  # the series that the user might have given
 
 
 class ScenarioModel(abc.ABC):

@@ -15,6 +15,7 @@ from jax import Array, lax
 from hppjax.core.errors import whole_number
 from hppjax.core.parameters import pytree, static
 from hppjax.market.calendar import as_date, calendar_of_dates, check_minutes, date_span
+from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.scenarios.randomness import (
     START_STREAM,
@@ -23,7 +24,7 @@ from hppjax.scenarios.randomness import (
     scenario_keys,
     uniforms,
 )
-from hppjax.scenarios.source import Date, Prepared, ScenarioModel, Series
+from hppjax.scenarios.source import Date, Prepared, ScenarioModel
 
 _PRICE_LEVEL = 76.0
 _YEARLY_PRICE_SPREAD = 0.15
@@ -89,10 +90,9 @@ class Synthetic(ScenarioModel):
         a_year_on = self.start.replace(year=self.start.year + 1, day=1)
         end = self.end or a_year_on + dt.timedelta(days=self.start.day - 2)
         return Prepared(
-            source=_Generator(jax.device_put(np.uint32(self.seed)), 60 // self.step_minutes),
+            sampler=_Generator(jax.device_put(np.uint32(self.seed)), 60 // self.step_minutes),
             calendar=calendar_of_dates(self.start, end, market.timezone, self.step_minutes),
             scenario_count=self.count,
-            has_solar=True,
             is_valid=jax.device_put(np.True_),
             notices=("The data is synthetic: it shows the method, not what a real plant earns.",),
         )
@@ -128,7 +128,7 @@ class _Generator:
         day = jax.tree.map(lambda v: v[:, hour], _market_day(drivers, state, date))
         if self.steps_per_hour > 1:
             gust, wind = self._gusty_wind(drivers, state, date)
-            state, day = state._replace(gust=gust), day._replace(wind=wind[:, date.clock_step])
+            state, day = state._replace(gust=gust), day | {"wind": wind[:, date.clock_step]}
         return state._replace(drivers=path[-1]), day
 
     def _gusty_wind(self, drivers: _Drivers, state: _State, date: Date) -> tuple[Array, Array]:
@@ -199,17 +199,17 @@ def _market_day(drivers: _Drivers, state: _State, date: Date) -> Series:
     up_spread, down_spread = 0.04 + 0.3 * up + 0.6 * up**2, 0.04 + 0.3 * down + 0.1 * down**2
     up_price = state.price_level * (spot + jnp.where(up > 0, up_spread, 0))
     down_price = state.price_level * (spot - jnp.where(down > 0, down_spread, 0))
-    return Series(
-        spot_price=state.price_level * spot,
-        spot_price_forecast=state.price_level * spot_forecast,
-        up_price=up_price,
-        down_price=down_price,
-        imbalance_price=jnp.where(up > 0, up_price, down_price),
-        wind=wind,
-        wind_forecast=wind_forecast,
-        solar=solar,
-        solar_forecast=solar_forecast,
-    )
+    return {
+        "spot_price": state.price_level * spot,
+        "spot_price_forecast": state.price_level * spot_forecast,
+        "up_price": up_price,
+        "down_price": down_price,
+        "imbalance_price": jnp.where(up > 0, up_price, down_price),
+        "wind": wind,
+        "wind_forecast": wind_forecast,
+        "solar": solar,
+        "solar_forecast": solar_forecast,
+    }
 
 
 def _smooth_step(x: Array) -> Array:

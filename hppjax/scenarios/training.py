@@ -14,10 +14,11 @@ from hppjax.core.lanes import working_precision
 from hppjax.core.parameters import pytree, static
 from hppjax.data.history import History
 from hppjax.market.calendar import Calendar, date_span
+from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.scenarios.drawing import draw_all
 from hppjax.scenarios.replay import prepare_replay
-from hppjax.scenarios.source import ScenarioModel, Series, Source, dates_of
+from hppjax.scenarios.source import Sampler, ScenarioModel, dates_of
 from hppjax.scenarios.synthetic import Synthetic
 from hppjax.scenarios.uncertainty import FAMILIES, WindUncertainty
 
@@ -45,7 +46,7 @@ class Training(NamedTuple):
     notice: str
     overlaps: bool
     is_later: bool  # than the backtest
-    has_forecast: bool
+    lacks: frozenset[str]  # the series that those days were not given
 
 
 @pytree
@@ -84,11 +85,10 @@ class Trained:
         first, last = self._window(calendar)
         day = np.datetime64(calendar.first_day) + np.arange(calendar.days)
         is_used = (np.datetime64(first) <= day) & (day <= np.datetime64(last))
-        has_forecast = is_spare or data.wind_forecast is not None
-        if not has_forecast and is_used.sum() > 1:
+        if "wind_forecast" in prepared.lacks and is_used.sum() > 1:
             is_used[0] = False  # its made forecast is zero
         cells = np.flatnonzero(calendar.is_real & is_used[:, None]).astype(np.int32)
-        series = _steps_of(prepared.source, dates_of(calendar), cells)
+        series = _steps_of(prepared.sampler, dates_of(calendar), cells)
 
         shared_days = (min(last, backtest.last_day) - max(first, backtest.first_day)).days + 1
         overlaps = shared_days > 0 and not is_spare
@@ -103,7 +103,7 @@ class Trained:
         if is_later:
             notice += ", which is after the backtest"
         return Training(
-            series, calendar.step_minutes, notice + ".", overlaps, is_later, has_forecast
+            series, calendar.step_minutes, notice + ".", overlaps, is_later, prepared.lacks
         )
 
     def _window(self, calendar: Calendar) -> tuple[dt.date, dt.date]:
@@ -130,17 +130,20 @@ def checked_distribution(distribution: Any) -> Any:
 def fit_notices(training: Training) -> tuple[str, ...]:
     """For a fit of the wind's forecast errors."""
     made = "Those days have no wind_forecast, so the errors are those of a made one."
-    return (training.notice,) if training.has_forecast else (f"{training.notice} {made}",)
+    is_made = "wind_forecast" in training.lacks and "wind" not in training.lacks
+    return (f"{training.notice} {made}" if is_made else training.notice,)
 
 
 def uncertainty_of(distribution: Any, training: Training | None) -> WindUncertainty:
     if isinstance(distribution, Held):
         return working_precision(distribution.value)
     assert training is not None
-    return WindUncertainty.fit(training.series.wind_forecast, training.series.wind, distribution)
+    return WindUncertainty.fit(
+        training.series["wind_forecast"], training.series["wind"], distribution
+    )
 
 
 @jax.jit
-def _steps_of(source: Source, dates: Any, cells: Array) -> Series:
-    days = draw_all(source, dates, jnp.int32(_SPARE_SCENARIO))
+def _steps_of(sampler: Sampler, dates: Any, cells: Array) -> Series:
+    days = draw_all(sampler, dates, jnp.int32(_SPARE_SCENARIO))
     return jax.tree.map(lambda table: table.ravel()[cells], days)

@@ -26,7 +26,7 @@ from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.objective import Goal, Objective
 from hppjax.sizing.search import Search
 from hppjax.sizing.space import BATTERY_SIZES, Bounds, Sizes, Space, checked_bounds
-from hppjax.strategies.base import Strategy
+from hppjax.strategies.base import Strategy, parts_of
 
 if TYPE_CHECKING:
     import polars as pl
@@ -164,7 +164,7 @@ def run_sizing(
     if in_a_trace((design, scenarios, costs)):
         raise InputError("size cannot run under jit, vmap or grad. Put backtest there instead.")
     check_type("fresh_scenarios", fresh_scenarios, History | ScenarioModel | None, "scenarios")
-    if not design.strategy._has_battery and checked_bounds(bounds).keys() & BATTERY_SIZES:
+    if not parts_of(design.strategy).uses_battery and checked_bounds(bounds).keys() & BATTERY_SIZES:
         raise InputError(
             f"{design.strategy.kind!r} uses no battery. Size it under another strategy."
         )
@@ -199,7 +199,7 @@ def run_sizing(
         plant=best.plant,
         outcome=own,
         fresh=outcome(fresh_scenarios),
-        marginal_values=_marginal_values(search, setup.prepared.has_solar),
+        marginal_values=_marginal_values(search, setup.prepared.lacks),
         active_bounds=space.active_bounds(search.best.sizes),
         has_converged=search.has_converged,
         path=_path(search),
@@ -220,12 +220,12 @@ def fresh_for(
     return dataclasses.replace(scenarios, seed=(scenarios.seed + 1) % 2**32), []
 
 
-def _marginal_values(search: Search, has_solar: bool) -> dict[str, float]:
+def _marginal_values(search: Search, lacks: frozenset[str]) -> dict[str, float]:
     slopes = search.best.slopes._asdict()
     if small := search.nearest_to_paying:
         gain = small.objective - search.best.objective
         slopes["power_mw"] = gain / small.sizes.power_mw
-    return {name: slope for name, slope in slopes.items() if has_solar or name != "solar_mw"}
+    return {name: slope for name, slope in slopes.items() if name.removesuffix("_mw") not in lacks}
 
 
 def _path(search: Search) -> dict[str, np.ndarray]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hppjax.core.errors import InputError, check_choice, check_type
 from hppjax.core.parameters import ENERGY, POWER, Range, check_order, replace_unchecked
-from hppjax.plant.assets import Plant
+from hppjax.plant.assets import Plant, without_idle_draw
 
 DURATION = Range("a finite time in hours, zero or more", low=0)
 _RANGES = {
@@ -50,7 +50,8 @@ class Sizes(NamedTuple):
         """A copy that is not checked."""
         others = self._asdict()
         own = {name: others.pop(name) for name in ("power_mw", "energy_mwh")}
-        return replace_unchecked(plant, battery=replace_unchecked(plant.battery, **own), **others)
+        battery = replace_unchecked(plant.battery, **own)
+        return without_idle_draw(replace_unchecked(plant, battery=battery, **others))
 
     @property
     def duration_hours(self) -> float:

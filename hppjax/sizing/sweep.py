@@ -22,11 +22,11 @@ from hppjax.engine.running import Running
 from hppjax.finance.appraisal import MEASURES, Appraisal, appraise, check_costs
 from hppjax.finance.costs import Costs
 from hppjax.market.rules import Market
-from hppjax.plant.assets import Plant
+from hppjax.plant.assets import Plant, without_idle_draw
 from hppjax.plant.degradation import Degradation
 from hppjax.scenarios.drawing import count_of
 from hppjax.scenarios.source import ScenarioModel
-from hppjax.sizing.space import DURATION
+from hppjax.sizing.space import BATTERY_SIZES, DURATION
 from hppjax.strategies.base import Strategy
 
 if TYPE_CHECKING:
@@ -146,6 +146,8 @@ def run_sweep(
     if duration_hours is not None:
         energy_mwh = swept.plant.battery.power_mw * duration_hours
         swept = swept.places["energy_mwh"].set(swept, energy_mwh)
+    if {place.name for place in axes} & BATTERY_SIZES:
+        swept = swept._replace(plant=without_idle_draw(swept.plant))
 
     results = []
     for turn, hour in enumerate(gate_hours):
@@ -163,7 +165,7 @@ def run_sweep(
     appraisal = (
         None if swept.costs is None else appraise(design.plant_as_built, swept.costs, result)
     )
-    return Sweep({place.path[-1]: values for place, values in axes.items()}, result, appraisal)
+    return Sweep({place.name: values for place, values in axes.items()}, result, appraisal)
 
 
 def checked_grid(

@@ -1,22 +1,45 @@
-"""What the engine asks of a strategy."""
+"""A strategy is data: a forecaster, stages and a controller. The engine knows no more of it."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-from jax import Array
-
-from hppjax.core.parameters import Numbers, Parameters, pytree, static
+from hppjax.core.parameters import Parameters, is_known_zero, pytree, static
+from hppjax.data.forecaster import Forecaster
 from hppjax.data.history import History
 from hppjax.market.calendar import Calendar
-from hppjax.market.rules import Market
-from hppjax.optimise.solvers import Solver, couplings
-from hppjax.plant.assets import Plant
+from hppjax.market.product import Delivery, Totals
+from hppjax.market.rules import Market, contracts_of
+from hppjax.plant.assets import Plant, couplings
+from hppjax.plant.dynamics import Flows, Storage
+from hppjax.plant.limits import Limits
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.scenarios.training import Training
-from hppjax.strategies.bidders import Bid, Outlook
-from hppjax.strategies.controllers import Moment, Request
-from hppjax.strategies.details import Delivery
-from hppjax.strategies.replanning import Stages
+from hppjax.strategies.controllers import Controller
+from hppjax.strategies.stages import DayAheadStage, Intraday
+
+
+class Parts(NamedTuple):
+    """Inside the day loop, the strategy's numbers that they hold are `(lanes,)`."""
+
+    forecaster: Forecaster
+    day_ahead: DayAheadStage
+    controller: Controller
+    intraday: Intraday | None = None
+    uses_battery: bool = True  # False if it stands for a plant without one
+    # A day's own figures for `Result.details`.
+    details: Callable[[Delivery, Flows, Limits, Storage], Totals] | None = None
+
+    @property
+    def sees_ahead(self) -> bool:
+        """Whether it uses anything that gate closure does not know."""
+        peeks = self.forecaster.peeks_at_prices or self.forecaster.peeks_at_generation
+        return peeks or self.day_ahead.horizon_days != 1
+
+    @property
+    def bids_by_scenario(self) -> bool:
+        """Whether its bids differ even where the prices, forecasts and stored energy do not."""
+        return self.forecaster.peeks_at_generation or self.day_ahead.is_randomised
 
 
 class Setting(NamedTuple):
@@ -30,74 +53,42 @@ class Setting(NamedTuple):
 
 class Ready(NamedTuple):
     strategy: "Strategy"  # without the options that would compile anew for nothing
-    knowledge: Any = None  # arrays that all lanes share, handed to the bidder
+    knowledge: Any = None  # arrays that all lanes share, handed to the day-ahead stage
     notices: tuple[str, ...] = ()
     training: Training | None = None
 
 
 @pytree
 class Strategy(Parameters, abc.ABC):
+    """A user's options, and the parts that they make."""
+
     kind: ClassVar[str]
-    # One plan for the whole period, at the data's step, in place of one bid a day.
-    _plans_once: ClassVar[bool] = False
-    # The bid is on the forecast even so, but the battery's plan knows the generation.
-    _has_hindsight: ClassVar[bool] = False
-    _draws_lots: ClassVar[bool] = False
-    _has_battery: ClassVar[bool] = True  # False if it stands for a plant without one
     foresight: bool = static(default=False)
 
     @abc.abstractmethod
-    def _bid(self, outlook: Outlook, solver: Solver) -> Bid: ...
-
-    @abc.abstractmethod
-    def _control(self, moment: Moment) -> Request: ...
+    def _parts(self) -> Parts: ...
 
     def _ready(self, setting: Setting) -> Ready:
+        """Check the options against a backtest, and fit what must be fitted."""
         return Ready(self)
 
-    def _details(self, day: Delivery) -> dict[str, Array]:
-        """A day's figures for `Result.details`, beside those of its bid."""
-        return {}
 
-    @property
-    def _horizon_days(self) -> int:
-        return 1
+def parts_of(strategy: Strategy) -> Parts:
+    return strategy._parts()
 
-    @property
-    def _stages(self) -> Stages | None:
-        """What it does between its bid and delivery."""
-        return None
 
-    @property
-    def _ending(self) -> tuple[Numbers, Numbers | None]:
-        """The `end_value` and `end_soc` of the plans of its stages."""
-        raise NotImplementedError
-
-    @property
-    def _spread_memory_days(self) -> Numbers | None:
-        """For how long it remembers imbalance prices, if it needs them."""
-        return None
-
-    @property
-    def _knows_prices(self) -> bool:
-        return self.foresight
-
-    @property
-    def _knows_generation(self) -> bool:
-        return self.foresight and not self._has_hindsight
-
-    @property
-    def _plans_by_scenario(self) -> bool:
-        """Whether its plans differ even where the prices, forecasts and levels do not."""
-        return self.foresight or self._draws_lots
-
-    @property
-    def _sees_ahead(self) -> bool:
-        """Whether it uses anything that gate closure does not know."""
-        return self.foresight or self._knows_prices or self._horizon_days > 1
+def made_ready(strategy: Strategy, setting: Setting) -> Ready:
+    return strategy._ready(setting)
 
 
 def unplanned_notices(plant: Plant) -> tuple[str, ...]:
     """For the strategies whose plans have no place for what couples the steps."""
     names = " and ".join(couplings(plant))
     return (f"Its plans ignore {names}, which only its operation heeds.",) if names else ()
+
+
+def shortfall_notices(market: Market) -> tuple[str, ...]:
+    """For the strategies that have no schedule with which to meet a baseload contract."""
+    penalties = (own.shortfall_penalty for own in contracts_of(market) if own.kind == "baseload")
+    notice = "It does not plan for the baseload contract's shortfall_penalty, but pays it."
+    return () if all(map(is_known_zero, penalties)) else (notice,)

@@ -1,27 +1,41 @@
 """Controllers: from the present step to a request, which the plant meets as far as it can."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from hppjax.plant.assets import Plant
-from hppjax.plant.dynamics import Store, least_used_mw, step_battery
-from hppjax.strategies.bidders import Plan
+from hppjax.plant.dynamics import Storage, step_battery
+from hppjax.plant.limits import Limits
+from hppjax.strategies.stages import Plan
 
 
 class Moment(NamedTuple):
     """All that a controller may know. Arrays are `(lanes,)`."""
 
     plant: Plant
-    store: Store
+    storage: Storage
+    limits: Limits  # with this step's generation
     stored_mwh: Array
-    plan: Plan  # for this step
+    plan: Plan  # the latest, for this step
     spot_price: Array
-    generation_mw: Array
+    generation_price: Array  # what one more MWh earns at that price, after fees and contracts
     imbalance_mwh: Array  # the surplus built up so far in this settlement interval
     step_hours: float
     window_mw: tuple[Array, Array]  # the least and the most export that is allowed
+
+    def battery_mw_for(self, export_mw: Array) -> Array:
+        """The net discharge that gives this export, if nothing is curtailed."""
+        return export_mw + self.limits.auxiliary_mw - self.limits.generation_mw
+
+    def possible_mw(self, request_mw: Array) -> Array:
+        """As much of a net discharge as the battery itself can give."""
+        request_mw = jnp.clip(request_mw, -self.limits.charge_mw, self.limits.discharge_mw)
+        hours = jnp.full_like(request_mw, self.step_hours)
+        return step_battery(self.storage, self.stored_mwh, request_mw, hours)[0]
 
 
 class Request(NamedTuple):
@@ -29,8 +43,11 @@ class Request(NamedTuple):
     curtailed_mw: Array
 
 
+Controller = Callable[[Moment], Request]
+
+
 def stay_idle(moment: Moment) -> Request:
-    nothing = jnp.zeros_like(moment.generation_mw)
+    nothing = jnp.zeros_like(moment.stored_mwh)
     return Request(nothing, nothing)
 
 
@@ -41,17 +58,14 @@ def follow_plan(moment: Moment) -> Request:
 def track_bid(moment: Moment) -> Request:
     """Steer the settlement interval's mean export towards the bid (Das (14) and Fig. 2).
 
-    Where the plan curtails, spill up to that much before charging beyond the plan.
+    Where the plan curtails, curtail up to that much before charging beyond the plan.
     """
-    plant, plan = moment.plant, moment.plan
-    target_mw = plan.bid_mw - moment.imbalance_mwh / moment.step_hours
-    target_mw = jnp.clip(target_mw, *moment.window_mw)
-    needed_mw = target_mw - moment.generation_mw
-    may_spill_mw = moment.generation_mw - least_used_mw(plant, moment.generation_mw)
-    spill_mw = jnp.clip(
-        plan.battery_mw - needed_mw, 0, jnp.minimum(plan.curtailed_mw, may_spill_mw)
-    )
-    return Request(needed_mw + spill_mw, spill_mw)
+    limits, plan = moment.limits, moment.plan
+    target_mw = plan.export_mw - moment.imbalance_mwh / moment.step_hours
+    needed_mw = moment.battery_mw_for(jnp.clip(target_mw, *moment.window_mw))
+    most_mw = jnp.minimum(plan.curtailed_mw, limits.generation_mw - limits.least_used_mw)
+    curtail_mw = jnp.clip(plan.battery_mw - needed_mw, 0, most_mw)
+    return Request(needed_mw + curtail_mw, curtail_mw)
 
 
 def follow_schedule(moment: Moment) -> Request:
@@ -59,40 +73,40 @@ def follow_schedule(moment: Moment) -> Request:
     return track_bid(moment._replace(imbalance_mwh=jnp.zeros_like(moment.imbalance_mwh)))
 
 
-def cover_errors(
-    moment: Moment, charge_mw: Array, discharge_mw: Array, connection_mw: Array | None
-) -> Request:
-    """Track the bid, but only within these reserves (Ding, Fig. 2).
+def cover_errors(moment: Moment, connection_mw: Array | None, keeps_to_reserves: bool) -> Request:
+    """Track the bid, with the whole battery or only within the plan's reserves (Ding, Fig. 2).
 
     A battery with a connection of its own gets nothing of what the wind's cannot carry.
     """
-    spill_mw = jnp.zeros_like(moment.generation_mw)
+    limits = moment.limits
+    charge_mw, discharge_mw = limits.charge_mw, limits.discharge_mw
+    if keeps_to_reserves:
+        charge_mw, discharge_mw = (jnp.maximum(s * moment.plan.battery_mw, 0) for s in (-1, 1))
+    curtail_mw = jnp.zeros_like(moment.stored_mwh)
     if connection_mw is not None:
-        spill_mw = jnp.maximum(moment.generation_mw - moment.plant.export_mw, 0)
+        curtail_mw = jnp.maximum(limits.generation_mw - limits.output_mw, 0)
         charge_mw, discharge_mw = (jnp.minimum(v, connection_mw) for v in (charge_mw, discharge_mw))
-    wanted = track_bid(moment._replace(generation_mw=moment.generation_mw - spill_mw))
-    return Request(jnp.clip(wanted.battery_mw, -charge_mw, discharge_mw), spill_mw)
+        limits = dataclasses.replace(limits, generation_mw=limits.generation_mw - curtail_mw)
+    wanted = track_bid(moment._replace(limits=limits))
+    return Request(jnp.clip(wanted.battery_mw, -charge_mw, discharge_mw), curtail_mw)
 
 
 def keep_schedule(moment: Moment) -> Request:
     """The battery does as planned, and the wind gives way at the connection (Ledro 2.4)."""
-    battery_mw = _possible_mw(moment, moment.plan.battery_mw)
-    excess_mw = moment.generation_mw + battery_mw - moment.plant.export_mw
-    return Request(moment.plan.battery_mw, jnp.maximum(excess_mw, 0))
+    limits, battery_mw = moment.limits, moment.plan.battery_mw
+    excess_mw = limits.generation_mw + moment.possible_mw(battery_mw) - limits.output_mw
+    return Request(battery_mw, jnp.maximum(excess_mw, 0))
 
 
 def sell_or_store(moment: Moment) -> Request:
-    """Dar (5). What the store cannot take is sold, or at a negative price spilled if it may be."""
+    """Dar (5). What the battery cannot take is sold, or curtailed if selling it would lose."""
     assert moment.plan.sell_from_price is not None
-    plant, generation_mw = moment.plant, moment.generation_mw
-    spills = (moment.spot_price < 0) & plant.curtailment
-    sells = (moment.spot_price >= moment.plan.sell_from_price) & ~spills
-    target_mw = jnp.clip(jnp.where(sells, plant.export_mw, 0), *moment.window_mw)
-    request_mw = target_mw - generation_mw
-    unstored_mw = generation_mw + _possible_mw(moment, request_mw) - target_mw
-    return Request(request_mw, jnp.where(spills, jnp.maximum(unstored_mw, 0), 0))
-
-
-def _possible_mw(moment: Moment, request_mw: Array) -> Array:
-    hours = jnp.full_like(request_mw, moment.step_hours)
-    return step_battery(moment.store, moment.stored_mwh, request_mw, hours)[0]
+    limits = moment.limits
+    curtails = (moment.generation_price < 0) & (limits.must_run_mw is None)
+    sells = (moment.spot_price >= moment.plan.sell_from_price) & ~curtails
+    # While it stores, it buys what the auxiliary load lacks.
+    storing_mw = jnp.where(limits.idle_export_mw < 0, limits.idle_export_mw, 0)
+    target_mw = jnp.where(sells, limits.export_range_mw[1], storing_mw)
+    request_mw = moment.battery_mw_for(jnp.clip(target_mw, *moment.window_mw))
+    unstored_mw = moment.possible_mw(request_mw) - request_mw
+    return Request(request_mw, jnp.where(curtails, jnp.maximum(unstored_mw, 0), 0))

@@ -12,9 +12,10 @@ from hppjax.core.parameters import pytree
 from hppjax.core.user_functions import UserFunction, ask_each_lane, checked_function
 from hppjax.optimise.solvers import Solver
 from hppjax.plant.assets import Plant
-from hppjax.strategies.bidders import Bid, Outlook, Plan
+from hppjax.strategies.base import Parts
 from hppjax.strategies.controllers import Moment, Request
 from hppjax.strategies.named import DayAhead
+from hppjax.strategies.stages import Bid, Outlook, Plan
 
 
 # These three are promised to users, unlike `Outlook`, `Plan` and `Moment`.
@@ -63,28 +64,33 @@ class Custom(DayAhead):
             vars(self)[name] = checked_function(name, getattr(self, name))
         super().__post_init__()
 
-    def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
-        usual, plant = super()._bid(outlook, solver), outlook.plant
-        if self.bidder is None:
-            return usual
-        series = outlook.price, outlook.generation_mw, outlook.interval_hours
+    def _parts(self) -> Parts:
+        parts = super()._parts()
+        if self.bidder is not None:
+            bid = functools.partial(self._bid, parts)
+            parts = parts._replace(day_ahead=parts.day_ahead._replace(bid=bid))
+        if self.controller is not None:
+            parts = parts._replace(controller=functools.partial(self._control, parts))
+        return parts
+
+    def _bid(self, parts: Parts, outlook: Outlook, solver: Solver) -> Bid:
+        usual, plant, limits = parts.day_ahead.bid(outlook, solver), outlook.plant, outlook.limits
+        series = outlook.payoff.price, limits.generation_mw, outlook.hours
         day = jnp.broadcast_to(outlook.day, outlook.scenario.shape)
         facts = AtGateClosure(plant, *series, outlook.midnight_mwh, day)
         planned = Proposal(*usual.plan[:3])
         asked = ask_each_lane("bidder", self.bidder, facts, planned)
         proposal = jax.tree.map(functools.partial(jnp.where, facts.hours > 0), asked, planned)
-        bid_mw = jnp.clip(proposal.bid_mw, -plant.import_mw[:, None], plant.export_mw[:, None])
+        bid_mw = jnp.clip(proposal.bid_mw, *limits.export_range_mw)
         return usual._replace(plan=Plan(bid_mw, proposal.battery_mw, proposal.curtailed_mw))
 
-    def _control(self, moment: Moment) -> Request:
-        usual = super()._control(moment)
-        if self.controller is None:
-            return usual
+    def _control(self, parts: Parts, moment: Moment) -> Request:
+        usual = parts.controller(moment)
         facts = Present(
             plant=moment.plant,
             plan=Proposal(*moment.plan[:3]),
             spot_price=moment.spot_price,
-            generation_mw=moment.generation_mw,
+            generation_mw=moment.limits.generation_mw,
             hours=jnp.full_like(moment.stored_mwh, moment.step_hours),
             stored_mwh=moment.stored_mwh,
             imbalance_mwh=moment.imbalance_mwh,

@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array, lax
 
 from hppjax.core.lanes import along_steps, any_lane, transposed, where_lanes
-from hppjax.optimise.chain.modes import best_moves, chain_for
-from hppjax.plant.dynamics import Store
+from hppjax.optimise.chain.lowering import chain_for
+from hppjax.optimise.chain.modes import best_moves
+from hppjax.plant.dynamics import Storage
 from hppjax.strategies.expected_profit import Offer, Prospect, coarse
 
 _BACK_TRACKING = 0.5
@@ -30,8 +31,9 @@ class Method(NamedTuple):
 class Room(NamedTuple):
     """What the battery has to offer. `(lanes,)`."""
 
-    store: Store
-    reserve_mw: Array
+    storage: Storage
+    charge_mw: Array  # (lanes, steps or 1), like the next
+    discharge_mw: Array
     initial_mwh: Array
 
 
@@ -42,7 +44,7 @@ class Descent(NamedTuple):
 
 class _State(NamedTuple):
     bid_mw: Array
-    move_mwh: Array  # into store, if the reserves were used in full
+    move_mwh: Array  # of stored energy, if the reserves were used in full
     profit: Array
     stalls: Array  # iterations in a row that found no gain
 
@@ -66,13 +68,13 @@ def descend(prospect: Prospect, room: Room, method: Method) -> Descent:
 
 
 def _descend(prospect: Prospect, room: Room, method: Method, distortion: Array) -> Descent:
-    store, generation = along_steps(room.store), prospect.generation
+    storage, generation = along_steps(room.storage), prospect.generation
     low_mw, high_mw = (generation.quantile_mw(jnp.full_like(prospect.price, end)) for end in (0, 1))
     low_mw = jnp.minimum(low_mw, prospect.export_mw)
     high_mw = jnp.where(prospect.is_joint > 0, high_mw, jnp.minimum(high_mw, prospect.export_mw))
 
     def offer_of(bid_mw: Array, move_mwh: Array) -> Offer:
-        battery_mw = store.battery_mw(move_mwh, prospect.hours)
+        battery_mw = storage.battery_mw(move_mwh, prospect.hours)
         return Offer(bid_mw, jnp.maximum(-battery_mw, 0), jnp.maximum(battery_mw, 0))
 
     prices = jnp.abs(prospect.up_price) + jnp.abs(prospect.down_price) + prospect.wear_cost
@@ -88,7 +90,7 @@ def _descend(prospect: Prospect, room: Room, method: Method, distortion: Array) 
         is_distorted = (factors != 1).any(axis=(0, 2))
         # A step to other modes may lose at any length. One within the present modes cannot.
         keeps_modes = (state.stalls > 0) | (not method.exact)
-        modes = jnp.sign(coarse(state.move_mwh, store.ceiling_mwh))
+        modes = jnp.sign(coarse(state.move_mwh, storage.ceiling_mwh))
         aim_mwh = storage_module(
             room,
             prospect.hours,
@@ -105,7 +107,7 @@ def _descend(prospect: Prospect, room: Room, method: Method, distortion: Array) 
             aim_mw = bidding_module(prospect, slopes, seen, low_mw, high_mw)
 
         def moved(length: Array) -> _State:
-            # Net moves are blended, so the level's limits hold even where a mode changes.
+            # Net moves are blended, so the battery's limits hold even where a mode changes.
             bid_mw = state.bid_mw + length[:, None] * (aim_mw - state.bid_mw)
             move_mwh = state.move_mwh + length[:, None] * (aim_mwh - state.move_mwh)
             profit = prospect.profit(offer_of(bid_mw, move_mwh))
@@ -130,17 +132,18 @@ def _descend(prospect: Prospect, room: Room, method: Method, distortion: Array) 
 def storage_module(
     room: Room, hours: Array, slopes: Offer, most: Offer, modes: Array, searches: Array | None
 ) -> Array:
-    """Ding (13)-(21): the moves that are best at these slopes, and end at the level they began."""
-    store = room.store
+    """Ding (13)-(21): the moves that are best at these slopes, and end as full as they began."""
+    storage = room.storage
     hours, slopes, most = transposed((hours, slopes, most))
-    charge_mw, discharge_mw = (jnp.clip(mw, 0, room.reserve_mw[None]) for mw in most[1:])
-    out = slopes.discharge_mw * store.discharge_efficiency[None]
-    into = -slopes.charge_mw / store.charge_efficiency[None]
+    charge_mw = jnp.clip(most.charge_mw, 0, room.charge_mw.T)
+    discharge_mw = jnp.clip(most.discharge_mw, 0, room.discharge_mw.T)
+    out = slopes.discharge_mw * storage.discharge_efficiency[None]
+    into = -slopes.charge_mw / storage.charge_efficiency[None]
     chain = chain_for(
-        store,
+        storage,
         hours,
-        (discharge_mw, jnp.zeros_like(charge_mw), -charge_mw, -charge_mw),
-        (out, into, jnp.maximum(out, into)),
+        (discharge_mw, jnp.zeros_like(charge_mw), -charge_mw),
+        (out, into),
         room.initial_mwh,
         jnp.zeros_like(room.initial_mwh),
         room.initial_mwh,

@@ -55,6 +55,7 @@ class Prospect(NamedTuple):
     wear_cost: Array
     # 1 if the battery can take what the connection cannot, and 0 if it has a line of its own.
     is_joint: Array
+    premium: Array | None = None  # on generation, which curtailment loses
 
     def quantile_bid_mw(self) -> Array:
         """The best bid without a battery, or the median where up and down prices are equal."""
@@ -63,19 +64,25 @@ class Prospect(NamedTuple):
         return jnp.minimum(self.generation.quantile_mw(jnp.clip(level, 0, 1)), self.export_mw)
 
     def profit(self, offer: Offer) -> Array:
-        """`(lanes,)`. Beyond (3), a surplus above the connection is spilled, and use wears."""
+        """`(lanes,)`. Beyond (3), a surplus above the connection is curtailed, and use wears."""
         low_mw, high_mw, limit_mw = self._corners_mw(offer)
-        points_mw = (jnp.zeros_like(low_mw), low_mw, high_mw, limit_mw)
-        mean_mw, above_low_mw, above_high_mw, spilled_mw = map(self.generation.excess_mw, points_mw)
-        shortage_mw = above_low_mw + low_mw - mean_mw
+        certain_mw = self.generation.certain_mw  # below zero with an auxiliary load
+        least_mw = jnp.zeros_like(low_mw) + jnp.where(certain_mw < 0, certain_mw, 0)
+        points_mw = (least_mw, low_mw, high_mw, limit_mw)
+        mean_mw, above_low_mw, above_high_mw, curtailed_mw = map(
+            self.generation.excess_mw, points_mw
+        )
+        shortage_mw = above_low_mw + low_mw - (mean_mw + least_mw)
         above_bid_mw = self.generation.excess_mw(offer.bid_mw)
         used_mw = 2 * above_bid_mw + offer.discharge_mw - above_low_mw - above_high_mw
         per_hour = (
             self.price * offer.bid_mw
             - self.up_price * shortage_mw
-            + self.down_price * (above_high_mw - spilled_mw)
+            + self.down_price * (above_high_mw - curtailed_mw)
             - self.wear_cost * used_mw
         )
+        if self.premium is not None:
+            per_hour -= self.premium * curtailed_mw
         return jnp.sum(per_hour * self.hours, axis=-1)
 
     def slopes(self, offer: Offer) -> Offer:
@@ -87,9 +94,10 @@ class Prospect(NamedTuple):
         bid = (
             self.price - discharge + charge + self.wear_cost * 2 * (1 - below_bid) - self.wear_cost
         )
-        return Offer(bid, charge + self.is_joint * self.down_price * (1 - below_limit), discharge)
+        saved = self.down_price if self.premium is None else self.down_price + self.premium
+        return Offer(bid, charge + self.is_joint * saved * (1 - below_limit), discharge)
 
     def _corners_mw(self, offer: Offer) -> tuple[Array, Array, Array]:
-        """The generation at which shortage ends, surplus starts, and spilling starts."""
+        """The generation at which shortage ends, surplus starts, and curtailment starts."""
         limit_mw = self.export_mw + self.is_joint * offer.charge_mw
         return offer.bid_mw - offer.discharge_mw, offer.bid_mw + offer.charge_mw, limit_mw

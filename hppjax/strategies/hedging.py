@@ -1,6 +1,7 @@
 """Strategies that bid on the wind's distribution, and keep the battery for its errors."""
 
 import dataclasses
+import functools
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ from jax import Array
 
 from hppjax.core.errors import InputError
 from hppjax.core.parameters import POWER, Numbers, Range, number, pytree, static
+from hppjax.data.forecaster import Forecaster
 from hppjax.optimise.solvers import Solver
 from hppjax.scenarios.distributions import Uniform
 from hppjax.scenarios.training import (
@@ -18,19 +20,27 @@ from hppjax.scenarios.training import (
     uncertainty_of,
 )
 from hppjax.scenarios.uncertainty import WindUncertainty
-from hppjax.strategies.base import Ready, Setting, Strategy, unplanned_notices
-from hppjax.strategies.bidders import Bid, Outlook, Plan, unsolved_bid
-from hppjax.strategies.controllers import Moment, Request, cover_errors, stay_idle
+from hppjax.strategies.base import (
+    Parts,
+    Ready,
+    Setting,
+    Strategy,
+    shortfall_notices,
+    unplanned_notices,
+)
+from hppjax.strategies.bidders import unsolved_bid
+from hppjax.strategies.controllers import cover_errors, stay_idle
 from hppjax.strategies.descent import Room, descend
 from hppjax.strategies.expected_profit import Generation, Offer, Prospect
 from hppjax.strategies.reserve_plan import ITERATIONS, method_of, reserve_problem
+from hppjax.strategies.stages import Bid, DayAheadStage, Outlook, Plan
 
 _DAYS = Range("a finite number of days above 0", low=0, low_allowed=False)
 
 
 @pytree
 class Quantile(Trained, Strategy):
-    """Bid the quantile that is best for the wind alone, and leave the battery idle (Ding's 1).
+    """Bid the best quantile for the wind alone, and leave the battery idle (Ding, strategy 1).
 
     It takes the training options, as do the three strategies that build on it.
 
@@ -42,7 +52,6 @@ class Quantile(Trained, Strategy):
     """
 
     kind = "quantile"
-    _has_battery = False
     distribution: str | WindUncertainty = static(default="quantiles")
     spread_days: Numbers = number(_DAYS, default=14.0)
     price_foresight: bool = static(default=False)
@@ -56,9 +65,9 @@ class Quantile(Trained, Strategy):
         ):
             raise InputError("distribution is given, so nothing is trained. Leave training out.")
 
-    @property
-    def _spread_memory_days(self) -> Numbers:
-        return self.spread_days
+    def _parts(self) -> Parts:
+        forecaster = Forecaster(self._knows_prices, self.foresight, self.spread_days)
+        return Parts(forecaster, DayAheadStage(self._bid), stay_idle, uses_battery=False)
 
     @property
     def _knows_prices(self) -> bool:
@@ -85,43 +94,60 @@ class Quantile(Trained, Strategy):
         offer = Offer(bid_mw, jnp.zeros_like(bid_mw), jnp.zeros_like(bid_mw))
         return unsolved_bid(_plan_of(offer), outlook, {"expected_profit": prospect.profit(offer)})
 
-    def _control(self, moment: Moment) -> Request:
-        return stay_idle(moment)
-
     def _problem(self, outlook: Outlook, connection_mw: Array | None) -> tuple[Prospect, Room]:
-        wind = outlook.wind
+        plant, expected, payoff = outlook.plant, outlook.expected, outlook.payoff
+        wind = outlook.mean(expected["wind"])
         predicted = Uniform(wind, wind) if self.foresight else outlook.knowledge.given(wind)
-        generation = Generation(predicted, outlook.plant.wind_mw[:, None], outlook.solar_mw)
-        series = outlook.price, outlook.up_price, outlook.down_price, outlook.interval_hours
-        return reserve_problem(
-            outlook.plant, connection_mw, generation, series, outlook.midnight_mwh
+        calm, windy = (
+            outlook._replace(expected=expected | {"wind": jnp.full_like(expected["wind"], share)})
+            for share in (0, 1)
         )
+        solar_mw = calm.conditions.generation_mw
+        if plant.inverter_mw is not None:
+            solar_mw = jnp.minimum(solar_mw, plant.inverter_mw[:, None])
+        generation = Generation(predicted, plant.wind_mw[:, None], solar_mw)
+        prices = [payoff.price, *_imbalance_prices(outlook)]
+        if payoff.knees:  # a fee on all that is delivered lowers each price alike
+            prices = [price + (payoff.lowest_price - payoff.price) for price in prices]
+        series = *prices, outlook.hours
+        prospect, room = reserve_problem(
+            outlook.storage, windy.limits, connection_mw, generation, series, outlook.midnight_mwh
+        )
+        return prospect._replace(premium=payoff.premium), room
 
 
 @pytree
 class Filter(Quantile):
-    """Bid as `Quantile`, and cover each error with the battery as far as it can (Ding's 2).
+    """Bid as `Quantile`, and cover each error with the battery as far as it can (Ding, strategy 2).
 
     Attributes:
         battery_connection_mw: Gives the battery a line of its own, so that it cannot take what the
-            wind's `export_mw` spills. By default the two share one connection.
+            wind's `export_mw` curtails. By default the two share one connection.
     """
 
     kind = "filter"
-    _has_battery = True
+    _keeps_to_reserves: ClassVar[bool] = False
     battery_connection_mw: Numbers | None = number(POWER, default=None)
 
     def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
         return super()._bid(outlook, solver)._replace(details={})  # (3) does not describe it
 
-    def _control(self, moment: Moment) -> Request:
-        power_mw = moment.plant.battery.power_mw
-        return cover_errors(moment, power_mw, power_mw, self.battery_connection_mw)
+    def _parts(self) -> Parts:
+        controller = functools.partial(
+            cover_errors,
+            connection_mw=self.battery_connection_mw,
+            keeps_to_reserves=self._keeps_to_reserves,
+        )
+        return super()._parts()._replace(controller=controller, uses_battery=True)
+
+    def _ready(self, setting: Setting) -> Ready:
+        ready = super()._ready(setting)
+        return ready._replace(notices=ready.notices + shortfall_notices(setting.market))
 
 
 @pytree
 class Reserve(Filter):
-    """Bid as `Quantile`, and cover errors only within reserves planned for that bid (Ding's 3).
+    """Bid as `Quantile`, and cover errors within reserves planned for that bid (Ding, strategy 3).
 
     Attributes:
         iterations: The most that the descent takes from each start.
@@ -129,6 +155,7 @@ class Reserve(Filter):
     """
 
     kind = "reserve"
+    _keeps_to_reserves = True
     _moves_bids: ClassVar[bool] = False
     iterations: int = static(default=ITERATIONS)
     starts: int | None = static(default=None)
@@ -143,19 +170,25 @@ class Reserve(Filter):
         offer, profits = descend(*self._problem(outlook, self.battery_connection_mw), method)
         return unsolved_bid(_plan_of(offer), outlook, {"expected_profit": profits[:, -1]})
 
-    def _control(self, moment: Moment) -> Request:
-        charge_mw, discharge_mw = (
-            jnp.maximum(sign * moment.plan.battery_mw, 0) for sign in (-1, 1)
-        )
-        return cover_errors(moment, charge_mw, discharge_mw, self.battery_connection_mw)
-
 
 @pytree
 class Integrated(Reserve):
-    """Plan bids and reserves together, and operate as `Reserve` (Ding's 4)."""
+    """Plan bids and reserves together, and operate as `Reserve` (Ding, strategy 4)."""
 
     kind = "integrated"
     _moves_bids = True
+
+
+def _imbalance_prices(outlook: Outlook) -> tuple[Array, Array]:
+    """What a shortage will cost and a surplus earn. A single price is expected at spot."""
+    market, expected = outlook.market, outlook.expected
+    up_price = down_price = expected["spot_price"]
+    if market.bid_minutes is not None:
+        if market.imbalance_pricing == "two-price":
+            up_price, down_price = expected["up_price"], expected["down_price"]
+        fee = market.imbalance_fee[:, None]
+        up_price, down_price = up_price + fee, down_price - fee
+    return outlook.mean((up_price, down_price))
 
 
 def _plan_of(offer: Offer) -> Plan:

@@ -1,4 +1,6 @@
-"""Strategies that bid on point forecasts, or on none. Each is a bidder and a controller."""
+"""Strategies that bid on point forecasts, or on none."""
+
+import functools
 
 from hppjax.core.errors import InputError
 from hppjax.core.parameters import (
@@ -11,10 +13,11 @@ from hppjax.core.parameters import (
     pytree,
     static,
 )
-from hppjax.optimise.solvers import Solver
-from hppjax.strategies.base import Ready, Setting, Strategy
-from hppjax.strategies.bidders import Bid, Outlook, bid_forecast, bid_optimum
-from hppjax.strategies.controllers import Moment, Request, follow_plan, stay_idle, track_bid
+from hppjax.data.forecaster import Forecaster
+from hppjax.strategies.base import Parts, Ready, Setting, Strategy
+from hppjax.strategies.bidders import bid_each_step, bid_forecast, bid_optimum
+from hppjax.strategies.controllers import follow_plan, stay_idle, track_bid
+from hppjax.strategies.stages import DayAheadStage
 
 
 @pytree
@@ -26,13 +29,10 @@ class NoBattery(Strategy):
     """
 
     kind = "no-battery"
-    _has_battery = False
 
-    def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
-        return bid_forecast(outlook)
-
-    def _control(self, moment: Moment) -> Request:
-        return stay_idle(moment)
+    def _parts(self) -> Parts:
+        forecaster = Forecaster.with_foresight(self.foresight)
+        return Parts(forecaster, DayAheadStage(bid_forecast), stay_idle, uses_battery=False)
 
 
 @pytree
@@ -45,11 +45,9 @@ class BalanceOnly(Strategy):
 
     kind = "balance-only"
 
-    def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
-        return bid_forecast(outlook)
-
-    def _control(self, moment: Moment) -> Request:
-        return track_bid(moment)
+    def _parts(self) -> Parts:
+        forecaster = Forecaster.with_foresight(self.foresight)
+        return Parts(forecaster, DayAheadStage(bid_forecast), track_bid)
 
 
 @pytree
@@ -58,7 +56,7 @@ class DayAhead(Strategy):
 
     Attributes:
         foresight: Bid on the real prices and generation in place of their forecasts.
-        end_soc: A goal for each plan's last level, as a share of capacity; None leaves it free.
+        end_soc: A goal for each plan's last state of charge; None leaves it free.
         end_value: What a plan counts for each MWh left at its end. It is never part of the profit.
         tracks_bid: If False, the battery keeps to its plan and the wind's errors are imbalance.
     """
@@ -76,11 +74,10 @@ class DayAhead(Strategy):
         is_wasteful = self.tracks_bid and not self.foresight and _is_imbalance_free(setting)
         return Ready(self, notices=(notice,) * is_wasteful)
 
-    def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
-        return bid_optimum(outlook, solver, self.end_value, self.end_soc)
-
-    def _control(self, moment: Moment) -> Request:
-        return track_bid(moment) if self.tracks_bid else follow_plan(moment)
+    def _parts(self) -> Parts:
+        bid = functools.partial(bid_optimum, end_value=self.end_value, end_soc=self.end_soc)
+        controller = track_bid if self.tracks_bid else follow_plan
+        return Parts(Forecaster.with_foresight(self.foresight), DayAheadStage(bid), controller)
 
 
 def _is_imbalance_free(setting: Setting) -> bool:
@@ -101,12 +98,11 @@ class Prescient(Strategy):
 
     Attributes:
         foresight: Always True.
-        end_soc: A goal for the period's last level, as a share of capacity; None leaves it free.
+        end_soc: A goal for the period's last state of charge; None leaves it free.
         end_value: What the plan counts for each MWh left at the end. It is not part of the profit.
     """
 
     kind = "prescient"
-    _plans_once = True
     foresight: bool = static(default=True)
     end_soc: Numbers | None = number(SHARE, default=None)
     end_value: Numbers = number(PRICE, default=0.0)
@@ -116,8 +112,7 @@ class Prescient(Strategy):
         if not self.foresight:
             raise InputError("foresight is false, but 'prescient' always has it. Leave it out.")
 
-    def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
-        return bid_optimum(outlook, solver, self.end_value, self.end_soc)
-
-    def _control(self, moment: Moment) -> Request:
-        return follow_plan(moment)
+    def _parts(self) -> Parts:
+        bid = functools.partial(bid_each_step, end_value=self.end_value, end_soc=self.end_soc)
+        stage = DayAheadStage(bid, horizon_days=None)
+        return Parts(Forecaster.with_foresight(True), stage, follow_plan)

@@ -6,12 +6,12 @@ import numpy as np
 from jax import Array
 
 from hppjax.core.errors import InputError, check_choice, check_type, whole_number
-from hppjax.core.lanes import from_lanes, nan_unless, to_lanes, working_precision
+from hppjax.core.lanes import along_steps, from_lanes, nan_unless, to_lanes, working_precision
 from hppjax.core.parameters import (
+    HOURS,
     POWER,
     PRICE,
     Numbers,
-    Range,
     batch_shape,
     in_range,
     is_known_positive,
@@ -20,16 +20,15 @@ from hppjax.core.parameters import (
     pytree,
     recheck,
 )
-from hppjax.optimise.solvers import couplings
-from hppjax.plant.assets import Plant
-from hppjax.plant.dynamics import Store
+from hppjax.plant.assets import Plant, couplings
+from hppjax.plant.dynamics import Storage
+from hppjax.plant.limits import Conditions, Limits, limits_of
 from hppjax.scenarios.distributions import Distribution, QuantileTable
 from hppjax.strategies.descent import Method, Room, descend
 from hppjax.strategies.expected_profit import Generation, Prospect
 
 ITERATIONS = 30
 _STARTS_IN_FIXED_MODES = 4
-_HOURS = Range("a finite length in hours, zero or more", low=0)
 
 
 @pytree
@@ -86,7 +85,7 @@ def plan_reserves(
     check_choice("method", method, ("modified", "conventional"))
     given = {"price": price, "up_price": up_price, "down_price": down_price}
     series = {name: PRICE.read(name, values) for name, values in given.items()}
-    series["step_hours"] = _HOURS.read("step_hours", step_hours)
+    series["step_hours"] = HOURS.read("step_hours", step_hours)
     if battery_connection_mw is not None:
         battery_connection_mw = POWER.read("battery_connection_mw", battery_connection_mw)
     plant, wind = recheck(plant), recheck(wind)
@@ -125,21 +124,24 @@ def method_of(iterations: int, starts: int | None, exact: bool) -> Method:
 
 
 def reserve_problem(
-    plant: Plant,
+    storage: Storage,
+    limits: Limits,
     connection_mw: Array | None,
     generation: Generation,
     series: tuple[Array, ...],
     initial_mwh: Array,
 ) -> tuple[Prospect, Room]:
-    """In lanes. `series` are the three prices and the hours."""
-    battery = plant.battery
-    is_joint = jnp.full_like(plant.export_mw, connection_mw is None)
-    by_lane = (plant.export_mw, battery.wear_cost, is_joint)
-    prospect = Prospect(generation, *series, *(values[:, None] for values in by_lane))
-    reserve_mw = battery.power_mw
+    """In lanes. `limits` are those in full wind, and `series` the three prices and the hours."""
+    wear_cost, export_mw = storage.wear_cost[:, None], limits.export_range_mw[1]
+    generation = generation._replace(certain_mw=generation.certain_mw - limits.auxiliary_mw)
+    is_joint = jnp.full_like(wear_cost, connection_mw is None)
+    price, up_price, down_price, hours = series
+    prospect = Prospect(
+        generation, price, up_price, down_price, hours, export_mw, wear_cost, is_joint
+    )
     if connection_mw is not None:
-        reserve_mw = jnp.minimum(reserve_mw, connection_mw)
-    return prospect, Room(Store.of(battery), reserve_mw, initial_mwh)
+        limits = limits.with_battery_within(connection_mw[:, None])
+    return prospect, Room(storage, limits.charge_mw, limits.discharge_mw, initial_mwh)
 
 
 @jax.jit(static_argnames=("batch", "steps", "method"))
@@ -159,9 +161,9 @@ def _plan(
     wind = to_lanes(wind, batch, (steps, *quantiles))
     generation = Generation(wind, plant.wind_mw[:, None], jnp.zeros_like(series[0]))
     initial_mwh = plant.battery.soc_initial * plant.battery.energy_mwh
-    offer, profits = descend(
-        *reserve_problem(plant, connection_mw, generation, series, initial_mwh), method
-    )
+    limits = limits_of(along_steps(plant), Conditions(generation.wind_mw))
+    given = Storage.of(plant.battery), limits, connection_mw, generation, series, initial_mwh
+    offer, profits = descend(*reserve_problem(*given), method)
     is_valid = in_range(plant) & in_range(wind).reshape(len(profits), -1).all(axis=1)
     plan = ReservePlan(*offer, profits[:, -1], profits)
     return from_lanes(nan_unless(is_valid & jnp.isfinite(profits[:, -1]), plan), batch)

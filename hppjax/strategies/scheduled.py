@@ -1,23 +1,28 @@
 """Strategies in which the wind bids its forecast, and the battery keeps a schedule."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hppjax.core.errors import InputError, whole_number
+from hppjax.core.lanes import along_steps
 from hppjax.core.parameters import SHARE, Numbers, Range, number, pytree, static
-from hppjax.optimise.programme.two_stage import Recourse
+from hppjax.data.forecaster import Forecaster, conditions_of
+from hppjax.optimise.programme.two_stage_lowering import Recourse
 from hppjax.optimise.solvers import Solver
+from hppjax.plant.limits import limits_of
 from hppjax.scenarios.multipliers import FACTOR, chances, checked_probabilities, multiplied
 from hppjax.scenarios.randomness import checked_seed, scenario_keys, uniforms
-from hppjax.strategies.base import Ready, Setting, Strategy, unplanned_notices
-from hppjax.strategies.bidders import Bid, Outlook
-from hppjax.strategies.controllers import Moment, Request, follow_plan, keep_schedule
-from hppjax.strategies.details import Delivery, overplanting_details
+from hppjax.strategies.base import Parts, Ready, Setting, Strategy, unplanned_notices
+from hppjax.strategies.controllers import Controller, follow_plan, keep_schedule
+from hppjax.strategies.details import overplanting_details
 from hppjax.strategies.schedules import bid_arbitrage, bid_least_imbalance, bid_two_stage
+from hppjax.strategies.stages import Bid, DayAheadStage, Outlook
 
 _AT_LEAST_ONE = Range("a finite factor of 1 or more", low=1)
 _STREAM = 2**29  # and on: apart from the scenarios' own random numbers
@@ -34,10 +39,6 @@ class _Scheduled(Strategy):
         super().__post_init__()
         vars(self)["horizon_days"] = whole_number("horizon_days", self.horizon_days, 1)
 
-    @property
-    def _horizon_days(self) -> int:
-        return self.horizon_days
-
     def _ready(self, setting: Setting) -> Ready:
         notices: tuple[str, ...] = ()
         if self.horizon_days > 1 and not self.foresight:
@@ -47,8 +48,11 @@ class _Scheduled(Strategy):
             )
         return Ready(self, None, notices)
 
-    def _details(self, day: Delivery) -> dict[str, Array]:
-        return overplanting_details(day)
+    def _keeping(
+        self, forecaster: Forecaster, bid: Callable[..., Bid], controller: Controller
+    ) -> Parts:
+        stage = DayAheadStage(bid, self.horizon_days)
+        return Parts(forecaster, stage, controller, details=overplanting_details)
 
 
 @pytree
@@ -56,12 +60,11 @@ class MinImbalance(_Scheduled):
     """Bid the forecast, and with hindsight use the battery for the least imbalance (Ledro 2.3).
 
     Attributes:
-        horizon_days: The days that one plan covers. Its end level is free.
+        horizon_days: The days that one plan covers. Its end is free.
         foresight: Always True.
     """
 
     kind = "min-imbalance"
-    _has_hindsight = True
     foresight: bool = static(default=True)
 
     def __post_init__(self) -> None:
@@ -72,11 +75,8 @@ class MinImbalance(_Scheduled):
     def _ready(self, setting: Setting) -> Ready:
         return Ready(self, None, unplanned_notices(setting.plant))
 
-    def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
-        return bid_least_imbalance(outlook, solver)
-
-    def _control(self, moment: Moment) -> Request:
-        return follow_plan(moment)
+    def _parts(self) -> Parts:
+        return self._keeping(Forecaster.with_foresight(True), bid_least_imbalance, follow_plan)
 
 
 @pytree
@@ -84,11 +84,8 @@ class _Trading(_Scheduled):
     price_foresight: bool = static(default=False)
 
     @property
-    def _knows_prices(self) -> bool:
-        return self.foresight or self.price_foresight
-
-    def _control(self, moment: Moment) -> Request:
-        return keep_schedule(moment)
+    def _forecaster(self) -> Forecaster:
+        return Forecaster(self.foresight or self.price_foresight, self.foresight)
 
 
 @pytree
@@ -97,7 +94,7 @@ class Separate(_Trading):
 
     Attributes:
         grid_limit: Plan to discharge only what the connection has room for beside the forecast.
-        horizon_days: The days that one plan covers. It ends at the level it began.
+        horizon_days: The days that one plan covers. It ends as full as it began.
         price_foresight: Plan on the real prices, as the paper does, but not on the real wind.
         foresight: Bid on the real prices and generation.
     """
@@ -105,19 +102,20 @@ class Separate(_Trading):
     kind = "separate"
     grid_limit: bool = static(default=True)
 
-    def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
-        return bid_arbitrage(outlook, solver, self.grid_limit)
+    def _parts(self) -> Parts:
+        bid = functools.partial(bid_arbitrage, has_grid_limit=self.grid_limit)
+        return self._keeping(self._forecaster, bid, keep_schedule)
 
 
 @pytree
 class Stochastic(_Trading):
-    """As `Separate`, with a schedule that could be adjusted to several winds (Ledro 2.5).
+    """As `Separate`, with a schedule that could be adjusted to wind scenarios (Ledro 2.5).
 
     Attributes:
-        scenario_count: The number of winds that a plan prepares for.
+        scenario_count: The number of wind scenarios that a plan prepares for.
         low: Each is the forecast times a uniform factor from this ...
         high: ... to this.
-        probabilities: One for each wind, or "random". By default they are equal.
+        probabilities: One for each of them, or "random". By default they are equal.
         seed: For the factors, which are drawn anew for each plan.
         discharge_factor: An adjustment's discharge earns this share of the price.
         charge_factor: Its charging costs this multiple. At negative prices both are mirrored.
@@ -149,8 +147,9 @@ class Stochastic(_Trading):
         steps = min(self.horizon_days, setting.calendar.days) * 24 * 60 // minutes
         if self.scenario_count * steps**2 > _MOST_SCENARIO_STEP_PAIRS:
             raise InputError(
-                f"A plan of {steps:,} steps for {self.scenario_count} winds is too large, since "
-                "memory grows with the square of the steps. Lower horizon_days or scenario_count."
+                f"A plan of {steps:,} steps for {self.scenario_count} wind scenarios is too "
+                "large, since memory grows with the square of the steps. Lower horizon_days or "
+                "scenario_count."
             )
         probability = chances(self.probabilities, self.scenario_count, self.seed)
         return Ready(
@@ -159,16 +158,23 @@ class Stochastic(_Trading):
             super()._ready(setting).notices + unplanned_notices(setting.plant),
         )
 
+    def _parts(self) -> Parts:
+        return self._keeping(self._forecaster, self._bid, keep_schedule)
+
     def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
-        (probability, seed), (lanes, steps) = outlook.knowledge, outlook.price.shape
+        (probability, seed), (lanes, steps) = outlook.knowledge, outlook.hours.shape
         keys = scenario_keys(seed, jnp.arange(self.scenario_count, dtype=jnp.int32))
         level = uniforms(keys, _STREAM + outlook.day, steps)[None]
-        low, high, wind_mw = (
-            v[:, None, None] for v in (self.low, self.high, outlook.plant.wind_mw)
-        )
-        wind = multiplied(outlook.wind[:, None], low, high, level)
+        plant, expected = outlook.plant, outlook.mean(outlook.expected)
+        low, high = self.low[:, None, None], self.high[:, None, None]
+
+        def in_scenario(wind: Array) -> tuple[Array, Array]:
+            limits = limits_of(along_steps(plant), conditions_of(plant, expected | {"wind": wind}))
+            return limits.generation_mw, jnp.broadcast_to(limits.output_mw, wind.shape)
+
+        wind = multiplied(expected["wind"][:, None], low, high, level)
         recourse = Recourse(
-            wind_mw * wind + outlook.solar_mw[:, None],
+            *jax.vmap(in_scenario, in_axes=1, out_axes=1)(wind),
             jnp.broadcast_to(probability, (lanes, self.scenario_count)),
             1 - self.discharge_factor,
             self.charge_factor - 1,

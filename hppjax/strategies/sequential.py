@@ -1,14 +1,17 @@
 """Trade day ahead, then in the balancing market, and re-dispatch in between (Zhu)."""
 
+import functools
+
 from hppjax.core.errors import InputError
-from hppjax.core.parameters import Numbers, pytree, static
+from hppjax.core.parameters import pytree, static
 from hppjax.market.calendar import check_minutes
-from hppjax.market.settlement import Intervals
-from hppjax.optimise.solvers import couplings
-from hppjax.strategies.base import Ready, Setting
-from hppjax.strategies.controllers import Moment, Request, follow_schedule
+from hppjax.market.rules import intervals_of
+from hppjax.plant.assets import couplings
+from hppjax.strategies import replanning
+from hppjax.strategies.base import Parts, Ready, Setting
+from hppjax.strategies.controllers import follow_schedule
 from hppjax.strategies.named import DayAhead
-from hppjax.strategies.replanning import Stages
+from hppjax.strategies.stages import Intraday, Stage
 
 
 @pytree
@@ -42,17 +45,28 @@ class Sequential(DayAhead):
             minutes = check_minutes("dispatch_minutes", self.dispatch_minutes)
             vars(self)["dispatch_minutes"] = minutes
 
-    @property
-    def _stages(self) -> Stages:
-        return Stages(self.balancing, self.redispatch, self.offer_minutes, self.dispatch_minutes)
-
-    @property
-    def _ending(self) -> tuple[Numbers, Numbers | None]:
-        return self.end_value, self.end_soc
+    def _parts(self) -> Parts:
+        forecaster, day_ahead, *_ = super()._parts()
+        intraday = Intraday(step_minutes=self.dispatch_minutes)
+        if not (self.balancing or self.redispatch):
+            return Parts(forecaster, day_ahead, follow_schedule, intraday)
+        plan = functools.partial(replanning.plan_offer_interval, balancing=self.balancing)
+        stages = [Stage(self.offer_minutes, plan)]
+        if self.redispatch:
+            stages.append(Stage("settlement", replanning.value_settlement_interval))
+            stages.append(Stage(self.dispatch_minutes or "step", replanning.redispatch))
+        options = self.offer_minutes, self.balancing, self.end_value, self.end_soc
+        intraday = intraday._replace(
+            stages=tuple(stages),
+            prepare=lambda day: replanning.prepare(day, *options),
+            review=replanning.review,
+        )
+        forecaster = forecaster._replace(looks_during_the_day=True)
+        return Parts(forecaster, day_ahead, follow_schedule, intraday)
 
     def _ready(self, setting: Setting) -> Ready:
         market, step_minutes = setting.market, setting.calendar.step_minutes
-        settled = Intervals.of(market, step_minutes).steps_per_settlement * step_minutes
+        settled = intervals_of(market, step_minutes).steps_per_settlement * step_minutes
         if self.offer_minutes < (market.settlement_minutes or 0):
             raise InputError(
                 f"offer_minutes is {self.offer_minutes}, but may not be shorter than the market's "
@@ -66,12 +80,9 @@ class Sequential(DayAhead):
         notices = []
         if self.balancing and market.bid_minutes is None:
             notices.append("This market has no auction, and so no regulation to offer.")
-        if self._stages.plans_again and (names := couplings(setting.plant)):
+        if (self.balancing or self.redispatch) and (names := couplings(setting.plant)):
             notices.append(
                 f"Its plans during the day do not optimise for {' and '.join(names)}, which its "
                 "bids and its operation heed."
             )
         return Ready(self, None, tuple(notices))
-
-    def _control(self, moment: Moment) -> Request:
-        return follow_schedule(moment)

@@ -1,4 +1,4 @@
-"""Sell above one price and store below it, with the price set so that the store balances."""
+"""Sell above one price and store below it, with the price set so that the battery balances."""
 
 import dataclasses
 from typing import NamedTuple
@@ -10,14 +10,16 @@ from jax import Array
 from hppjax.core.errors import InputError, whole_number
 from hppjax.core.lanes import along_steps, ratio
 from hppjax.core.parameters import is_known_positive, pytree, static
+from hppjax.data.forecaster import Forecaster
 from hppjax.optimise.solvers import Solver
-from hppjax.plant.assets import Plant
+from hppjax.plant.assets import Plant, charge_power_mw
 from hppjax.scenarios.markov_chain import MOST_LEVELS, MarkovChain
 from hppjax.scenarios.randomness import checked_seed, scenario_keys, uniforms
 from hppjax.scenarios.training import UNTRAINED, Trained
-from hppjax.strategies.base import Ready, Setting, Strategy
-from hppjax.strategies.bidders import Bid, Outlook, Plan, unsolved_bid
-from hppjax.strategies.controllers import Moment, Request, sell_or_store
+from hppjax.strategies.base import Parts, Ready, Setting, Strategy, shortfall_notices
+from hppjax.strategies.bidders import unsolved_bid
+from hppjax.strategies.controllers import sell_or_store
+from hppjax.strategies.stages import Bid, DayAheadStage, Outlook, Plan
 
 _WIND_LEVELS = 50
 _STREAM = 2**30  # and on: apart from the scenarios' own random numbers
@@ -40,11 +42,10 @@ class Threshold(Trained, Strategy):
 
     Attributes:
         price_levels: The number of levels into which the training prices are binned.
-        seed: For the lots that decide whether to sell at the threshold's own level.
+        seed: For the random draws that decide whether to sell at the threshold's own level.
     """
 
     kind = "threshold"
-    _draws_lots = True
     price_levels: int = static(default=50)
     seed: int = static(default=0)
 
@@ -58,14 +59,14 @@ class Threshold(Trained, Strategy):
 
     def _ready(self, setting: Setting) -> Ready:
         training = self._training("its threshold", *setting[1:])
-        series, notices = training.series, [training.notice]
+        series, notices = training.series, [training.notice, *shortfall_notices(setting.market)]
         statistics = _Statistics(
-            MarkovChain.fit(series.wind, _WIND_LEVELS),
-            MarkovChain.fit(series.spot_price, self.price_levels),
-            jnp.zeros(()) if series.solar is None else series.solar.mean(),
+            MarkovChain.fit(series["wind"], _WIND_LEVELS),
+            MarkovChain.fit(series["spot_price"], self.price_levels),
+            series["solar"].mean() if "solar" in series else jnp.zeros(()),
             jnp.asarray(np.uint32(self.seed)),
         )
-        if series.solar is None and is_known_positive(setting.plant.solar_mw):
+        if "solar" not in series and is_known_positive(setting.plant.solar_mw):
             notices.append("Those days have no solar, so the threshold counts on none.")
         if setting.market.bid_minutes is not None:
             notices.append(
@@ -74,6 +75,9 @@ class Threshold(Trained, Strategy):
             )
         bare = dataclasses.replace(self, **UNTRAINED, seed=0)
         return Ready(bare, statistics, tuple(notices), training)
+
+    def _parts(self) -> Parts:
+        return Parts(Forecaster(), DayAheadStage(self._bid, is_randomised=True), sell_or_store)
 
     def _bid(self, outlook: Outlook, solver: Solver) -> Bid:
         statistics, steps = outlook.knowledge, outlook.step_hours.shape[1]
@@ -89,25 +93,23 @@ class Threshold(Trained, Strategy):
         details = {"threshold_price": price.levels[level], "selling_probability": chance}
         return unsolved_bid(plan, outlook, {name: is_first * v for name, v in details.items()})
 
-    def _control(self, moment: Moment) -> Request:
-        return sell_or_store(moment)
-
 
 def selling_share(plant: Plant, statistics: _Statistics) -> Array:
-    """The share of time in which to sell, so that as much leaves the store as enters it.
+    """The share of time in which to sell, so that as much leaves the battery as enters it.
 
     With battery and connection as large as the wind, this is Dar (15), and without losses (9).
     """
     plant, wind = along_steps(plant), statistics.wind
     battery = plant.battery
     generation_mw = plant.wind_mw * wind.levels[None] + plant.solar_mw * statistics.mean_solar
-    selling_mw = jnp.clip(plant.export_mw - generation_mw, -battery.power_mw, battery.power_mw)
+    charge_mw = charge_power_mw(battery)
+    selling_mw = jnp.clip(plant.export_mw - generation_mw, -charge_mw, battery.power_mw)
     out_mw = jnp.where(
         selling_mw > 0,
         selling_mw / battery.discharge_efficiency,
         selling_mw * battery.charge_efficiency,
     )
-    in_mw = jnp.minimum(generation_mw, battery.power_mw) * battery.charge_efficiency
+    in_mw = jnp.minimum(generation_mw, charge_mw) * battery.charge_efficiency
     mean_out_mw, mean_in_mw = (
         jnp.matmul(mw, wind.initial, precision="highest") for mw in (out_mw, in_mw)
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hppjax.core.errors import InputError, check_type, located
-from hppjax.data.history import COLUMNS, History, left_behind
+from hppjax.data.history import SERIES, History, left_behind
 from hppjax.market.rules import Market
 from hppjax.readers.history_file import Days, build_history
 from hppjax.readers.series.source import OPTION_NAMES, Options, Source
@@ -16,14 +16,14 @@ from hppjax.readers.text import as_path
 from hppjax.study.tables import Table, arguments_of, check_keys
 
 SAMPLE_NAME = "synthetic_history.csv"  # which `hppjax init` writes
-DATA_KEYS = ("file", "start", "end", "fill_gaps", "step_minutes", *OPTION_NAMES, *COLUMNS)
+DATA_KEYS = ("file", "start", "end", "fill_gaps", "step_minutes", *OPTION_NAMES, *SERIES)
 
 
 def history_of(table: object, folder: Path, market: Market) -> tuple[History, str]:
     with located("[data]"):
         keys = _with_path(check_keys(table, DATA_KEYS), folder)
     sources = {}
-    for name in filter(keys.__contains__, COLUMNS):
+    for name in filter(keys.__contains__, SERIES):
         with located(f"[data.{name}]"):
             sources[name] = Source(**_with_path(arguments_of(Source, keys[name]), folder))
     with located("[data]"):
@@ -55,7 +55,7 @@ def _mixing_notices(history: History, table: Any, sources: dict[str, Source]) ->
 
 def data_files(table: Table, folder: Path) -> dict[str, Path]:
     """By their paths as the study would write them. Not pipes, which cannot be read twice."""
-    sources = [table, *(table[name] for name in COLUMNS if name in table)]
+    sources = [table, *(table[name] for name in SERIES if name in table)]
     patterns = [_with_path(source, folder)["file"] for source in sources if "file" in source]
     files = [file for pattern in patterns for file in matches(pattern) if file.is_file()]
     return {(f.relative_to(folder) if f.is_relative_to(folder) else f).as_posix(): f for f in files}

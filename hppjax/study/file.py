@@ -20,7 +20,7 @@ from hppjax.scenarios.source import ScenarioModel
 from hppjax.scenarios.training import Trained
 from hppjax.strategies.base import Strategy
 from hppjax.strategies.kinds import BY_KIND
-from hppjax.study.outline import known_keys, model_of, template_text
+from hppjax.study.outline import CONTRACT_KEYS, known_keys, model_of, template_text
 from hppjax.study.running import Study
 from hppjax.study.searches import with_searches
 from hppjax.study.tables import Table, arguments_of, check_keys
@@ -110,7 +110,16 @@ def _plant(table: object) -> Plant:
 
 def _market(table: object) -> Market:
     with located("[market]"):
-        arguments = check_keys(table, known_keys()["market"], ["preset"])
+        arguments = check_keys(table, known_keys()["market"], ["preset"], lists=CONTRACT_KEYS)
+        given = [arguments.pop(key) for key in CONTRACT_KEYS if key in arguments]
+        if len(given) > 1 or not all(isinstance(tables, list) for tables in given):
+            raise InputError(
+                "Give each contract its own [[market.contract]] table, in double brackets."
+            )
+        arguments["contracts"] = given[0] if given else []
+        for number, contract in enumerate(arguments["contracts"], start=1):
+            with located(f"Contract {number}"):
+                check_keys(contract, known_keys()["market.contract"])
         return Market.preset(arguments.pop("preset"), **arguments)
 
 

@@ -12,6 +12,7 @@ from hppjax.study.tables import Table, check_keys
 
 _REQUIRED = ("plant", "market", "strategy")
 _OPTIONAL = ("data", "scenarios", "dispatch", "degradation", "costs", "sweep", "size", "output")
+CONTRACT_KEYS = ("contract", "contracts")  # as in [[market.contract]], and as in Python
 
 
 def read_outline(path: Path) -> Table:

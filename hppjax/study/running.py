@@ -23,7 +23,7 @@ from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.size import SearchOptions
 from hppjax.sizing.space import BATTERY_SIZES, Bounds
 from hppjax.sizing.sweep import Sweep, Swept, run_sweep
-from hppjax.strategies.base import Strategy
+from hppjax.strategies.base import Strategy, parts_of
 from hppjax.strategies.named import NoBattery
 
 BASE_CASE = NoBattery()
@@ -86,9 +86,15 @@ class Comparison:
     base_case: Result  # run even if the study does not list it
     seconds: float
 
+    @property
+    def shared_notices(self) -> tuple[str, ...]:
+        """Those that hold whatever the strategy: about the data, the plant and the market."""
+        others = [result.notices for result in self.results.values()]
+        return tuple(n for n in self.base_case.notices if all(n in other for other in others))
+
     def notices_of(self, name: str) -> tuple[str, ...]:
-        """A strategy's own, without those about the data."""
-        return self.results[name].notices[len(self.base_case.notices) :]
+        """A strategy's own."""
+        return tuple(n for n in self.results[name].notices if n not in self.shared_notices)
 
 
 class Sweeps(NamedTuple):
@@ -121,7 +127,7 @@ def sweep_study(study: Study, running: Running, *, in_detail: bool = False) -> S
     grids = {}
     for name, strategy in study.strategies.items():
         places = study.swept(strategy).places
-        unused = () if strategy._has_battery else BATTERY_SIZES
+        unused = () if parts_of(strategy).uses_battery else BATTERY_SIZES
         grids[name] = {places[k]: v for k, v in grid.items() if k in places and k not in unused}
     points = sum(math.prod(map(len, own.values())) for own in grids.values())
     running = running.holding(points * count_of(study.scenarios))

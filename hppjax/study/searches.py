@@ -37,7 +37,7 @@ def _sweep(table: Any, study: Study) -> SweepRequest:
     count = _scenario_count(grid)
     places = {k: v for s in study.strategies.values() for k, v in study.swept(s).places.items()}
     axes = checked_grid(dict(_axes(grid)), places)
-    return SweepRequest({place.path[-1]: values for place, values in axes.items()}, count)
+    return SweepRequest({place.name: values for place, values in axes.items()}, count)
 
 
 def _axes(table: Table, prefix: str = "") -> list[tuple[str, Any]]:

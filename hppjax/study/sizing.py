@@ -79,7 +79,7 @@ def _battery_worth(
     running: Running,
 ) -> BatteryWorth:
     assert study.costs is not None
-    none = dataclasses.replace(design.plant.battery, power_mw=0, energy_mwh=0)
+    none = dataclasses.replace(design.plant.battery, power_mw=0, energy_mwh=0, auxiliary_mw=0)
     bare = design._replace(plant=dataclasses.replace(design.plant, battery=none))
     result = run_backtest(bare, scenarios, running.unwatched(), **study.solving)
     flows = cash_flows(design.plant, study.costs, outcome.result)

@@ -37,8 +37,8 @@ class BatteryModel:
     def _export(self, t, sign=1):
         return {self.used[t]: sign, self.charge[t]: -sign, self.discharge[t]: sign}
 
-    def _forbid_burning(self):
-        power_mw = self.plant.battery.power_mw
+    def _forbid_overlap(self, power_mw=None):
+        power_mw = power_mw or self.plant.battery.power_mw
         charging = self._columns(self.steps, 0, 1)
         for t in range(self.steps):
             self.highs.changeColIntegrality(charging[t], highspy.HighsVarType.kInteger)
@@ -90,7 +90,7 @@ class DispatchModel(BatteryModel):
         if battery.max_cycles_per_day is not None:
             self._cap_cycles()
         if binary:
-            self._forbid_burning()
+            self._forbid_overlap()
 
     def set_day(self, price, generation_mw):
         least = np.minimum(generation_mw, 0 if self.plant.curtailment else self.plant.export_mw)

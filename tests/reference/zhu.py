@@ -120,7 +120,7 @@ class SequentialModel(BatteryModel):
             self.highs.changeColsCost(len(columns), columns, cost)
         self.highs.changeColCost(self.stored[-1], end_value)
         if binary:
-            self._forbid_burning()  # (29), (30)
+            self._forbid_overlap()  # (29), (30)
             self.highs.setOptionValue("time_limit", 20.0)
             self.highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)  # only slow
 

@@ -19,7 +19,7 @@ def is_quicker_in_numba(lanes: int, steps: int) -> bool:
 
 
 def fill_levels_in_numba(chain: Chain) -> Array:
-    """`chain.fill_levels`, for a chain that carries no derivative."""
+    """`kernel.fill_levels`, for a chain that carries no derivative."""
 
     def in_jax(*_: Array) -> tuple[Array]:
         memo = blank_lookahead(*chain.cost.shape)
@@ -39,5 +39,6 @@ def _sweep(*arrays: np.ndarray) -> tuple[np.ndarray]:
     cost, lane_axes = arrays[1], arrays[-1].ndim - 1
     flat = [np.ascontiguousarray(v.reshape(-1, *v.shape[lane_axes:]), np.float64) for v in arrays]
     levels_mwh = np.empty(flat[1].shape)
-    sweep_lanes(*flat, MARGIN_ROUNDINGS * float(np.finfo(cost.dtype).eps), levels_mwh)
+    rounding = MARGIN_ROUNDINGS * float(np.finfo(cost.dtype).eps)
+    sweep_lanes((0.0,) * cost.shape[-1], *flat, rounding, levels_mwh)
     return (levels_mwh.reshape(cost.shape),)

@@ -1,7 +1,8 @@
-"""The chain kernel: the exact optimum of one store with convex piecewise-linear costs.
+"""The chain kernel: the exact optimum of one battery with convex piecewise-linear costs.
 
-If stored energy is worth `s`, step `t` takes every segment that costs less: call that `move_t(s)`.
-The level up to which stored energy is worth more than `s` then follows backwards in time:
+If the marginal value of stored energy is `s`, step `t` takes every segment that costs less: call
+that `move_t(s)`. The *level*, or stored energy up to which the marginal value exceeds `s`, then
+follows backwards in time:
 
     level_T(s) = ceiling if end_value > s, else floor
     level_t(s) = clip((level_{t+1}(s) - move_t(s)) / retention_t, floor, ceiling)
@@ -40,7 +41,9 @@ class Chain(NamedTuple):
     Time is the first axis here and lanes the last, so that each step is one vector operation.
     """
 
-    edges_mwh: Array  # (steps, segments + 1, lanes): rising moves into store, one of them zero
+    edges_mwh: (
+        Array  # (steps, segments + 1, lanes): rising changes in stored energy, one of them zero
+    )
     cost: Array  # (steps, segments, lanes): per MWh stored, between two edges
     retention: Array  # (steps, lanes)
     floor_mwh: Array  # (steps, lanes): at each step's end; the plant must be able to hold it
@@ -86,15 +89,15 @@ def with_margin(cost: Array, is_charge: Array) -> Array:
     return cost + jnp.where(is_charge, margin, -margin)
 
 
-def _worth(cost: Array, edges_mwh: Array) -> Array:
+def _marginal_values(cost: Array, edges_mwh: Array) -> Array:
     return with_margin(cost, edges_mwh[:, 1:] > 0)
 
 
-def _move_mwh(worth: Array, edges_mwh: Array, cost: Array) -> Array:
-    """One step's move for each `worth` of stored energy, `(steps, segments, lanes)`."""
+def _move_mwh(value: Array, edges_mwh: Array, cost: Array) -> Array:
+    """One step's move for each marginal `value` of stored energy, `(steps, segments, lanes)`."""
     move_mwh = edges_mwh[0][None, None]
     for k in range(len(cost)):
-        move_mwh = jnp.where(worth > cost[k][None, None], edges_mwh[k + 1][None, None], move_mwh)
+        move_mwh = jnp.where(value > cost[k][None, None], edges_mwh[k + 1][None, None], move_mwh)
     return move_mwh
 
 
@@ -104,14 +107,14 @@ def _sweep_back(chain: Chain) -> Array:
     # Per MWh held from the start, costs of different steps compare without rescaling.
     surviving = _surviving_share(chain.retention)
     cost, end_value = chain.cost * surviving[:, None], chain.end_value * surviving[-1]
-    worth = _worth(cost, chain.edges_mwh)
-    wants_more = worth < end_value[None, None]
+    value = _marginal_values(cost, chain.edges_mwh)
+    wants_more = value < end_value[None, None]
     levels = jnp.where(wants_more, chain.end_high_mwh[None, None], chain.end_low_mwh[None, None])
     floor_before_mwh = jnp.roll(chain.floor_mwh, 1, axis=0)
 
     def step_back(levels: Array, inputs: tuple[Array, ...]) -> Array:
         step, edges_mwh, cost, growth, floor_mwh = inputs
-        move_mwh = _move_mwh(worth[: len(levels)], edges_mwh, cost)
+        move_mwh = _move_mwh(value[: len(levels)], edges_mwh, cost)
         before = (levels - move_mwh) * growth[None, None]
         # `where`, not `clip`, whose care for NaN costs time in this innermost loop.
         floor_mwh, ceiling_mwh = floor_mwh[None, None], chain.ceiling_mwh[None, None]
@@ -161,7 +164,7 @@ def _look_ahead(chain: Chain, earlier: Lookahead, is_stale: Array) -> Lookahead:
     """The same levels, in time linear in the steps for a battery of a fixed duration.
 
     Follow the moves forwards instead. Each limit that they meet narrows the level from one side,
-    and once the store has been both full and empty the rest of the horizon cannot matter.
+    and once the battery has been both full and empty the rest of the horizon cannot matter.
     """
     steps = len(chain.cost)
     ceiling_mwh = chain.ceiling_mwh[None, None]
@@ -170,20 +173,20 @@ def _look_ahead(chain: Chain, earlier: Lookahead, is_stale: Array) -> Lookahead:
         padding = [(0, -steps % _WINDOW_STEPS)] + [(0, 0)] * (series.ndim - 1)
         return jnp.pad(series, padding).reshape(-1, _WINDOW_STEPS, *series.shape[1:])
 
-    def look_from(start: Array, worth: Array, length_mwh: Array, floor_mwh: Array) -> Lookahead:
+    def look_from(start: Array, value: Array, length_mwh: Array, floor_mwh: Array) -> Lookahead:
         own_step = (start + jnp.arange(_WINDOW_STEPS))[:, None, None]
 
         def is_open(known: _Bracket) -> Array:
-            matters = (length_mwh > 0) & (known.growth < 1 / jnp.finfo(worth.dtype).eps)
+            matters = (length_mwh > 0) & (known.growth < 1 / jnp.finfo(value.dtype).eps)
             return (known.low_mwh < known.high_mwh) & matters
 
         def narrow(known: _Bracket) -> _Bracket:
             step = jnp.minimum(known.step, steps - 1)
             counts = (own_step < known.step) & (known.step < steps)
             # Growth stops once nothing but rounding would be left, so that it cannot overflow.
-            counts &= known.growth < 1 / jnp.finfo(worth.dtype).eps
+            counts &= known.growth < 1 / jnp.finfo(value.dtype).eps
             growth = known.growth / jnp.where(counts, chain.retention[step][None, None], 1)
-            move_mwh = _move_mwh(worth * growth, chain.edges_mwh[step], chain.cost[step])
+            move_mwh = _move_mwh(value * growth, chain.edges_mwh[step], chain.cost[step])
             moved_mwh = known.moved_mwh + jnp.where(counts, move_mwh * growth, 0)
             low_mwh = chain.floor_mwh[step][None, None] * growth - moved_mwh
             limits_mwh = (low_mwh, ceiling_mwh * growth - moved_mwh)
@@ -192,7 +195,7 @@ def _look_ahead(chain: Chain, earlier: Lookahead, is_stale: Array) -> Lookahead:
             high_mwh = jnp.where(counts, high_mwh, known.high_mwh)
             return _Bracket(known.step + 1, low_mwh, high_mwh, moved_mwh, growth)
 
-        nothing = jnp.zeros_like(worth)
+        nothing = jnp.zeros_like(value)
         ones = jnp.ones_like(floor_mwh)
         known = _Bracket(start + 1, floor_mwh + nothing, ceiling_mwh + nothing, nothing, ones)
         known = lax.while_loop(
@@ -200,24 +203,26 @@ def _look_ahead(chain: Chain, earlier: Lookahead, is_stale: Array) -> Lookahead:
             lambda known: lax.fori_loop(0, _STEPS_PER_CHECK, lambda _, k: narrow(k), known),
             known,
         )
-        wants_more = worth * known.growth < chain.end_value[None, None]
+        wants_more = value * known.growth < chain.end_value[None, None]
         end_mwh = jnp.where(
             wants_more, chain.end_high_mwh[None, None], chain.end_low_mwh[None, None]
         )
         level_mwh = jnp.clip(
             end_mwh * known.growth - known.moved_mwh, known.low_mwh, known.high_mwh
         )
-        # What leaks away before it is used is worth nothing.
-        leaked_mwh = jnp.where(worth < 0, known.high_mwh, known.low_mwh)
-        reach = jnp.full(worth[:, 0].shape, jnp.minimum(known.step, steps), jnp.int32)
-        return Lookahead(jnp.where(is_open(known), level_mwh, leaked_mwh), reach)
+        # What leaks away before it is used has no value.
+        leaked_mwh = jnp.where(value < 0, known.high_mwh, known.low_mwh)
+        reach = jnp.full(value[:, 0].shape, jnp.minimum(known.step, steps), jnp.int32)
+        level_mwh = jnp.where(is_open(known), level_mwh, leaked_mwh)
+        # A segment of no length was not followed, and must not pull the move up to its edge.
+        return Lookahead(jnp.where(length_mwh > 0, level_mwh, -jnp.inf), reach)
 
     def renew(inputs: tuple) -> Lookahead:
         start, (series, earlier, is_stale) = inputs
         return lax.cond(any_lane(is_stale), look_from, lambda *_: earlier, start, *series)
 
     series = (
-        _worth(chain.cost, chain.edges_mwh),
+        _marginal_values(chain.cost, chain.edges_mwh),
         jnp.diff(chain.edges_mwh, axis=1),
         chain.floor_mwh[:, None],
     )

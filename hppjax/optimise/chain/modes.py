@@ -1,27 +1,21 @@
-"""A battery's chain of three segments, where charging and discharging at once may pay.
+"""A chain in which charging and discharging at once may pay, so that steps need a mode."""
 
-Its first cost then exceeds its second, and each step needs a mode.
-"""
-
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hppjax.core.lanes import map_blocks, ratio, transposed
+from hppjax.core.lanes import map_blocks, transposed
 from hppjax.core.status import Status
 from hppjax.optimise.chain.callback import fill_levels_in_numba, is_quicker_in_numba
+from hppjax.optimise.chain.envelope import envelope_of, losses_of
 from hppjax.optimise.chain.kernel import Chain, Lookahead, blank_lookahead, fill_levels
 from hppjax.optimise.chain.path import Path, reachable_range, solve_chain
-from hppjax.optimise.floor import holdable_floor
 from hppjax.optimise.passes import CHARGE, DISCHARGE
-from hppjax.plant.dynamics import Store
 from hppjax.runtime.cores import on_cpu
 from hppjax.runtime.host import Verdict, search_on_host
 
-SEGMENTS = 3
 # Lanes times steps in one block, so that the kernel's levels stay in a CPU's cache.
 _CPU_BLOCK_CELLS = 3200
 _FEWEST_BLOCK_LANES = 32
@@ -38,39 +32,6 @@ def block_lanes(lanes: int, steps: int) -> int:
     return max(_CPU_BLOCK_CELLS // steps, _FEWEST_BLOCK_LANES) if on_cpu() else lanes
 
 
-def chain_for(
-    store: Store,
-    hours: Array,
-    edges_mw: Sequence[Array],
-    cost: Sequence[Array],
-    initial_mwh: Array,
-    end_value: Array,
-    goal_mwh: Array | None,
-) -> Chain:
-    """`edges_mw` are four falling net discharges, and `cost` is per MWh stored between two.
-
-    Series are `(steps, lanes)`.
-    """
-    along = Store(*(leaf[None] for leaf in store))
-    edges_mwh = [along.move_mwh(edge_mw, hours) for edge_mw in edges_mw]
-    retention, ceiling_mwh = along.retention(hours), store.ceiling_mwh
-    floor_mwh = holdable_floor(store.floor_mwh, ceiling_mwh, initial_mwh, edges_mwh[-1], retention)
-    end_low_mwh, end_high_mwh = floor_mwh[-1], ceiling_mwh
-    if goal_mwh is not None:
-        end_low_mwh = end_high_mwh = jnp.clip(goal_mwh, end_low_mwh, end_high_mwh)
-    return Chain(
-        edges_mwh=jnp.stack(edges_mwh, axis=1),
-        cost=jnp.stack(cost, axis=1),
-        retention=retention,
-        floor_mwh=floor_mwh,
-        ceiling_mwh=ceiling_mwh,
-        initial_mwh=initial_mwh,
-        end_value=end_value,
-        end_low_mwh=end_low_mwh,
-        end_high_mwh=end_high_mwh,
-    )
-
-
 def best_moves(chain: Chain, modes: Array, searches: Array | None) -> Moves:
     """The optimum within `modes`, `(lanes, steps)`, for a chain that nearly always needs them.
 
@@ -84,7 +45,7 @@ def best_moves(chain: Chain, modes: Array, searches: Array | None) -> Moves:
         modes, unproven = jnp.where(modes == 0, found, modes), Status.NODE_LIMIT
 
     def solve(block: tuple[Chain, Array]) -> tuple[Array, Array]:
-        memo = blank_lookahead(steps, SEGMENTS, len(block[1]))
+        memo = blank_lookahead(steps, chain.cost.shape[1], len(block[1]))
         path, losses, _ = relaxed_path(*transposed(block), memo, in_numba)
         return path.move_mwh.T, losses.sum(axis=0)
 
@@ -98,13 +59,14 @@ def relaxed_path(
 ) -> tuple[Path, Array, Lookahead | None]:
     """The relaxation's optimum, what each of its net moves loses, and a memo for other modes."""
     chain = _in_modes(chain, modes)
-    convex = lax.stop_gradient(chain._replace(cost=_envelope_cost(chain)))
+    envelope = envelope_of(lax.stop_gradient(chain))
+    convex = lax.stop_gradient(chain._replace(cost=envelope.cost))
     if in_numba:
         levels_mwh = fill_levels_in_numba(convex)
     else:
         levels_mwh, memo = fill_levels(convex, memo, modes != 0)
     path = solve_chain(chain, levels_mwh)
-    return path, _envelope_losses(chain, path.move_mwh), memo
+    return path, losses_of(chain, envelope, path.move_mwh), memo
 
 
 def search_modes(chain: Chain, wanted: Array) -> Verdict:
@@ -124,23 +86,3 @@ def _in_modes(chain: Chain, modes: Array) -> Chain:
     edges_mwh, modes = chain.edges_mwh, modes[:, None]
     is_barred = jnp.where(edges_mwh < 0, modes == CHARGE, modes == DISCHARGE)
     return chain._replace(edges_mwh=jnp.where(is_barred, 0, edges_mwh))
-
-
-def _envelope_cost(chain: Chain) -> Array:
-    """Costs that rise: where the first two segments do not, both take their mean."""
-    first, second, third = jnp.unstack(chain.cost, axis=1)
-    out_mwh, in_mwh = -chain.edges_mwh[:, 0], chain.edges_mwh[:, 2]
-    mean = first + (second - first) * ratio(in_mwh, in_mwh + out_mwh)
-    burns = first > second
-    return jnp.stack([jnp.where(burns, mean, first), jnp.where(burns, mean, second), third], axis=1)
-
-
-def _envelope_losses(chain: Chain, move_mwh: Array) -> Array:
-    """How much more each move costs than the envelope says: nothing at a segment's far end."""
-    out_mwh, in_mwh = -chain.edges_mwh[:, 0], chain.edges_mwh[:, 2]
-    burnt_mwh = ratio(
-        jnp.minimum(in_mwh * (out_mwh + move_mwh), out_mwh * (in_mwh - move_mwh)), in_mwh + out_mwh
-    )
-    gain = chain.cost[:, 0] - chain.cost[:, 1]
-    rounding_mwh = 16 * jnp.finfo(move_mwh.dtype).eps * chain.ceiling_mwh[None]
-    return jnp.where((gain > 0) & (burnt_mwh > rounding_mwh), gain * burnt_mwh, 0)

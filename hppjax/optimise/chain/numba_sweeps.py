@@ -1,6 +1,6 @@
 """The chain kernel's backward pass in numba, one lane at a time: the forms that suit a CPU.
 
-`level(s)` of `chain` is a staircase, and a sorted list can hold its stairs, dearest first. A step
+`level(s)` of `kernel` is a staircase, and a sorted list can hold its stairs, dearest first. A step
 merges its own costs in, and drops the stairs that the floor or the ceiling has flattened. So the
 list is as long as the battery takes steps to fill, and the time is linear in the steps. For a few
 steps it is quicker to keep every stair, in vector operations that have no branch to mispredict.
@@ -8,8 +8,9 @@ steps it is quicker to keep every stair, in vector operations that have no branc
 
 import numpy as np
 
-from hppjax.runtime.host import compiled
+from hppjax.runtime.host import compiled, tuple_setter
 
+with_item = tuple_setter()
 _MOST_VECTOR_STEPS = 128
 _VECTOR = 16  # a loop over whole vectors is quicker than one that stops at the last stair
 _TINY = float(np.finfo(np.float64).tiny)
@@ -17,6 +18,7 @@ _TINY = float(np.finfo(np.float64).tiny)
 
 @compiled(inline=True)
 def sweep_lane(
+    segments: tuple[float, ...],
     edges: np.ndarray,
     cost: np.ndarray,
     retention: np.ndarray,
@@ -29,15 +31,17 @@ def sweep_lane(
     """Write the fill levels to `fill`, `(steps, segments)`.
 
     `ends` is the ceiling, the end value and the final range. `stairs` is from `new_stairs`.
+    The length of `segments` tells numba their number, so that it unrolls the loops over them.
     """
     if len(cost) <= _MOST_VECTOR_STEPS:
-        _sweep_all(edges, cost, retention, floor, ends, rounding, stairs, fill)
+        _sweep_all(segments, edges, cost, retention, floor, ends, rounding, stairs, fill)
     else:
         _sweep_list(edges, cost, retention, floor, ends, rounding, stairs, fill)
 
 
 @compiled(inline=True)
 def _sweep_all(
+    segments: tuple[float, ...],
     edges: np.ndarray,
     cost: np.ndarray,
     retention: np.ndarray,
@@ -47,24 +51,27 @@ def _sweep_all(
     stairs: np.ndarray,
     fill: np.ndarray,
 ) -> None:
-    """`chain._sweep_back`."""
+    """`kernel._sweep_back`."""
     ceiling, end_value, end_low, end_high = ends
-    worths, levels, surviving, share = stairs[0], stairs[1], stairs[2], 1.0
+    values, levels, surviving, share = stairs[0], stairs[1], stairs[2], 1.0
+    count = len(segments)
     for t in range(len(cost)):
         surviving[t] = share = share * retention[t]
-        for k in range(3):
-            worths[3 * t + k] = _with_margin(cost[t, k] * share, edges[t, k + 1] > 0, rounding)
-    for i in range(3 * len(cost)):
-        levels[i] = end_high if worths[i] < end_value * share else end_low
+        for k in range(count):
+            values[count * t + k] = _with_margin(cost[t, k] * share, edges[t, k + 1] > 0, rounding)
+    for i in range(count * len(cost)):
+        levels[i] = end_high if values[i] < end_value * share else end_low
+    costs, moves = segments, segments  # tuples, which stay in registers
     for t in range(len(cost) - 1, -1, -1):
-        fill[t, 0], fill[t, 1], fill[t, 2] = levels[3 * t], levels[3 * t + 1], levels[3 * t + 2]
-        growth, low, share = 1 / retention[t], floor[t - 1], surviving[t]
-        first, second, third = cost[t, 0] * share, cost[t, 1] * share, cost[t, 2] * share
-        moves = edges[t, 0], edges[t, 1], edges[t, 2], edges[t, 3]
-        for i in range((3 * t + _VECTOR - 1) // _VECTOR * _VECTOR):
-            move = moves[1] if worths[i] > first else moves[0]
-            move = moves[2] if worths[i] > second else move
-            move = moves[3] if worths[i] > third else move
+        growth, low, share, least = 1 / retention[t], floor[t - 1], surviving[t], edges[t, 0]
+        for k in range(count):
+            fill[t, k] = levels[count * t + k]
+            costs = with_item(costs, k, cost[t, k] * share)
+            moves = with_item(moves, k, edges[t, k + 1])
+        for i in range((count * t + _VECTOR - 1) // _VECTOR * _VECTOR):
+            move = least
+            for k in range(count):
+                move = moves[k] if values[i] > costs[k] else move
             levels[i] = min(max((levels[i] - move) * growth, low), ceiling)
 
 
@@ -79,20 +86,20 @@ def _sweep_list(
     stairs: np.ndarray,
     fill: np.ndarray,
 ) -> None:
-    """Stair `i` says that at a worth of `worths[i]` or less, the level is `levels[i]` or more."""
+    """Stair `i`: at a marginal value of `values[i]` or less, the level is at least `levels[i]`."""
     ceiling, end_value, end_low, end_high = ends
-    worths, levels, half = stairs[0], stairs[1], stairs.shape[1] // 2
-    worths[0], levels[0] = np.inf, end_low
-    worths[1], levels[1] = end_value, end_high
-    worths[2] = -np.inf  # closes the list
+    values, levels, half = stairs[0], stairs[1], stairs.shape[1] // 2
+    values[0], levels[0] = np.inf, end_low
+    values[1], levels[1] = end_value, end_high
+    values[2] = -np.inf  # closes the list
     old, new = 0, half
     for t in range(len(cost) - 1, -1, -1):
         kept, low = retention[t], floor[max(t - 1, 0)]
-        growth, move, level = 1 / kept, edges[t, 3], levels[old]
+        growth, move, level = 1 / kept, edges[t, -1], levels[old]
         last = new
-        worths[last], levels[last] = np.inf, min(max((level - move) * growth, low), ceiling)
+        values[last], levels[last] = np.inf, min(max((level - move) * growth, low), ceiling)
         i = old + 1
-        for k in range(2, -2, -1):  # the last turn takes the rest of the list
+        for k in range(cost.shape[1] - 1, -2, -1):  # the last turn takes the rest of the list
             own, asked = -np.inf, -np.inf
             if k >= 0:
                 if edges[t, k] == edges[t, k + 1]:  # a segment that this step cannot have
@@ -100,16 +107,16 @@ def _sweep_list(
                     continue
                 own = cost[t, k]
                 asked = _with_margin(own, edges[t, k + 1] > 0, rounding)
-            while worths[i] > asked:
+            while values[i] > asked:
                 level = levels[i]
                 before = min(max((level - move) * growth, low), ceiling)
-                last = _add_stair(worths, levels, last, worths[i] * kept, before)
+                last = _add_stair(values, levels, last, values[i] * kept, before)
                 i += 1
             if k >= 0:
                 fill[t, k], move = level, edges[t, k]
                 before = min(max((level - move) * growth, low), ceiling)
-                last = _add_stair(worths, levels, last, own * kept, before)
-        worths[last + 1] = -np.inf
+                last = _add_stair(values, levels, last, own * kept, before)
+        values[last + 1] = -np.inf
         old, new = new, old
 
 
@@ -121,23 +128,24 @@ def _with_margin(cost: float, is_charge: bool, rounding: float) -> float:
 
 @compiled(inline=True)
 def _add_stair(
-    worths: np.ndarray, levels: np.ndarray, last: int, worth: float, level: float
+    values: np.ndarray, levels: np.ndarray, last: int, value: float, level: float
 ) -> int:
     """Returns the new last stair. One that is no higher is dropped, and one no cheaper merged."""
-    worths[last + 1] = worth
-    last += (level > levels[last]) & (worth < worths[last])
+    values[last + 1] = value
+    last += (level > levels[last]) & (value < values[last])
     levels[last] = level
     return last
 
 
 @compiled(inline=True)
-def new_stairs(steps: int) -> np.ndarray:
+def new_stairs(steps: int, segments: int) -> np.ndarray:
     """Room for the list before and after a step, even if no stair were ever dropped."""
-    return np.zeros((3, 2 * (3 * steps + _VECTOR)))
+    return np.zeros((3, 2 * (segments * steps + _VECTOR)))
 
 
 @compiled
 def sweep_lanes(
+    segments: tuple[float, ...],
     edges: np.ndarray,
     cost: np.ndarray,
     retention: np.ndarray,
@@ -147,7 +155,9 @@ def sweep_lanes(
     fill: np.ndarray,
 ) -> None:
     """Lanes are the first axis of every array."""
-    stairs = new_stairs(cost.shape[1])
+    stairs = new_stairs(cost.shape[1], len(segments))
     for i in range(len(cost)):
         own = ends[i, 0], ends[i, 1], ends[i, 2], ends[i, 3]
-        sweep_lane(edges[i], cost[i], retention[i], floor[i], own, rounding, stairs, fill[i])
+        sweep_lane(
+            segments, edges[i], cost[i], retention[i], floor[i], own, rounding, stairs, fill[i]
+        )

@@ -1,17 +1,19 @@
-"""Dispatch as a programme: Das (1)-(13), with a ramp limit, a cycle cap and quadratic wear."""
+"""The storage problem as a programme, with a ramp limit, a cycle cap and quadratic wear."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from hppjax.core.payoff import Knee
 from hppjax.optimise.convex.banded import Banded, Entry, advanced
 from hppjax.optimise.convex.programme import Programme
 from hppjax.optimise.floor import planned_floor_mwh
 from hppjax.optimise.passes import CHARGE, DISCHARGE
 from hppjax.optimise.problem import Problem
-from hppjax.plant.dynamics import daily_throughput_mwh, least_used_mw, most_battery_mw
+from hppjax.plant.dynamics import Ramp
 
 _Value = Any  # a float, or an array that broadcasts to (steps, lanes)
 
@@ -21,7 +23,7 @@ class _Weights(NamedTuple):
 
     ramp: _Value
     goal: _Value
-    tie: _Value  # for leaving the battery idle and the generation unspilled when it costs nothing
+    tie: _Value  # for leaving the battery idle and the generation uncurtailed when it costs nothing
 
 
 _DOUBLE_WEIGHTS = _Weights(1e6, 1e4, 5e-7)
@@ -55,20 +57,32 @@ class Formulation(NamedTuple):
     penalty: Array  # the part of the cost that is not money
     unit_mw: Array  # (lanes,): the size of one in `x`, in MW or MWh
     unit_money: Array  # and of one in the value
+    fixed_money: Array  # (lanes,): what the problem earns beside the programme's value
 
 
 def formulate(problem: Problem, modes: Array) -> Formulation:
     """A goal adds a last step, which does nothing but close the distance to it at a penalty."""
     problem = jax.tree.map(lambda leaf: leaf.T if leaf.ndim == 2 else leaf[None], problem)
     unit_mw, unit_price, weights = _scales(lax.stop_gradient(problem))
-    model = _plant_model(problem, modes.T, weights, unit_mw)
-    if problem.plant.ramp_mw_per_hour is not None:
-        _add_ramp_limit(model, problem, problem.plant.ramp_mw_per_hour, weights)
-    if problem.plant.battery.max_cycles_per_day is not None:
-        _add_cycle_cap(model, problem)
+    payoff, hours = problem.payoff, problem.step_hours
+    # Limits far beyond what the plant can reach would spoil the scaling.
+    reach_mw = 3 * unit_mw
+    if problem.ramp is not None:
+        reach_mw += lax.stop_gradient(jnp.abs(problem.ramp.last.mw))
+    model = _basic_model(problem, modes.T, weights, unit_mw, reach_mw)
+    fixed_per_hour = -payoff.curtailment_price * problem.limits.generation_mw
+    for number, knee in enumerate(payoff.knees):
+        within = knee._replace(export_mw=jnp.clip(knee.export_mw, -reach_mw, reach_mw))
+        fixed_per_hour -= knee.cost_per_hour(within.export_mw)
+        _add_knee(model, f"knee {number}", within, hours, reach_mw)
+    model.rows["storage"] = model.rows.pop("storage")  # the rows that link two steps come last
+    if problem.ramp is not None:
+        _add_ramp_limit(model, hours, problem.ramp, weights)
+    if problem.storage.daily_throughput_mwh is not None:
+        _add_cycle_cap(model, problem, problem.storage.daily_throughput_mwh)
 
     def as_series(value: _Value) -> Array:
-        return jnp.broadcast_to(jnp.asarray(value, unit_mw.dtype), problem.price.shape)
+        return jnp.broadcast_to(jnp.asarray(value, unit_mw.dtype), hours.shape)
 
     names, row_names = tuple(model.variables), tuple(model.rows)  # a tree map sorts the keys
     model = jax.tree.map(as_series, model)
@@ -88,31 +102,35 @@ def formulate(problem: Problem, modes: Array) -> Formulation:
         high=columns.high / unit_mw[None],
     )
     penalty = columns.penalty / unit_cost[None]
-    return Formulation(programme, names, penalty, unit_mw[0], (unit_mw * unit_cost)[0])
+    fixed_money = jnp.sum(fixed_per_hour * hours, axis=0)
+    return Formulation(programme, names, penalty, unit_mw[0], (unit_mw * unit_cost)[0], fixed_money)
 
 
 def _first_positive(size: Array, fallback: Array | float = 1.0) -> Array:
     return jnp.where(size > 0, size, jnp.where(fallback > 0, fallback, 1))
 
 
-def _most_mw(problem: Problem) -> tuple[Array, Array]:
-    """Of charging and discharging. No step moves more than fits, so a small store burns little."""
-    store, hours = problem.store, problem.step_hours
-    charge_mw, discharge_mw = most_battery_mw(problem.plant, problem.generation_mw)
-    return (
-        jnp.minimum(charge_mw, -store.battery_mw(store.ceiling_mwh, hours)),
-        jnp.minimum(discharge_mw, store.battery_mw(-store.ceiling_mwh, hours)),
-    )
+def most_flows_mw(problem: Problem) -> tuple[Array, Array]:
+    """Of charging and discharging. No step moves more than fits, which tightens the relaxation."""
+    pairs = problem.limits.most_battery_mw, problem.storage.fitting_mw(problem.step_hours)
+    charge_mw, discharge_mw = map(jnp.minimum, *pairs)
+    return charge_mw, discharge_mw
 
 
 def _scales(problem: Problem) -> tuple[Array, Array, _Weights]:
     """A typical power, a typical price, and the weights as prices."""
-    battery = problem.plant.battery
-    battery_mw = jnp.maximum(*_most_mw(problem)).max(axis=0, keepdims=True)
-    power_mw = jnp.maximum(battery_mw, problem.generation_mw.max(axis=0, keepdims=True))
-    price = jnp.abs(problem.price).max(axis=0, keepdims=True)
-    price = jnp.maximum(price, jnp.abs(problem.end_value))
-    dearest = price + battery.wear_cost + 2 * battery.quadratic_wear_cost * battery_mw
+
+    def largest(*series: _Value) -> Array:
+        sizes = (jnp.abs(values) for values in series)
+        return functools.reduce(jnp.maximum, sizes).max(axis=0, keepdims=True)
+
+    payoff, limits, storage = problem.payoff, problem.limits, problem.storage
+    battery_mw = largest(*most_flows_mw(problem))
+    power_mw = largest(battery_mw, limits.generation_mw, limits.auxiliary_mw)
+    # Not a knee's cost: beside a large penalty, the weight of ties would be money that matters.
+    price = largest(payoff.price, payoff.curtailment_price, problem.end_value)
+    wear = storage.wear_cost + 2 * storage.quadratic_wear_cost * battery_mw
+    dearest = largest(price, payoff.largest_price) + wear
     unit_price = _first_positive(price, dearest)
     ramp, goal, tie = _DOUBLE_WEIGHTS if price.dtype == jnp.float64 else _SINGLE_WEIGHTS
     # With no money at stake, ties are all that there is to decide.
@@ -121,45 +139,48 @@ def _scales(problem: Problem) -> tuple[Array, Array, _Weights]:
     return _first_positive(power_mw, problem.initial_mwh), unit_price, weights
 
 
-def _plant_model(problem: Problem, modes: Array, weights: _Weights, unit_mw: Array) -> _Model:
-    plant, store, hours = problem.plant, problem.store, problem.step_hours
-    battery, generation_mw = plant.battery, problem.generation_mw
+def _basic_model(
+    problem: Problem, modes: Array, weights: _Weights, unit_mw: Array, reach_mw: Array
+) -> _Model:
+    payoff, limits, storage = problem.payoff, problem.limits, problem.storage
+    hours, (least_export_mw, most_export_mw) = problem.step_hours, limits.export_range_mw
     lasts = (hours > 0).astype(hours.dtype)
-    charge_mw, discharge_mw = _most_mw(problem)
-    retention = store.retention(hours)
+    charge_mw, discharge_mw = most_flows_mw(problem)
+    retention = storage.retention(hours)
     is_first, is_last = (jnp.arange(len(hours))[:, None] == t for t in (0, len(hours) - 1))
     initial_mwh = jnp.where(
-        problem.initial_mwh > store.ceiling_mwh, store.ceiling_mwh, problem.initial_mwh
+        problem.initial_mwh > storage.ceiling_mwh, storage.ceiling_mwh, problem.initial_mwh
     )
-    floor_mwh = planned_floor_mwh(problem, initial_mwh, charge_mw * hours * store.charge_efficiency)
-    # Limits far beyond what the plant can reach would spoil the scaling.
-    reach_mw = 3 * unit_mw + lax.stop_gradient(jnp.abs(problem.last_export.mw))
+    floor_mwh = planned_floor_mwh(
+        problem, initial_mwh, charge_mw * hours * storage.charge_efficiency
+    )
     wear = {
-        "cost": battery.wear_cost * hours,
-        "curvature": 2 * battery.quadratic_wear_cost * hours,
+        "cost": storage.wear_cost * hours,
+        "curvature": 2 * storage.quadratic_wear_cost * hours,
         "penalty": weights.tie * hours,
     }
     variables = {
         "charge": _Variable(0.0, jnp.where(modes == DISCHARGE, 0, charge_mw), **wear),
         "discharge": _Variable(0.0, jnp.where(modes == CHARGE, 0, discharge_mw), **wear),
         "unused": _Variable(0.0, charge_mw * discharge_mw / unit_mw),
-        "spilled": _Variable(
+        "curtailed": _Variable(
             0.0,
-            lasts * (generation_mw - least_used_mw(plant, generation_mw)),
+            lasts * (limits.generation_mw - limits.least_used_mw),
+            cost=-payoff.curtailment_price * hours,
             penalty=weights.tie * hours / 4,
         ),
         "export": _Variable(
-            -jnp.minimum(plant.import_mw, reach_mw),
-            jnp.minimum(plant.export_mw, reach_mw),
-            cost=-problem.price * hours,
+            jnp.maximum(least_export_mw, -reach_mw),
+            jnp.minimum(most_export_mw, reach_mw),
+            cost=-payoff.price * hours,
         ),
         "stored": _Variable(
-            floor_mwh, store.ceiling_mwh, cost=jnp.where(is_last, -problem.end_value, 0)
+            floor_mwh, storage.ceiling_mwh, cost=jnp.where(is_last, -problem.end_value, 0)
         ),
     }
     moves = {
-        "charge": -hours * store.charge_efficiency,
-        "discharge": hours / store.discharge_efficiency,
+        "charge": -hours * storage.charge_efficiency,
+        "discharge": hours / storage.discharge_efficiency,
     }
     rows = {
         # The two modes share the step's time: the closest that an LP comes to the binary choice.
@@ -169,11 +190,11 @@ def _plant_model(problem: Problem, modes: Array, weights: _Weights, unit_mw: Arr
             charge_mw * discharge_mw / unit_mw,
         ),
         "connection": _Row(
-            {"export": lasts, "spilled": 1.0, "charge": 1.0, "discharge": -1.0},
+            {"export": lasts, "curtailed": 1.0, "charge": 1.0, "discharge": -1.0},
             {},
-            lasts * generation_mw,
+            lasts * (limits.generation_mw - limits.auxiliary_mw),
         ),
-        "store": _Row(
+        "storage": _Row(
             {"stored": 1.0, **moves},
             {"stored": -retention},
             jnp.where(is_first, retention * initial_mwh, 0),
@@ -182,23 +203,30 @@ def _plant_model(problem: Problem, modes: Array, weights: _Weights, unit_mw: Arr
     return _Model(variables, rows)
 
 
-def _add_ramp_limit(
-    model: _Model, problem: Problem, mw_per_hour: _Value, weights: _Weights
-) -> None:
+def _add_knee(model: _Model, name: str, knee: Knee, hours: Array, reach_mw: Array) -> None:
+    lasts = (hours > 0).astype(hours.dtype)
+    below, above, most_mw = f"below {name}", f"above {name}", 3 * reach_mw * lasts
+    model.variables[below] = _Variable(0.0, most_mw, cost=knee.cost_below * hours)
+    model.variables[above] = _Variable(0.0, most_mw, cost=knee.cost_above * hours)
+    model.rows[name] = _Row({"export": lasts, below: 1.0, above: -1.0}, {}, lasts * knee.export_mw)
+
+
+def _add_ramp_limit(model: _Model, hours: Array, ramp: Ramp, weights: _Weights) -> None:
     """It may be broken at a penalty, so every problem has a solution that shows by how much."""
-    hours, last = problem.step_hours, problem.last_export
+    mw_per_hour, last = ramp
     export = model.variables["export"]
-    span_mw = export.high - export.low + jnp.abs(last.mw)
+    lowest_mw, highest_mw = export.low.min(axis=0)[None], export.high.max(axis=0)[None]
+    span_mw = jnp.where(highest_mw < 0, 0, highest_mw) - lowest_mw + jnp.abs(last.mw)
     most_mw = jnp.minimum(hours * mw_per_hour, span_mw)
     has_passed = jnp.cumsum(hours > 0, axis=0, dtype=jnp.int32) > (hours > 0).astype(jnp.int32)
     binds = (last.is_known | has_passed).astype(hours.dtype)
     excess = _Variable(0.0, jnp.where(hours > 0, span_mw, 0), penalty=weights.ramp)
     model.variables.update(ramp=_Variable(-most_mw, most_mw), too_steep_up=excess)
     model.variables.update(too_steep_down=excess)
-    # Steps of no length before the first real one must be able to pass any start on.
+    # A step of no length must be able to pass any export on, whatever its own limits.
     model.variables["export"] = export._replace(
-        low=jnp.where(has_passed | (hours > 0), export.low, -span_mw),
-        high=jnp.where(has_passed | (hours > 0), export.high, span_mw),
+        low=jnp.where(hours > 0, export.low, jnp.where(has_passed, lowest_mw, -span_mw)),
+        high=jnp.where(hours > 0, export.high, jnp.where(has_passed, highest_mw, span_mw)),
     )
     model.rows["ramp"] = _Row(
         {"export": binds, "ramp": -binds, "too_steep_up": -binds, "too_steep_down": binds},
@@ -207,11 +235,12 @@ def _add_ramp_limit(
     )
 
 
-def _add_cycle_cap(model: _Model, problem: Problem) -> None:
+def _add_cycle_cap(model: _Model, problem: Problem, cap_mwh: Array) -> None:
     """A running sum of the day's throughput keeps the matrix banded."""
-    moves = model.rows["store"].now
-    most_mwh = (moves["discharge"] - moves["charge"]) * problem.store.power_mw
-    cap_mwh = jnp.minimum(daily_throughput_mwh(problem.plant.battery), most_mwh.sum(0)[None])
+    assert problem.opens_day is not None
+    moves = model.rows["storage"].now
+    most_mwh = (moves["discharge"] - moves["charge"]) * problem.storage.power_mw
+    cap_mwh = jnp.minimum(cap_mwh, most_mwh.sum(0)[None])
     model.variables["throughput"] = _Variable(0.0, cap_mwh)
     model.rows["cycles"] = _Row(
         {"throughput": 1.0, "charge": moves["charge"], "discharge": -moves["discharge"]},
@@ -225,7 +254,7 @@ def _with_goal(model: _Model, problem: Problem, weights: _Weights) -> _Model:
     goal_mwh = jnp.clip(problem.goal_mwh, stored.low[-1:], stored.high[-1:])
     miss = _Variable(0.0, stored.high[-1:], penalty=weights.goal)
     last.variables.update(charge=miss, discharge=miss)
-    last.rows["store"] = _Row(
+    last.rows["storage"] = _Row(
         {"stored": 0.0, "charge": -1.0, "discharge": 1.0}, {"stored": -1.0}, -goal_mwh
     )
 

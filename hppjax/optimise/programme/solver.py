@@ -1,4 +1,4 @@
-"""Dispatch by the interior-point method, for every problem and whatever couples its steps."""
+"""The storage problem solved by the interior-point method, whatever couples its steps."""
 
 import dataclasses
 import functools
@@ -9,14 +9,15 @@ from jax import Array, lax
 
 from hppjax.core.lanes import along_steps, map_blocks
 from hppjax.core.status import Status
-from hppjax.optimise.chain.solver import best_flows, solve_as_chain
+from hppjax.optimise.chain.solver import solve_as_chain
 from hppjax.optimise.convex.programme import Point, lane_max, lane_sum
 from hppjax.optimise.convex.sensitivity import Optimum, optimum_at
+from hppjax.optimise.merit_order import most_gainful_mw
 from hppjax.optimise.passes import modes_of, solve_in_two_turns, solve_relaxed
 from hppjax.optimise.problem import Answer, Problem, schedule_of
 from hppjax.optimise.programme.lowering import Formulation, formulate
 from hppjax.optimise.search.on_host import best_modes
-from hppjax.plant.dynamics import Flows, curtailed_mw, least_used_mw
+from hppjax.plant.dynamics import Flows
 from hppjax.runtime.cores import on_cpu
 from hppjax.runtime.host import Verdict
 
@@ -28,7 +29,7 @@ _LARGEST_SOUND_DUAL = 100.0  # in units of the largest price
 
 def solve_with_jaxopt(problem: Problem, exact: bool, *, is_chain: bool, may_bend: bool) -> Answer:
     """If `may_bend`, a ramp limit that cannot be kept is broken as little as possible."""
-    lanes, steps = problem.price.shape
+    lanes, steps = problem.step_hours.shape
     if on_cpu():
         lanes = max(_CPU_BLOCK_CELLS // steps, _FEWEST_BLOCK_LANES)
 
@@ -42,7 +43,7 @@ def solve_with_jaxopt(problem: Problem, exact: bool, *, is_chain: bool, may_bend
     if exact:
         choose = functools.partial(_search_as_chain if is_chain else _search_programme, problem)
         answer = solve_in_two_turns(problem, solve, choose, if_unproven=Status.NODE_LIMIT)
-    elif problem.plant.ramp_mw_per_hour is None:
+    elif problem.ramp is None:
         return solve_relaxed(problem, solve)
     else:
         # Netting would change the export, and so could break the ramp limit.
@@ -66,22 +67,23 @@ def _round_modes(relaxed: Answer, wanted: Array) -> Verdict:
 
 
 def _search_as_chain(problem: Problem, relaxed: Answer, wanted: Array) -> Verdict:
-    """Dominance is far faster than bounds. The LP may burn at any negative price: fix all."""
+    """Dominance is far faster than bounds. The LP may overlap at any negative price: fix all."""
     best = solve_as_chain(lax.stop_gradient(problem), searches=True, uses_host=True)
-    return Verdict(jnp.where(problem.price < 0, modes_of(best), 0), best.schedule.gap)
+    lowest_price = jnp.minimum(problem.payoff.lowest_price, problem.payoff.curtailment_price)
+    return Verdict(jnp.where(lowest_price < 0, modes_of(best), 0), best.schedule.gap)
 
 
 def _search_programme(problem: Problem, relaxed: Answer, wanted: Array) -> Verdict:
     problem = lax.stop_gradient(problem)
-    steps = problem.price.shape[1]
-    form = formulate(problem, jnp.zeros(problem.price.shape, jnp.int8))
-    store = problem.store
-    # Weighted so that the smaller of the two is the power that burning wastes.
-    loss = 1 / store.charge_efficiency - store.discharge_efficiency
+    steps = problem.step_hours.shape[1]
+    form = formulate(problem, jnp.zeros(problem.step_hours.shape, jnp.int8))
+    storage = problem.storage
+    # Weighted so that the smaller of the two is the power that an overlap wastes.
+    loss = 1 / storage.charge_efficiency - storage.discharge_efficiency
     verdict = best_modes(
         form.programme,
         (form.names.index("charge"), form.names.index("discharge")),
-        jnp.stack([loss * store.charge_efficiency, loss / store.discharge_efficiency]),
+        jnp.stack([loss * storage.charge_efficiency, loss / storage.discharge_efficiency]),
         wanted,
         steps,
     )
@@ -91,7 +93,7 @@ def _search_programme(problem: Problem, relaxed: Answer, wanted: Array) -> Verdi
 def _solve_block(problem: Problem, modes: Array, wanted: Array) -> Answer:
     from hppjax.optimise.convex.interior_point import solve_programme
 
-    steps = problem.price.shape[1]
+    steps = problem.step_hours.shape[1]
     form = formulate(problem, modes)
     programme = lax.stop_gradient(form.programme)
     point, has_converged = solve_programme(programme, wanted)
@@ -101,20 +103,20 @@ def _solve_block(problem: Problem, modes: Array, wanted: Array) -> Answer:
         for name, column in zip(form.names, optimum.x, strict=True)
     }
     noise_mw = _noise(point) * form.unit_mw[:, None]
-    flows, burns = _netted(problem, found, noise_mw)
+    flows, overlaps = _netted(problem, found, noise_mw)
     schedule = schedule_of(problem, flows)
 
     penalty = lane_sum(form.penalty * optimum.x) * form.unit_money
-    relaxed_money = penalty - optimum.value * form.unit_money
-    gap = jnp.where(burns.any(axis=-1), jnp.maximum(relaxed_money - schedule.objective, 0), 0)
+    relaxed_money = form.fixed_money + penalty - optimum.value * form.unit_money
+    gap = jnp.where(overlaps.any(axis=-1), jnp.maximum(relaxed_money - schedule.objective, 0), 0)
     objective = _with_dual_slope(schedule.objective, form, optimum, point, where=gap == 0)
 
-    status = jnp.where(burns.any(axis=-1), Status.FEASIBLE.value, Status.OPTIMAL.value)
+    status = jnp.where(overlaps.any(axis=-1), Status.FEASIBLE.value, Status.OPTIMAL.value)
     status = jnp.where(has_converged, status, Status.UNSOLVED.value).astype(jnp.int32)
     excess_mw = found.get("too_steep_up", 0) + found.get("too_steep_down", 0)
     return Answer(
         dataclasses.replace(schedule, objective=objective, gap=gap, status=status),
-        burns,
+        overlaps,
         breaks_ramp=(excess_mw > noise_mw).any(axis=-1),
         penalty=penalty,
     )
@@ -128,7 +130,7 @@ def _with_dual_slope(
     least_penalty = -lane_max(jnp.where(is_tie, -jnp.inf, -form.penalty))
     is_money = lane_max(jnp.abs(point.duals)) < jnp.minimum(least_penalty / 10, _LARGEST_SOUND_DUAL)
     money = lane_sum(jnp.where(is_tie, form.penalty, 0) * optimum.x) - optimum.value
-    slope = jnp.where(where & is_money, money * form.unit_money, objective)
+    slope = jnp.where(where & is_money, form.fixed_money + money * form.unit_money, objective)
     return lax.stop_gradient(objective) + (slope - lax.stop_gradient(slope))
 
 
@@ -139,17 +141,17 @@ def _noise(point: Point) -> float:
 
 def _netted(problem: Problem, found: dict[str, Array], noise_mw: Array) -> tuple[Flows, Array]:
     """One net flow a step, with the same levels. Also the steps where that changes what matters."""
-    plant, store = along_steps((problem.plant, problem.store))
-    hours, generation_mw = problem.step_hours, problem.generation_mw
-    move_mwh = hours * (
-        found["charge"] * store.charge_efficiency - found["discharge"] / store.discharge_efficiency
-    )
-    flows = best_flows(problem, move_mwh, jnp.where(found["stored"] < 0, 0, found["stored"]))
-    # Power that is no longer burnt is spilled if it may be, and otherwise exported.
-    least_mw = least_used_mw(plant, generation_mw) + flows.battery_mw
-    burns = (least_mw > found["export"] + noise_mw) & (hours > 0)
-    if plant.ramp_mw_per_hour is None:
-        return flows, burns & (problem.price < 0)
-    export_mw = jnp.where(hours > 0, found["export"], flows.export_mw)
-    spilled_mw = curtailed_mw(generation_mw, flows.battery_mw, export_mw)
-    return flows._replace(export_mw=export_mw, curtailed_mw=spilled_mw), burns
+    storage, limits, hours = along_steps(problem.storage), problem.limits, problem.step_hours
+    in_mw, out_mw = found["charge"], found["discharge"]
+    move_mwh = hours * (in_mw * storage.charge_efficiency - out_mw / storage.discharge_efficiency)
+    flows = problem.best_flows(move_mwh, jnp.where(found["stored"] < 0, 0, found["stored"]))
+    # The power that is no longer wasted must go somewhere.
+    if problem.ramp is None:
+        harmless_mw = jnp.maximum(out_mw - in_mw, most_gainful_mw(problem.payoff, limits))
+    else:  # the export stays, so only curtailment can take it
+        export_mw = jnp.where(hours > 0, found["export"], flows.export_mw)
+        curtailed_mw = limits.curtailed_mw(flows.battery_mw, export_mw)
+        flows = flows._replace(export_mw=export_mw, curtailed_mw=curtailed_mw)
+        most_mw = export_mw + limits.auxiliary_mw - limits.least_used_mw
+        harmless_mw = jnp.where(problem.payoff.curtailment_price < 0, out_mw - in_mw, most_mw)
+    return flows, (flows.battery_mw > harmless_mw + noise_mw) & (hours > 0)

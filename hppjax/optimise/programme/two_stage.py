@@ -16,6 +16,7 @@ from hppjax.optimise.problem import Problem
 from hppjax.optimise.programme.two_stage_lowering import (
     GIVEN,
     SCHEDULE_BLOCKS,
+    TAKEN,
     Recourse,
     TwoStageForm,
     formulate_two_stage,
@@ -34,23 +35,23 @@ class TwoStage(NamedTuple):
     value: Array  # (lanes,), as are all that follow: the objective (33), less wear
     status: Array
     gap: Array
-    burns: Array
-    breaches: Array  # whether some wind leaves no way to the floor or the end level
-    rival_value: Array | None = None  # minus infinity if only the rival breaches
+    overlaps: Array
+    breaches: Array  # whether some scenario leaves no way to the floor or the end
+    deterministic_value: Array | None = None  # minus infinity if only that one breaches
 
 
 def solve_two_stage(
-    problem: Problem, recourse: Recourse, rival_mw: Array, *, values_rival: bool, exact: bool
+    problem: Problem, recourse: Recourse, deterministic_mw: Array, *, compares: bool, exact: bool
 ) -> TwoStage:
-    """`rival_mw` is the best schedule for the forecast alone, whose modes the search tries first.
+    """`deterministic_mw` is the best schedule for the forecast alone.
 
-    If it `values_rival`, that schedule too gets the best adjustments that it leaves.
+    The search tries its modes first. If it compares, it too gets the adjustments that it leaves.
     """
-    lanes, steps = problem.price.shape
-    arguments = problem, recourse, rival_mw, jnp.full_like(rival_mw, jnp.nan)
-    if values_rival:
-        rivals = problem, recourse, rival_mw, rival_mw
-        arguments = jax.tree.map(lambda *both: jnp.concatenate(both), arguments, rivals)
+    lanes, steps = problem.step_hours.shape
+    arguments = problem, recourse, deterministic_mw, jnp.full_like(deterministic_mw, jnp.nan)
+    if compares:
+        others = problem, recourse, deterministic_mw, deterministic_mw
+        arguments = jax.tree.map(lambda *both: jnp.concatenate(both), arguments, others)
     cells = (recourse.probability.shape[1] + SCHEDULE_BLOCKS) * steps**2
     batch, whole = (_CPU_BATCH_CELLS, _SEARCH_CELLS) if on_cpu() else (_ACCELERATOR_CELLS,) * 2
 
@@ -58,41 +59,54 @@ def solve_two_stage(
         return _solve_block(*block, min(max(batch // cells, 1), len(block[2])), exact)
 
     found = map_blocks(solve, arguments, max(whole // cells, 1))
-    if not values_rival:
-        return _or_rival(problem, rival_mw, found)
-    own, rival = (jax.tree.map(lambda v, at=at: v[at : at + lanes], found) for at in (0, lanes))
-    is_lost = (rival.breaches & ~own.breaches) | (rival.status == Status.UNSOLVED.value)
-    own = _or_rival(problem, rival_mw, own)
-    return own._replace(rival_value=jnp.where(is_lost, -jnp.inf, rival.value))
+    if not compares:
+        return _or_deterministic(problem, deterministic_mw, found)
+    own, other = (jax.tree.map(lambda v, at=at: v[at : at + lanes], found) for at in (0, lanes))
+    is_lost = (other.breaches & ~own.breaches) | (other.status == Status.UNSOLVED.value)
+    own = _or_deterministic(problem, deterministic_mw, own)
+    return own._replace(deterministic_value=jnp.where(is_lost, -jnp.inf, other.value))
 
 
-def _or_rival(problem: Problem, rival_mw: Array, found: TwoStage) -> TwoStage:
+def _or_deterministic(problem: Problem, deterministic_mw: Array, found: TwoStage) -> TwoStage:
     """Where the solver stalled, the schedule for the forecast alone, with a loose gap."""
-    has_stalled, battery = found.status == Status.UNSOLVED.value, along_steps(problem.plant.battery)
-    sales = problem.price * rival_mw - battery.wear_cost * jnp.abs(rival_mw)
+    has_stalled, storage = found.status == Status.UNSOLVED.value, along_steps(problem.storage)
+    payoff, limits = problem.payoff, problem.limits
+    with_it, without = (
+        payoff.per_hour(limits.idle_export_mw + mw, limits.generation_mw)
+        for mw in (deterministic_mw, 0)
+    )
+    sales = with_it - without - storage.wear_cost * jnp.abs(deterministic_mw)
     # Neither a schedule nor its adjustments can earn or lose more than full power does.
-    stakes = 4 * battery.power_mw * (jnp.abs(problem.price) + battery.wear_cost)
+    stakes = 4 * storage.power_mw * (payoff.largest_price + storage.wear_cost)
     value, gap = (jnp.sum(money * problem.step_hours, axis=-1) for money in (sales, stakes))
     status = jnp.full_like(found.status, Status.NODE_LIMIT.value)
-    rival = found._replace(battery_mw=rival_mw, value=value, status=status, gap=gap)
-    return where_lanes(has_stalled, rival, found)
+    other = found._replace(battery_mw=deterministic_mw, value=value, status=status, gap=gap)
+    return where_lanes(has_stalled, other, found)
 
 
 def _solve_block(
-    problem: Problem, recourse: Recourse, rival_mw: Array, fixed_mw: Array, width: int, exact: bool
+    problem: Problem,
+    recourse: Recourse,
+    deterministic_mw: Array,
+    fixed_mw: Array,
+    width: int,
+    exact: bool,
 ) -> TwoStage:
     from hppjax.optimise.convex.interior_point import solve_programme
 
-    settled = lax.stop_gradient((problem, recourse, rival_mw, fixed_mw))
+    settled = lax.stop_gradient((problem, recourse, deterministic_mw, fixed_mw))
 
     def relax(lane: Array, modes: Array, is_real: Array) -> Relaxed:
-        problem, recourse, rival_mw, fixed_mw = jax.tree.map(lambda leaf: leaf[lane], settled)
+        problem, recourse, deterministic_mw, fixed_mw = jax.tree.map(
+            lambda leaf: leaf[lane], settled
+        )
         form = formulate_two_stage(problem, recourse, modes, fixed_mw)
         point, has_converged = solve_programme(form.programme, is_real)
         x = point.x(form.programme)
         charge, discharge = (flow.T for flow in _split(form, x)[0])
-        net = jnp.where((problem.price < 0) & (rival_mw != 0), rival_mw, discharge - charge)
-        stake = jnp.maximum(-problem.price, 0) + 1e-3  # branch first where burning earns the most
+        price = problem.payoff.lowest_price
+        net = jnp.where((price < 0) & (deterministic_mw != 0), deterministic_mw, discharge - charge)
+        stake = jnp.maximum(-price, 0) + 1e-3  # branch first where an overlap earns the most
         return Relaxed(
             jnp.where(has_converged, form.programme.value(x), jnp.inf),
             (jnp.minimum(charge, discharge) - _noise(x)) * stake,
@@ -104,22 +118,23 @@ def _solve_block(
     form = formulate_two_stage(problem, recourse, found.modes, fixed_mw)
     x = optimum_at(form.programme, found.solution).x
     (charge, discharge), own = _split(form, x)
-    store, hours = along_steps(problem.store), problem.step_hours
+    storage, hours = along_steps(problem.storage), problem.step_hours
     # What little both hold is the barrier's, and is netted at the same level.
     move_mwh = (
         hours
         * form.unit_mw[:, None]
-        * (charge.T * store.charge_efficiency - discharge.T / store.discharge_efficiency)
+        * (charge.T * storage.charge_efficiency - discharge.T / storage.discharge_efficiency)
     )
     unproven = Status.NODE_LIMIT if exact else Status.FEASIBLE
     status = jnp.where(found.gap > 0, unproven.value, Status.OPTIMAL.value)
+    value = form.idle_value - lane_sum((form.programme.cost - form.penalty) * x)
     return TwoStage(
-        battery_mw=store.battery_mw(move_mwh, hours),
-        value=-lane_sum((form.programme.cost - form.penalty) * x) * form.unit_money,
+        battery_mw=storage.battery_mw(move_mwh, hours),
+        value=value * form.unit_money,
         status=jnp.where(found.value < jnp.inf, status, Status.UNSOLVED.value).astype(jnp.int32),
         gap=found.gap * form.unit_money,
-        burns=found.has_branched,
-        breaches=lane_sum(own[GIVEN:]) > _noise(x),
+        overlaps=found.has_branched,
+        breaches=lane_sum(own[GIVEN : TAKEN + 1]) > _noise(x),
     )
 
 

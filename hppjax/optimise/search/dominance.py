@@ -11,7 +11,7 @@ from hppjax.runtime.host import compiled
 
 # Rows of a table of breakpoints. Branch `i` has the columns from `starts[i]` to `starts[i + 1]`.
 _LEVEL, _VALUE, _SLOPE = 0, 1, 2  # the slope is that to the right of the point
-_TIE = 1e-13  # values that differ by less, as a share of a full store's worth, are equal
+_TIE = 1e-13  # values that differ by less, as a share of a full battery's value, are equal
 
 
 @compiled
@@ -29,22 +29,22 @@ def search_chain(
     `low` and `high` bound the level before each step and after the last, with a little room.
     """
     steps = len(cost)
-    burns = (cost[:, 0] > cost[:, 1]) & (edges[:, 0] < 0) & (edges[:, 2] > 0)
-    first_burning = np.argmax(burns)
+    overlaps = np.array([_falls_at_zero(edges[t], cost[t]) for t in range(steps)])
+    first_overlap = np.argmax(overlaps)
     tie = _TIE * high.max() * max(np.abs(cost).max(), abs(end_value))
     points = np.array([[low[-1], high[-1]], [0, end_value * (high[-1] - low[-1])], [end_value, 0]])
     starts, node_of = np.array([0, 2]), np.array([0])
     nodes = [(0, 0, 0)]  # parent, step, mode
 
     for t in range(steps - 1, -1, -1):
-        if len(nodes) > most_nodes or (t < first_burning and len(node_of) == 1):
+        if len(nodes) > most_nodes or (t < first_overlap and len(node_of) == 1):
             break
-        ways = 2 if burns[t] else 1
+        ways = 2 if overlaps[t] else 1
         branches = ways * len(node_of)
-        children = np.empty((3, ways * starts[-1] + 3 * branches))
+        children = np.empty((3, ways * starts[-1] + cost.shape[1] * branches))
         child_starts = np.zeros(branches + 1, np.int64)
         for child in range(branches):
-            parent, mode = child // ways, (2 * (child % 2) - 1) * burns[t]
+            parent, mode = child // ways, (2 * (child % 2) - 1) * overlaps[t]
             after = points[:, starts[parent] : starts[parent + 1]]
             before = children[:, child_starts[child] :]
             count = _step_back(after, edges[t], cost[t], retention[t], mode, before)
@@ -54,11 +54,11 @@ def search_chain(
             return np.zeros(steps, np.int8), most_nodes + 1
         points, node_of = children, node_of[kept // ways]
         points[_VALUE, : starts[-1]] -= points[_VALUE, 0]  # only differences matter
-        for i in range(len(kept) if burns[t] else 0):
+        for i in range(len(kept) if overlaps[t] else 0):
             nodes.append((node_of[i], t, 2 * (kept[i] % 2) - 1))
             node_of[i] = len(nodes) - 1
 
-    # What is left covers the hair's breadth around the initial level: take the middle.
+    # What is left covers the room for rounding around the initial level: take the middle.
     ends = points[_LEVEL][starts[:-1]], points[_LEVEL][starts[1:] - 1]
     middle = (low[0] + high[0]) / 2
     node = node_of[np.argmin(np.maximum(ends[0] - middle, middle - ends[1]))]
@@ -67,6 +67,18 @@ def search_chain(
         node, t, mode = nodes[node]
         modes[t] = mode
     return modes, len(nodes)
+
+
+@compiled
+def _falls_at_zero(edges: np.ndarray, cost: np.ndarray) -> bool:
+    """Whether a step's last MWh of discharge earns more than its first of charge costs."""
+    dearest = -np.inf
+    for k in range(len(cost)):
+        if edges[k + 1] > 0:
+            return cost[k] < dearest
+        if edges[k] < edges[k + 1]:
+            dearest = cost[k]
+    return False
 
 
 @compiled
@@ -79,7 +91,10 @@ def _step_back(
     before: np.ndarray,
 ) -> int:
     """Merge a step's segments into a branch, in order of falling slope. Returns the points."""
-    first, last = (1 if mode > 0 else 0), (0 if mode < 0 else len(cost) - 1)
+    zero = 0  # the first segment that does not discharge
+    while edges[zero] < 0:
+        zero += 1
+    first, last = (zero if mode > 0 else 0), (zero if mode < 0 else len(cost)) - 1
     # The lowest level that can reach the branch is the one that needs the largest move.
     level, value = after[_LEVEL, 0] - edges[last + 1], after[_VALUE, 0]
     for k in range(last + 1):

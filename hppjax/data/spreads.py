@@ -7,7 +7,7 @@ from jax import Array
 
 from hppjax.core.lanes import ratio
 from hppjax.core.parameters import Numbers
-from hppjax.scenarios.source import Series
+from hppjax.market.product import Series
 
 
 class Spreads(NamedTuple):
@@ -23,7 +23,7 @@ class Spreads(NamedTuple):
     def after(
         self, day: Series, step_hours: Array, is_before_gate: Array, memory_days: Numbers
     ) -> "Spreads":
-        up, down = day.up_price - day.spot_price, day.spot_price - day.down_price
+        up, down = day["up_price"] - day["spot_price"], day["spot_price"] - day["down_price"]
         terms = jnp.stack([jnp.maximum(up, 0), jnp.maximum(down, 0), jnp.ones_like(up)])
         terms *= step_hours[None]
         faded = self.at_midnight * jnp.exp(-1 / memory_days)[None]

@@ -1,0 +1,110 @@
+"""The one place where data reaches a decision: what is known at a moment, as expectations."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from hppjax.core.parameters import Numbers
+from hppjax.data.history import GENERATORS, SERIES
+from hppjax.data.series import Known
+from hppjax.data.spreads import Spreads
+from hppjax.market.energy import balancing_price
+from hppjax.market.product import Series
+from hppjax.market.rules import Market
+from hppjax.plant.assets import Plant
+from hppjax.plant.limits import Conditions
+
+
+class Memory(NamedTuple):
+    """What a forecaster keeps of earlier days."""
+
+    spreads: Spreads | None
+    last_step: Series | None  # (lanes,)
+
+
+class DuringTheDay(NamedTuple):
+    """Each step's expectations, as they stand at three times."""
+
+    at_midnight: Series
+    an_hour_ahead: Series
+    a_step_ahead: Series
+
+
+class Forecaster(NamedTuple):
+    """Expectations have the names of the outcomes. What is not yet known, nor forecast, is absent.
+
+    Foresight is the forecaster that peeks.
+    """
+
+    peeks_at_prices: bool = False
+    peeks_at_generation: bool = False  # and at all else that is not money
+    spread_days: Numbers | None = None  # with these, it expects up and down prices too
+    looks_during_the_day: bool = False
+
+    @classmethod
+    def with_foresight(cls, foresight: bool) -> "Forecaster":
+        return cls(peeks_at_prices=foresight, peeks_at_generation=foresight)
+
+    def at_start(self, lanes: int) -> Memory:
+        return Memory(
+            None if self.spread_days is None else Spreads.unknown(lanes),
+            dict.fromkeys(GENERATORS, jnp.zeros(lanes)) if self.looks_during_the_day else None,
+        )
+
+    def after(
+        self, memory: Memory, day: Series, step_hours: Array, is_before_gate: Array
+    ) -> Memory:
+        spreads, last_step = memory
+        if spreads is not None:
+            spreads = spreads.after(day, step_hours, is_before_gate, self.spread_days)
+        if last_step is not None:
+            last = jnp.count_nonzero(step_hours[0]) - 1
+            last_step = last_step | {name: day[name][:, last] for name in last_step if name in day}
+        return Memory(spreads, last_step)
+
+    def at_gate_closure(self, memory: Memory | None, days: Series) -> Series:
+        expected = self._expected(days, Known.AT_GATE_CLOSURE, has_auction=False)
+        if memory is None or memory.spreads is None or self.peeks_at_prices:
+            return expected
+        spot, (up, down) = expected["spot_price"], memory.spreads.means
+        return expected | {"up_price": spot + up, "down_price": spot - down}
+
+    def during_the_day(
+        self, memory: Memory, day: Series, market: Market, is_first_day: Array
+    ) -> DuringTheDay:
+        at_midnight, an_hour_ahead = (
+            self._expected(day, when, has_auction=market.bid_minutes is not None)
+            for when in (Known.AT_MIDNIGHT, Known.AN_HOUR_AHEAD)
+        )
+        if self.peeks_at_prices:
+            is_two_price = market.imbalance_pricing == "two-price"
+            at_midnight["balancing_price"] = balancing_price(day, is_two_price)
+        a_step_ahead = dict(an_hour_ahead)
+        for name, last in (memory.last_step or {}).items():
+            if name in day and not self.peeks_at_generation:
+                first = jnp.where(is_first_day, an_hour_ahead[name][:, 0], last)
+                a_step_ahead[name] = jnp.concatenate([first[:, None], day[name][:, :-1]], axis=1)
+        return DuringTheDay(at_midnight, an_hour_ahead, a_step_ahead)
+
+    def _expected(self, day: Series, when: Known, *, has_auction: bool) -> Series:
+        """For each outcome, the latest series about it that is known."""
+        expected = {}
+        for name in sorted(day.keys() & SERIES.keys(), key=lambda name: (SERIES[name].known, name)):
+            quantity, known, outcome, *_ = SERIES[name]
+            if known is Known.AFTER_THE_AUCTION and not has_auction:
+                known = Known.ON_DELIVERY
+            peeks = self.peeks_at_prices if quantity.is_money else self.peeks_at_generation
+            if known <= when or peeks:
+                expected[name] = expected[outcome or name] = day[name]
+        return expected
+
+
+def conditions_of(plant: Plant, series: Series) -> Conditions:
+    """For a plant of `(lanes,)`."""
+    generation_mw, solar_mw = plant.wind_mw[:, None] * series["wind"], None
+    if "solar" in series:
+        solar_mw = plant.solar_mw[:, None] * series["solar"]
+        generation_mw += solar_mw
+    limits = {name: series[name] for name in Conditions._fields[2:] if name in series}
+    return Conditions(generation_mw, None if plant.inverter_mw is None else solar_mw, **limits)

@@ -1,0 +1,40 @@
+"""What the grid charges for each MWh that passes the meter."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array
+
+from hppjax.core.payoff import Knee, Payoff
+from hppjax.market.intervals import Intervals
+from hppjax.market.product import Delivery, Product, Series, Totals
+from hppjax.market.rules import Market
+
+_NAMES = ("import_fee", "export_fee")
+
+
+@dataclasses.dataclass(frozen=True)
+class GridFees(Product):
+    """The market's flat fees, plus a history's fees by time of use."""
+
+    market: Market
+
+    @classmethod
+    def of(cls, market: Market, series: Series) -> "GridFees | None":
+        applies = any(name in series or getattr(market, name) is not None for name in _NAMES)
+        return cls(market) if applies else None
+
+    def payoff(self, series: Series, intervals: Intervals) -> Payoff:
+        nothing = jnp.zeros_like(series["spot_price"][:, :1])
+
+        def fee(name: str) -> Array:
+            flat = getattr(self.market, name)
+            return (nothing if flat is None else flat[:, None]) + series.get(name, 0)
+
+        return Payoff(knees=(Knee(nothing, *map(fee, _NAMES)),))
+
+    def settle(self, day: Delivery) -> Totals:
+        return {
+            "grid_cost": -day.paid(self.payoff(day.series, day.intervals)),
+            "imported_mwh": day.total(jnp.where(day.export_mw < 0, -day.export_mw, 0)),
+        }

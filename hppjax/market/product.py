@@ -1,0 +1,45 @@
+"""A product is anything that pays: it tells plans what each MWh is worth, and settles a day."""
+
+import abc
+from typing import NamedTuple
+
+from jax import Array
+
+from hppjax.core.payoff import Payoff
+from hppjax.market.intervals import Intervals
+
+# Arrays `(lanes, steps)` by the names of a history's series. One that is absent has no key.
+Series = dict[str, Array]
+# Sums over a day, `(lanes,)`, by the names of a result's fields and details.
+Totals = dict[str, Array]
+
+
+class Delivery(NamedTuple):
+    """A day as it went. Arrays are `(lanes, steps)`."""
+
+    series: Series
+    intervals: Intervals
+    step_hours: Array
+    bid_mw: Array
+    regulation_mw: Array | None  # as activated, if any was on offer
+    schedule_mw: Array  # the export of the latest plan
+    export_mw: Array
+    used_mw: Array  # of the generation
+
+    def total(self, per_hour: Array) -> Array:
+        return (per_hour * self.step_hours).sum(axis=-1)
+
+    def paid(self, payoff: Payoff) -> Array:
+        return self.total(payoff.per_hour(self.export_mw, self.used_mw))
+
+
+class Product(abc.ABC):
+    """Its own numbers are `(lanes,)`."""
+
+    def payoff(self, series: Series, intervals: Intervals) -> Payoff:
+        """What a step will pay, for series as they are expected. By default plans see nothing."""
+        return Payoff()
+
+    @abc.abstractmethod
+    def settle(self, day: Delivery) -> Totals:
+        """Its streams of money, and any other figures. Those of all products are added up."""

@@ -1,0 +1,171 @@
+"""The rest of a delivery day as its stages expect it, and what stored energy is worth in it.
+
+Series are `(settlement intervals, lanes)`.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from hppjax.core.lanes import transposed
+from hppjax.core.payoff import Payoff, total_payoff
+from hppjax.data.forecaster import conditions_of
+from hppjax.market.energy import imbalance_knee
+from hppjax.market.intervals import interval_mean
+from hppjax.market.products import payoff_of
+from hppjax.optimise.chain import rolling
+from hppjax.optimise.chain.rolling import Segments, Stretch
+from hppjax.plant.assets import Plant
+from hppjax.plant.dynamics import Storage
+from hppjax.plant.limits import Conditions, limits_of
+from hppjax.strategies.stages import Day
+
+
+class Expected(NamedTuple):
+    payoff: Payoff  # its last knee is the position
+    conditions: Conditions
+    hours: Array
+    surviving: Array  # the share of the energy stored at midnight that is left at its end
+
+    @property
+    def position_mw(self) -> Array:
+        return self.payoff.knees[-1].export_mw
+
+    def at_position(self, position_mw: Array) -> "Expected":
+        *others, position = self.payoff.knees
+        knees = (*others, position._replace(export_mw=position_mw))
+        return self._replace(payoff=self.payoff._replace(knees=knees))
+
+    def moved(self, by_mw: Array) -> "Expected":
+        return self.at_position(self.position_mw + by_mw)
+
+
+class Terms(NamedTuple):
+    """What plans optimise, beside the forecasts. Leaves are `(1, lanes)`."""
+
+    plant: Plant
+    storage: Storage
+    end_value: Array
+    goal_mwh: Array | None
+    most_mw: Array | None = None  # of the battery, beside its own limits
+
+    def stretch(self, expected: Expected) -> Stretch:
+        limits = limits_of(self.plant, expected.conditions)
+        limits = limits if self.most_mw is None else limits.with_battery_within(self.most_mw)
+        return Stretch(expected.payoff, limits, expected.hours, expected.surviving)
+
+    def segments(self, expected: Expected) -> Segments:
+        return rolling.segments_of(self.storage, self.stretch(expected))
+
+    def within_cap(self, throughput_mwh: Array, hours: Array) -> "Terms":
+        """No more power than today's cycles still allow, so that the schedule can be kept."""
+        if (cap_mwh := self.storage.daily_throughput_mwh) is None:
+            return self
+        left_mwh = jnp.maximum(cap_mwh - throughput_mwh[None], 0)
+        hours = jnp.broadcast_to(hours, left_mwh.shape)
+        return self._replace(most_mw=self.storage.battery_mw(-left_mwh, hours))
+
+
+class RestOfDay(NamedTuple):
+    """A day as it looks at midnight, by offer interval: `(offers, intervals in one, lanes)`.
+
+    It ends with an offer interval of no length, for the last real one to look ahead to.
+    """
+
+    bound: Expected  # with its offers made, on hour-ahead wind, and as yet at the bid
+    free: Expected  # with its offers still to make, on hour-ahead wind
+    distant: Segments  # likewise, on day-ahead wind
+    premium: Array  # the balancing price less spot
+
+    @classmethod
+    def of(cls, day: Day, terms: Terms, per_offer: int, *, offers: bool) -> "RestOfDay":
+        market, known, steps = day.market, day.at_midnight, day.intervals.steps_per_settlement
+        has_auction = market.bid_minutes is not None
+        by_step = (
+            payoff_of(market, known, day.intervals),
+            (known["balancing_price"] - known["spot_price"]) * float(has_auction),
+            *(conditions_of(day.plant, series) for series in (known, day.an_hour_ahead)),
+            day.bid_mw,
+            day.step_hours * steps,
+        )
+
+        def by_interval(series: Array) -> Array:
+            means = interval_mean(jnp.broadcast_to(series, day.bid_mw.shape), steps)
+            return jnp.pad(means, [(0, 0), (0, per_offer)])
+
+        payoff, premium, distant, near, bid_mw, hours = transposed(
+            jax.tree.map(by_interval, by_step)
+        )
+        fee = market.imbalance_fee[None] * float(has_auction)
+        bound = free = imbalance_knee(bid_mw, premium, fee, market.imbalance_pricing == "two-price")
+        if offers and has_auction:  # a deviation in the forecast direction can then be offered
+            free = bound._replace(
+                cost_above=jnp.where(premium > 0, -premium, bound.cost_above),
+                cost_below=jnp.where(premium < 0, premium, bound.cost_below),
+            )
+        surviving = terms.storage.retention(jnp.cumsum(hours[:, :1], axis=0))
+        when_bound, when_free = (
+            Expected(total_payoff(payoff, Payoff(knees=(knee,))), near, hours, surviving)
+            for knee in (bound, free)
+        )
+        segments = terms.segments(when_free._replace(conditions=distant))
+        return jax.tree.map(
+            lambda series: series.reshape(-1, per_offer, *series.shape[1:]),
+            cls(when_bound, when_free, segments, premium),
+        )
+
+    def at(self, offer: Array) -> "RestOfDay":
+        return jax.tree.map(lambda series: series[offer], self)
+
+    def end_levels(self, terms: Terms, value: Array) -> Array:
+        """The levels at midnight up to which energy has some marginal `value`."""
+        low_mwh, high_mwh = terms.storage.floor_mwh, terms.storage.ceiling_mwh
+        if terms.goal_mwh is not None:
+            low_mwh = high_mwh = jnp.clip(terms.goal_mwh, low_mwh, high_mwh)
+        return jnp.where(value < self._end_value(terms)[None], high_mwh[None], low_mwh[None])
+
+    def distant_levels(self, terms: Terms, first: Array, value: Array) -> Array:
+        """The levels at the start of the offer interval `first`, which a window's plans share."""
+
+        def step_back(levels_mwh: Array, inputs: tuple[Array, Segments]) -> tuple[Array, None]:
+            number, segments = inputs
+
+            def sweep(levels_mwh: Array) -> Array:
+                return rolling.levels_before(terms.storage, segments, value, levels_mwh)
+
+            return lax.cond(number >= first, sweep, lambda same: same, levels_mwh), None
+
+        distant = jax.tree.map(lambda series: series[2:-1], self.distant)
+        numbers = jnp.arange(2, len(self.premium) - 1, dtype=first.dtype)
+        at_end = self.end_levels(terms, value)
+        return lax.scan(step_back, at_end, (numbers, distant), reverse=True)[0]
+
+    def midnight_mwh(self, terms: Terms, stored_mwh: Array, is_ahead: Array) -> Array:
+        """Where the best plan for the intervals that are ahead ends, on day-ahead wind.
+
+        Going forwards, the level that is best at the end's own value needs no other level.
+        """
+        storage, end_value = terms.storage, self._end_value(terms)
+        segments = jax.tree.map(lambda series: series.reshape(-1, *series.shape[2:]), self.distant)
+        value = jnp.concatenate([end_value - jnp.inf, end_value, end_value + jnp.inf])
+
+        def step(levels_mwh: Array, inputs: tuple) -> tuple[Array, None]:
+            (move_mwh, cost, retention), is_ahead = inputs
+            kept_mwh = levels_mwh * retention[None]
+            wanted_mwh = kept_mwh + rolling.wanted_move_mwh(value, move_mwh, cost)
+            # Below the floor, it charges what it can.
+            highest_mwh = kept_mwh + jnp.maximum(move_mwh, 0).sum(0)[None]
+            least_mwh = jnp.minimum(storage.floor_mwh, highest_mwh)
+            reached_mwh = jnp.clip(wanted_mwh, least_mwh, storage.ceiling_mwh)
+            return jnp.where(is_ahead, reached_mwh, levels_mwh), None
+
+        is_ahead = jnp.pad(is_ahead, (0, len(segments.cost) - len(is_ahead)))
+        first_mwh = jnp.stack([stored_mwh] * 3)
+        low_mwh, best_mwh, high_mwh = lax.scan(step, first_mwh, (segments, is_ahead))[0]
+        goal_mwh = terms.goal_mwh
+        return best_mwh if goal_mwh is None else jnp.clip(goal_mwh[0], low_mwh, high_mwh)
+
+    def _end_value(self, terms: Terms) -> Array:
+        return terms.end_value * self.bound.surviving[-1, -1:]
