@@ -30,7 +30,7 @@ gc.set_threshold(200_000, 20, 100)  # and tracing, whose many objects all stay
 def in_jax(monkeypatch):
     """Keeps chains away from the sweeps in numba, as on an accelerator."""
     monkeypatch.setattr("hppjax.optimise.dispatch._FEWEST_NUMBA_CELLS", math.inf)
-    monkeypatch.setattr("hppjax.optimise.chain.callback._FEWEST_STEPS", math.inf)
+    monkeypatch.setattr("hppjax.optimise.chain.solver._FEWEST_NUMBA_STEPS", math.inf)
 
 
 @pytest.fixture

@@ -10,10 +10,8 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.optimise.chain import modes as chain_modes
-from hppjax.optimise.search import dominance as chain_search
+from hppjax.optimise.chain import on_host
 from hppjax.optimise.search import on_host as search
-from hppjax.runtime import host
 from tests.histories import HARD_DAYS, hard_day
 from tests.problems import (
     assert_feasible,
@@ -85,7 +83,7 @@ def test_chain_problems_equal_the_milp_on_either_solver(monkeypatch):
     some = [problems[n] for n in some], [optima[n] for n in some]
     assert_optimal(*some, solved_in_batches(some[0], solver="jaxopt"))
 
-    monkeypatch.setattr(chain_modes, "_MOST_NODES_PER_STEP", 0)
+    monkeypatch.setattr(on_host, "_MOST_NODES_PER_STEP", 0)
     stopped = solved_in_batches(problems)
     assert assert_bracketed(problems, optima, stopped, hpp.Status.NODE_LIMIT) > 200
 
@@ -122,21 +120,21 @@ def test_a_full_battery_stays_idle_at_a_negative_price(x64):
     assert (schedule.objective, schedule.gap, schedule.status) == (0, 0, hpp.Status.OPTIMAL)
 
 
-def test_the_host_is_called_once_a_batch_and_only_for_problems_that_burn(monkeypatch):
+def test_the_host_is_called_once_a_batch_and_only_for_problems_that_need_it(monkeypatch):
     calls = []
 
-    def counted(name, function):
-        return lambda *arguments: calls.append(name) or function(*arguments)
+    def counted(segments, searches, rows, lanes, *arrays, solve=on_host.solve_problems):
+        calls.append(lanes.tolist())
+        solve(segments, searches, rows, lanes, *arrays)
 
-    monkeypatch.setattr(host, "map_on_threads", counted("batch", host.map_on_threads))
-    monkeypatch.setattr(chain_search, "search_chain", counted("lane", chain_search.search_chain))
+    monkeypatch.setattr(on_host, "solve_problems", counted)
     solve = jax.jit(jax.vmap(lambda price: hpp.solve_dispatch(FULL, price, 0).objective))
     price = np.ones((3, 100, 2))
     solve(price).block_until_ready()
     assert calls == []
     price[0, 5] = price[2, 77] = -100
     objective = solve(price).block_until_ready()
-    assert calls == ["batch", "lane", "lane"]
+    assert calls == [[5, 277]]
     # It sells 0.81 MWh at a loss, to make room for 1 MWh.
     np.testing.assert_allclose(objective[(0, 2), (5, 77)], 19)
 
@@ -178,3 +176,20 @@ def test_the_search_ends_on_traced_plants_that_are_out_of_range():
     status = jax.jit(lambda plants: hpp.solve_dispatch(plants, price, 10).status)(plants)
     expected = np.where(is_sound, hpp.Status.OPTIMAL, hpp.Status.INVALID_INPUT)
     np.testing.assert_array_equal(status, expected)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("x64", [True, False])
+def test_the_call_from_an_accelerator_gives_the_same(monkeypatch, x64):
+    price = np.ones((3, 7, 2))
+    price[0, 5] = price[2, 1] = -100.3
+
+    def solved():
+        jax.clear_caches()
+        return jax.vmap(lambda price: hpp.solve_dispatch(FULL, price, 0).objective)(price)
+
+    with jax.enable_x64(x64):
+        on_a_cpu = solved()
+        monkeypatch.setattr("jax.lax.platform_dependent", lambda *v, cpu, default: default(*v))
+        np.testing.assert_array_equal(solved(), on_a_cpu)
+    jax.clear_caches()

@@ -30,12 +30,12 @@ def test_looking_ahead_gives_the_schedule_of_the_sweep(in_jax, monkeypatch, x64,
             np.testing.assert_allclose(found.stored_mwh, expected.stored_mwh, atol=1e-9)
 
 
-def test_solving_again_only_near_the_chosen_modes_gives_the_optimum(in_jax, monkeypatch):
+def test_looking_ahead_finds_the_problems_that_need_a_search(in_jax, monkeypatch):
     problems = [random_problem(seed, negative_share=0.02, step_counts=[300]) for seed in range(80)]
     problems = [p | {"end_soc": 0.5} for p in problems if not p["plant"].curtailment]
     swept = [found.objective for found in solved_in_batches(problems)]
     monkeypatch.setattr(chain, "MOST_SWEPT_STEPS", 0)
-    # One at a time, or another lane's modes would renew every window.
+    # One at a time, so that it is compiled anew.
     looked = [hpp.solve_dispatch(**problem).objective for problem in problems]
     np.testing.assert_allclose(looked, swept, rtol=1e-9, atol=1e-7)
 

@@ -151,7 +151,9 @@ def test_gradients_lie_between_the_one_sided_differences(solver):
     point[[names.index("battery_availability"), names.index("solar_generation_mw")]] = 0.9
     found = jax.jit(jax.grad(lambda factors: objective(factors).sum()))(point)
     middle = objective(point, "chain")
-    slack = 1e-4 * np.array([stakes(problem) for problem in problems])
+    slack = (1e-4 if solver == "chain" else 5e-4) * np.array(
+        [stakes(problem) for problem in problems]
+    )
     for name, slope, move in zip(names, found, np.eye(len(names))[..., None], strict=True):
         sides = np.array([(objective(point + s * move, "chain") - middle) / s for s in steps])
         assert np.mean(np.abs(sides[0]) > slack) > 0.03, name

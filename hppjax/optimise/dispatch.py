@@ -117,7 +117,7 @@ def solve_dispatch(
             return _solve(plant, numbers, batch=numbers["price"].shape[:1], solver=chosen)
 
         if chosen.name == "chain" and lanes * steps >= _FEWEST_NUMBA_CELLS:
-            return solve_in_numba(solve, plant, numbers, batch)
+            return solve_in_numba(plant, numbers, batch, exact)
         if lanes >= 2 * piece_lanes:
             return solve_in_pieces(solve, plant, numbers, batch, piece_lanes)
     return _solve(plant, numbers, batch=batch, solver=chosen)

@@ -1,6 +1,6 @@
 """The storage problem and its answer, as every solver sees them: with no plant and no market."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,6 +12,9 @@ from hppjax.core.status import Status
 from hppjax.optimise.merit_order import wanted_export_mw
 from hppjax.plant.dynamics import Flows, Ramp, Storage
 from hppjax.plant.limits import Limits
+
+# A step's mode. Zero leaves it free.
+CHARGE, DISCHARGE = 1, -1
 
 
 class Problem(NamedTuple):
@@ -84,7 +87,11 @@ class Answer(NamedTuple):
     overlaps: Array  # (lanes, steps): where the relaxation charges and discharges at once, to gain
     breaks_ramp: Array  # (lanes,), like the next
     penalty: Array  # the money that the solver charged itself for missing the goal or the ramp
-    memo: Any = None  # what the solver can reuse when it solves again in other modes
+
+
+def shortfall_mwh(problem: Problem, stored_mwh: Array) -> Array:
+    final_mwh = stored_mwh[..., -1]
+    return abs((final_mwh if problem.goal_mwh is None else problem.goal_mwh) - final_mwh)
 
 
 def schedule_of(problem: Problem, flows: Flows) -> Schedule:
@@ -92,12 +99,11 @@ def schedule_of(problem: Problem, flows: Flows) -> Schedule:
     final_mwh = flows.stored_mwh[:, -1]
     wear = along_steps(problem.storage).wear_per_hour(flows.battery_mw)
     money = (problem.payoff_per_hour(flows) - wear) * problem.step_hours
-    goal_mwh = final_mwh if problem.goal_mwh is None else problem.goal_mwh
     return Schedule(
         objective=money.sum(axis=-1) + problem.end_value * final_mwh,
         gap=jnp.zeros_like(final_mwh),
         status=jnp.full(final_mwh.shape, Status.OPTIMAL.value, jnp.int32),
-        end_shortfall_mwh=jnp.abs(goal_mwh - final_mwh),
+        end_shortfall_mwh=shortfall_mwh(problem, flows.stored_mwh),
         charge_mw=flows.charge_mw,
         discharge_mw=flows.discharge_mw,
         export_mw=flows.export_mw,

@@ -49,8 +49,7 @@ class Solver(NamedTuple):
 
     def solve(self, problem: Problem) -> Answer:
         def as_chain() -> Answer:
-            # Without a search there is no callback, which JAX could not cache on disk.
-            return solve_as_chain(problem, self.exact and problem.may_overlap, self.exact)
+            return solve_as_chain(problem, self.exact)
 
         def with_jaxopt() -> Answer:
             return solve_with_jaxopt(

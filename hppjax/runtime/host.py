@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,25 +13,21 @@ from jax.experimental.buffer_callback import buffer_callback
 
 from hppjax.runtime.cores import core_count, map_on_threads
 
-# Lanes times steps that are worth starting threads for.
-_THREADED_CELLS = 2000
 _TASKS_PER_CORE = 4  # searches differ widely in length
 
 
-class Verdict(NamedTuple):
-    """One of two modes for each step, or none."""
-
-    modes: Array  # (lanes, steps), int8: -1 or 1, and 0 where the choice is left free
-    gap: Array  # (lanes,): 0 if the modes are proven best, else a bound on their loss
-
-
 def compiled(function: Any = None, *, inline: bool = False) -> Any:
-    """A numba kernel that is cached on disk and lets other threads run."""
+    """A numba kernel that is cached on disk and lets other threads run.
+
+    One that is `inline` may make no array. It then counts no references, which takes longer than
+    most of these kernels do.
+    """
     import numba  # slow to import, and most runs never need it
 
     if function is None:
         return functools.partial(compiled, inline=inline)
     jit = functools.partial(numba.njit, nogil=True, error_model="numpy", forceinline=inline)
+    jit = functools.partial(jit, _nrt=not inline)
     try:
         return jit(function, cache=True)
     except RuntimeError:  # no folder can be written to
@@ -45,70 +41,64 @@ def tuple_setter() -> Any:
     return tuple_setitem
 
 
-def search_on_host(
-    search: Callable[..., tuple[np.ndarray, float]],
-    arrays: tuple[Array, ...],
+def read_only(table: np.ndarray) -> np.ndarray:
+    """Numba would compile anew for each mix of layouts and write flags."""
+    view = np.ascontiguousarray(table).view()
+    view.flags.writeable = False
+    return view
+
+
+def call_on_host(
+    fill: Callable[[np.ndarray, list[np.ndarray], list[np.ndarray]], None],
+    arrays: Sequence[Array],
     wanted: Array,
-    steps: int,
-) -> Verdict:
-    """Call `search` with each wanted lane of `arrays`, in float64, for its modes and its gap.
+    shapes: Sequence[tuple[int, ...]],
+    threaded_cells: int,
+) -> list[Array]:
+    """`fill(lanes, arrays, results)` writes the results of some lanes. No derivative passes.
 
-    Lanes are the last axis of `arrays`. No derivative passes through.
+    Lanes are the first axis of all. `shapes` are one lane's results, which are zero where it is not
+    `wanted`. Threads start from so many `threaded_cells` in the last result.
     """
-    lanes, dtype = len(wanted), arrays[0].dtype
-    shapes = [array.shape[:-1] for array in arrays]
-    stops = np.cumsum([math.prod(shape) for shape in shapes])
 
-    def search_lane(row: np.ndarray) -> tuple[np.ndarray, float]:
-        parts = zip(stops, shapes, strict=True)
-        return search(*(row[end - math.prod(shape) : end].reshape(shape) for end, shape in parts))
+    def solve(found: Sequence[Any], is_wanted: Any, *given: Any) -> None:
+        # NumPy alone in here: a JAX operation inside a callback can deadlock.
+        is_wanted, every = np.asarray(is_wanted), list(map(np.asarray, (*found, *given)))
+        if is_wanted.ndim > 1:  # the axes of a `vmap` come first
+            every = [array.reshape(-1, *array.shape[is_wanted.ndim :]) for array in every]
+        lanes, outputs, inputs = np.flatnonzero(is_wanted), every[: len(found)], every[len(found) :]
+        for output in outputs if len(lanes) < is_wanted.size else ():
+            output[...] = 0
+        if len(lanes) > 1 and len(lanes) * math.prod(shapes[-1]) > threaded_cells:
+            tasks = np.array_split(lanes, min(_TASKS_PER_CORE * core_count(), len(lanes)))
+            list(map_on_threads(lambda some: fill(some, inputs, outputs), tasks))
+        elif len(lanes):
+            fill(lanes, inputs, outputs)
 
-    def search_all(words: Any, is_wanted: Any) -> tuple[np.ndarray, np.ndarray]:
-        # NumPy alone from here: a JAX operation inside a callback can deadlock.
-        is_wanted = np.asarray(is_wanted)
-        rows = np.asarray(words)[is_wanted].reshape(
-            is_wanted.sum(), stops[-1] * dtype.itemsize // 2
-        )
-        modes = np.zeros((*is_wanted.shape, steps), np.int8)
-        gap = np.zeros(is_wanted.shape, np.float32)
-        if len(rows):
-            tasks = _TASKS_PER_CORE * core_count() if len(rows) * steps > _THREADED_CELLS else 1
-            pieces = np.array_split(rows.view(dtype).astype(np.float64), min(tasks, len(rows)))
-            done = map_on_threads(lambda piece: list(map(search_lane, piece)), pieces)
-            found = [verdict for piece in done for verdict in piece]
-            modes[is_wanted], gap[is_wanted] = zip(*found, strict=True)
-        return modes, gap
-
-    # One array, as each costs a transfer. As integers, since the callback's thread does not see a
-    # `with jax.enable_x64():` and would round floats.
-    packed = lax.stop_gradient(jnp.concatenate([array.reshape(-1, lanes) for array in arrays]).T)
-    result = (
-        jax.ShapeDtypeStruct((lanes, steps), jnp.int8),
-        jax.ShapeDtypeStruct((lanes,), jnp.float32),
-    )
-    words = lax.bitcast_convert_type(packed, jnp.uint16)
-    modes, gap = _call_back(search_all, result, words, wanted)
-    return Verdict(modes, gap.astype(dtype))
+    results = [jax.ShapeDtypeStruct((len(wanted), *shape), arrays[0].dtype) for shape in shapes]
+    on_cpu = buffer_callback(lambda _, *all_: solve(*all_), results, vmap_method="broadcast_all")
+    elsewhere = functools.partial(_call_from_device, solve, results)
+    return lax.platform_dependent(wanted, *lax.stop_gradient(arrays), cpu=on_cpu, default=elsewhere)
 
 
-def _call_back(function: Callable[..., tuple], result: tuple, *arrays: Array) -> tuple:
-    """`pure_callback`, except on a CPU.
+def _call_from_device(
+    solve: Callable[..., None], results: list[Any], wanted: Array, *arrays: Array
+) -> list[Array]:
+    """Not for a CPU, where `pure_callback` hangs once all of XLA's threads wait in callbacks.
 
-    There it leaves the copying of a large argument to XLA's own threads, and hangs for good when
-    all of those are waiting in callbacks.
+    Floats travel as integers, since the callback's thread does not see a `with jax.enable_x64():`
+    and would round them.
     """
-    elsewhere = functools.partial(jax.pure_callback, function, result, vmap_method="broadcast_all")
-    return call_if_on_cpu(function, result, arrays, elsewhere)
+    dtype = arrays[0].dtype
+    words = dtype.itemsize // 2
 
+    def on_words(is_wanted: Any, *given: Any) -> list[np.ndarray]:
+        is_wanted = np.asarray(is_wanted)  # with any axes of a `vmap` before the lanes
+        found = [np.empty((*is_wanted.shape, *like.shape[1:]), dtype) for like in results]
+        solve(found, is_wanted, *(np.ascontiguousarray(v).view(dtype)[..., 0] for v in given))
+        return [whole[..., None].view(np.uint16) for whole in found]
 
-def call_if_on_cpu(
-    function: Callable[..., tuple], result: tuple, arrays: tuple, elsewhere: Callable[..., tuple]
-) -> tuple:
-    """`function` takes and gives NumPy arrays, with any axes of a `vmap` before their own."""
-
-    def in_place(context: object, outputs: tuple, *inputs: Any) -> None:
-        for output, value in zip(outputs, function(*map(np.asarray, inputs)), strict=True):
-            np.asarray(output)[...] = value
-
-    on_cpu = buffer_callback(in_place, result, vmap_method="broadcast_all")
-    return lax.platform_dependent(*arrays, cpu=on_cpu, default=elsewhere)
+    as_words = [jax.ShapeDtypeStruct((*like.shape, words), jnp.uint16) for like in results]
+    given = (lax.bitcast_convert_type(array, jnp.uint16) for array in arrays)
+    found = jax.pure_callback(on_words, as_words, wanted, *given, vmap_method="broadcast_all")
+    return [lax.bitcast_convert_type(whole, dtype) for whole in found]

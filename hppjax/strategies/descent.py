@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from hppjax.core.lanes import along_steps, any_lane, transposed, where_lanes
 from hppjax.optimise.chain.lowering import chain_for
-from hppjax.optimise.chain.modes import best_moves
+from hppjax.optimise.chain.solver import best_paths
 from hppjax.plant.dynamics import Storage
 from hppjax.strategies.expected_profit import Offer, Prospect, coarse
 
@@ -148,7 +148,7 @@ def storage_module(
         jnp.zeros_like(room.initial_mwh),
         room.initial_mwh,
     )
-    return best_moves(chain, modes, searches).move_mwh
+    return best_paths(chain.in_modes(modes.T), searches).move_mwh
 
 
 def bidding_module(

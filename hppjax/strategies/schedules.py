@@ -8,10 +8,11 @@ from jax import Array
 
 from hppjax.core.lanes import along_steps
 from hppjax.core.payoff import Knee, Payoff
+from hppjax.core.status import Status
 from hppjax.data.forecaster import Forecaster, conditions_of
 from hppjax.market.intervals import hold, interval_mean
 from hppjax.optimise.chain.lowering import chain_of
-from hppjax.optimise.chain.modes import best_moves
+from hppjax.optimise.chain.solver import best_paths, status_of
 from hppjax.optimise.problem import Problem
 from hppjax.optimise.programme.two_stage import solve_two_stage
 from hppjax.optimise.programme.two_stage_lowering import Recourse
@@ -57,13 +58,13 @@ def bid_least_imbalance(outlook: Outlook, solver: Solver) -> Bid:
     limits = _for_one_power(by_step, steps)
     chain = chain_of(Problem(payoff, limits, hours, storage, initial_mwh, no_money))
     has_surplus = (limits.idle_export_mw > payoff.knees[0].export_mw).any(axis=1)
-    free = jnp.zeros(hours.shape, jnp.int8)
-    moves = best_moves(chain, free, has_surplus if solver.exact else None)
+    moves = best_paths(chain, has_surplus if solver.exact else None)
     battery_mw = along_steps(storage).battery_mw(moves.move_mwh, hours)
     plan = Plan(bid_mw, battery_mw, actual.generation_mw - by_step.generation_mw)
     # Its gap is in MWh, and so has no place among gaps in money.
+    status = status_of(moves.gap, Status.NODE_LIMIT if solver.exact else Status.FEASIBLE)
     no_overlaps = jnp.zeros(bid_mw.shape, bool)
-    return Bid(plan, moves.status, no_money, no_overlaps, {"imbalance_gap_mwh": moves.gap})
+    return Bid(plan, status, no_money, no_overlaps, {"imbalance_gap_mwh": moves.gap})
 
 
 def _for_one_power(limits: Limits, steps: int) -> Limits:

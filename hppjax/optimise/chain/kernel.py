@@ -15,12 +15,11 @@ import functools
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hppjax.core.lanes import any_lane, scan_ahead
+from hppjax.core.lanes import scan_ahead
 
 # A step needs only the costs of earlier steps. Dropping the others in three stages saves a third
 # of the work; more stages cost more in compilation than they save.
@@ -53,33 +52,15 @@ class Chain(NamedTuple):
     end_low_mwh: Array  # the final level comes as close to this range as it can
     end_high_mwh: Array
 
-
-class Lookahead(NamedTuple):
-    """What looking ahead found, kept so that a change in a few steps costs only a few."""
-
-    level_mwh: Array  # (steps, segments, lanes)
-    reach: Array  # (steps, lanes): the level depends on no step from this one on; 0 if unknown
+    def in_modes(self, modes: Array) -> "Chain":
+        """Without the moves that `modes`, `(steps, lanes)`, bar."""
+        is_barred = self.edges_mwh * modes[:, None].astype(self.cost.dtype) < 0
+        return self._replace(edges_mwh=jnp.where(is_barred, 0, self.edges_mwh))
 
 
-def blank_lookahead(steps: int, segments: int, lanes: int) -> Lookahead | None:
-    if steps <= MOST_SWEPT_STEPS:
-        return None
-    return Lookahead(jnp.zeros((steps, segments, lanes)), jnp.zeros((steps, lanes), jnp.int32))
-
-
-def fill_levels(
-    chain: Chain, earlier: Lookahead | None, has_changed: Array
-) -> tuple[Array, Lookahead | None]:
-    """For each step and segment, the level up to which it pays to take that segment.
-
-    `earlier` is from `blank_lookahead`, or from a chain that differs only where `has_changed`.
-    """
-    if earlier is None:
-        return _sweep_back(chain), None
-    changes = jnp.pad(jnp.cumsum(has_changed, axis=0, dtype=jnp.int32), [(1, 0), (0, 0)])
-    is_stale = jnp.take_along_axis(changes, earlier.reach, axis=0) != changes[:-1]
-    found = _look_ahead(chain, earlier, is_stale | (earlier.reach == 0))
-    return found.level_mwh, found
+def fill_levels(chain: Chain) -> Array:
+    """For each step and segment, the level up to which it pays to take that segment."""
+    return _sweep_back(chain) if len(chain.cost) <= MOST_SWEPT_STEPS else _look_ahead(chain)
 
 
 def with_margin(cost: Array, is_charge: Array) -> Array:
@@ -160,7 +141,7 @@ class _Bracket(NamedTuple):
     growth: Array  # (window, 1, lanes): MWh then for each MWh that lasts until now
 
 
-def _look_ahead(chain: Chain, earlier: Lookahead, is_stale: Array) -> Lookahead:
+def _look_ahead(chain: Chain) -> Array:
     """The same levels, in time linear in the steps for a battery of a fixed duration.
 
     Follow the moves forwards instead. Each limit that they meet narrows the level from one side,
@@ -173,7 +154,7 @@ def _look_ahead(chain: Chain, earlier: Lookahead, is_stale: Array) -> Lookahead:
         padding = [(0, -steps % _WINDOW_STEPS)] + [(0, 0)] * (series.ndim - 1)
         return jnp.pad(series, padding).reshape(-1, _WINDOW_STEPS, *series.shape[1:])
 
-    def look_from(start: Array, value: Array, length_mwh: Array, floor_mwh: Array) -> Lookahead:
+    def look_from(start: Array, value: Array, length_mwh: Array, floor_mwh: Array) -> Array:
         own_step = (start + jnp.arange(_WINDOW_STEPS))[:, None, None]
 
         def is_open(known: _Bracket) -> Array:
@@ -212,14 +193,9 @@ def _look_ahead(chain: Chain, earlier: Lookahead, is_stale: Array) -> Lookahead:
         )
         # What leaks away before it is used has no value.
         leaked_mwh = jnp.where(value < 0, known.high_mwh, known.low_mwh)
-        reach = jnp.full(value[:, 0].shape, jnp.minimum(known.step, steps), jnp.int32)
         level_mwh = jnp.where(is_open(known), level_mwh, leaked_mwh)
         # A segment of no length was not followed, and must not pull the move up to its edge.
-        return Lookahead(jnp.where(length_mwh > 0, level_mwh, -jnp.inf), reach)
-
-    def renew(inputs: tuple) -> Lookahead:
-        start, (series, earlier, is_stale) = inputs
-        return lax.cond(any_lane(is_stale), look_from, lambda *_: earlier, start, *series)
+        return jnp.where(length_mwh > 0, level_mwh, -jnp.inf)
 
     series = (
         _marginal_values(chain.cost, chain.edges_mwh),
@@ -227,5 +203,5 @@ def _look_ahead(chain: Chain, earlier: Lookahead, is_stale: Array) -> Lookahead:
         chain.floor_mwh[:, None],
     )
     starts = jnp.arange(0, steps, _WINDOW_STEPS)
-    found = lax.map(renew, (starts, jax.tree.map(windows, (series, earlier, is_stale))))
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:steps], found)
+    found = lax.map(lambda window: look_from(*window), (starts, *map(windows, series)))
+    return found.reshape(-1, *found.shape[2:])[:steps]

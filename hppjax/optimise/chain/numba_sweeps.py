@@ -54,21 +54,25 @@ def _sweep_all(
     """`kernel._sweep_back`."""
     ceiling, end_value, end_low, end_high = ends
     values, levels, surviving, share = stairs[0], stairs[1], stairs[2], 1.0
-    count = len(segments)
+    count, kept = len(segments), 0
+    keeps_all = count <= 3  # of more segments, most have no length and are worth skipping
     for t in range(len(cost)):
         surviving[t] = share = share * retention[t]
         for k in range(count):
-            values[count * t + k] = _with_margin(cost[t, k] * share, edges[t, k + 1] > 0, rounding)
-    for i in range(count * len(cost)):
+            values[kept] = _with_margin(cost[t, k] * share, edges[t, k + 1] > 0, rounding)
+            kept += keeps_all | (edges[t, k] < edges[t, k + 1])
+    for i in range(kept):
         levels[i] = end_high if values[i] < end_value * share else end_low
     costs, moves = segments, segments  # tuples, which stay in registers
     for t in range(len(cost) - 1, -1, -1):
         growth, low, share, least = 1 / retention[t], floor[t - 1], surviving[t], edges[t, 0]
-        for k in range(count):
-            fill[t, k] = levels[count * t + k]
+        for k in range(count - 1, -1, -1):
+            is_kept = keeps_all | (edges[t, k] < edges[t, k + 1])
+            kept -= is_kept
+            fill[t, k] = levels[kept] if is_kept else -np.inf
             costs = with_item(costs, k, cost[t, k] * share)
             moves = with_item(moves, k, edges[t, k + 1])
-        for i in range((count * t + _VECTOR - 1) // _VECTOR * _VECTOR):
+        for i in range((kept + _VECTOR - 1) // _VECTOR * _VECTOR):
             move = least
             for k in range(count):
                 move = moves[k] if values[i] > costs[k] else move
@@ -137,27 +141,7 @@ def _add_stair(
     return last
 
 
-@compiled(inline=True)
+@compiled
 def new_stairs(steps: int, segments: int) -> np.ndarray:
     """Room for the list before and after a step, even if no stair were ever dropped."""
     return np.zeros((3, 2 * (segments * steps + _VECTOR)))
-
-
-@compiled
-def sweep_lanes(
-    segments: tuple[float, ...],
-    edges: np.ndarray,
-    cost: np.ndarray,
-    retention: np.ndarray,
-    floor: np.ndarray,
-    ends: np.ndarray,
-    rounding: float,
-    fill: np.ndarray,
-) -> None:
-    """Lanes are the first axis of every array."""
-    stairs = new_stairs(cost.shape[1], len(segments))
-    for i in range(len(cost)):
-        own = ends[i, 0], ends[i, 1], ends[i, 2], ends[i, 3]
-        sweep_lane(
-            segments, edges[i], cost[i], retention[i], floor[i], own, rounding, stairs, fill[i]
-        )

@@ -15,7 +15,7 @@ class Path(NamedTuple):
 
 
 def solve_chain(chain: Chain, fill_levels_mwh: Array) -> Path:
-    """The optimal path of a chain, from its `fill_levels`.
+    """The optimal path of a chain, from its `fill_levels`. `as_optimal_path` has its derivative.
 
     Among optimal moves, each step takes the one nearest zero.
     """
@@ -31,30 +31,7 @@ def solve_chain(chain: Chain, fill_levels_mwh: Array) -> Path:
         return stored_mwh, Path(move_mwh, stored_mwh)
 
     inputs = (chain.edges_mwh, fill_levels_mwh, chain.retention)
-    path = lax.scan(step, *lax.stop_gradient((chain.initial_mwh, inputs)))[1]
-    return as_optimal_path(chain, path)
-
-
-def reachable_range(chain: Chain) -> tuple[Array, Array]:
-    """The lowest and highest level before each step and at the goal, `(steps + 1, lanes)`.
-
-    Both have room for rounding, so that every feasible path lies strictly between them.
-    """
-
-    def step(ends_mwh: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
-        edges_mwh, retention, floor_mwh = inputs
-        ends_mwh = ends_mwh * retention[None] + jnp.stack([edges_mwh[0], edges_mwh[-1]])
-        return (jnp.clip(ends_mwh, floor_mwh[None], chain.ceiling_mwh[None]),) * 2
-
-    first_mwh = jnp.stack([chain.initial_mwh] * 2)
-    last_mwh, ends_mwh = lax.scan(
-        step, first_mwh, (chain.edges_mwh, chain.retention, chain.floor_mwh)
-    )
-    goal_mwh = jnp.clip(jnp.stack([chain.end_low_mwh, chain.end_high_mwh]), *last_mwh[:, None])
-    ends_mwh = jnp.concatenate([first_mwh[None], ends_mwh[:-1], goal_mwh[None]])
-    size_mwh = ends_mwh.max(axis=(0, 1)) + jnp.abs(chain.edges_mwh).max(axis=(0, 1))
-    room_mwh = float(jnp.finfo(size_mwh.dtype).eps) ** 0.75 * size_mwh[None]
-    return ends_mwh[:, 0] - room_mwh, ends_mwh[:, 1] + room_mwh
+    return lax.scan(step, chain.initial_mwh, inputs)[1]
 
 
 @jax.custom_jvp

@@ -11,8 +11,7 @@ from hppjax.core.payoff import Knee
 from hppjax.optimise.convex.banded import Banded, Entry, advanced
 from hppjax.optimise.convex.programme import Programme
 from hppjax.optimise.floor import planned_floor_mwh
-from hppjax.optimise.passes import CHARGE, DISCHARGE
-from hppjax.optimise.problem import Problem
+from hppjax.optimise.problem import CHARGE, DISCHARGE, Problem
 from hppjax.plant.dynamics import Ramp
 
 _Value = Any  # a float, or an array that broadcasts to (steps, lanes)

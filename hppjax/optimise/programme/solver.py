@@ -13,13 +13,12 @@ from hppjax.optimise.chain.solver import solve_as_chain
 from hppjax.optimise.convex.programme import Point, lane_max, lane_sum
 from hppjax.optimise.convex.sensitivity import Optimum, optimum_at
 from hppjax.optimise.merit_order import most_gainful_mw
-from hppjax.optimise.passes import modes_of, solve_in_two_turns, solve_relaxed
 from hppjax.optimise.problem import Answer, Problem, schedule_of
 from hppjax.optimise.programme.lowering import Formulation, formulate
-from hppjax.optimise.search.on_host import best_modes
+from hppjax.optimise.programme.passes import modes_of, solve_in_two_turns, solve_relaxed
+from hppjax.optimise.search.on_host import Verdict, best_modes
 from hppjax.plant.dynamics import Flows
 from hppjax.runtime.cores import on_cpu
-from hppjax.runtime.host import Verdict
 
 # Lanes times steps in one block: it stays in cache, and waits only for its own slowest lane.
 _CPU_BLOCK_CELLS = 3200
@@ -34,7 +33,7 @@ def solve_with_jaxopt(problem: Problem, exact: bool, *, is_chain: bool, may_bend
         lanes = max(_CPU_BLOCK_CELLS // steps, _FEWEST_BLOCK_LANES)
 
     @jax.jit
-    def solve(modes: Array, wanted: Array, memo: None) -> Answer:
+    def solve(modes: Array, wanted: Array) -> Answer:
         answer = map_blocks(lambda block: _solve_block(*block), (problem, modes, wanted), lanes)
         # If even the relaxation breaks the ramp limit, no choice of modes will keep it.
         is_relaxed = (modes == 0).all(axis=-1)
@@ -68,7 +67,7 @@ def _round_modes(relaxed: Answer, wanted: Array) -> Verdict:
 
 def _search_as_chain(problem: Problem, relaxed: Answer, wanted: Array) -> Verdict:
     """Dominance is far faster than bounds. The LP may overlap at any negative price: fix all."""
-    best = solve_as_chain(lax.stop_gradient(problem), searches=True, uses_host=True)
+    best = solve_as_chain(lax.stop_gradient(problem), exact=True)
     lowest_price = jnp.minimum(problem.payoff.lowest_price, problem.payoff.curtailment_price)
     return Verdict(jnp.where(lowest_price < 0, modes_of(best), 0), best.schedule.gap)
 

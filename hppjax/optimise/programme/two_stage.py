@@ -11,8 +11,7 @@ from hppjax.core.status import Status
 from hppjax.optimise.convex.block_angular import BlockAngular
 from hppjax.optimise.convex.programme import lane_sum
 from hppjax.optimise.convex.sensitivity import optimum_at
-from hppjax.optimise.passes import CHARGE, DISCHARGE
-from hppjax.optimise.problem import Problem
+from hppjax.optimise.problem import CHARGE, DISCHARGE, Problem
 from hppjax.optimise.programme.two_stage_lowering import (
     GIVEN,
     SCHEDULE_BLOCKS,

@@ -14,8 +14,7 @@ from jax import Array, lax
 from hppjax.optimise.convex.banded import Banded, Entry, advanced
 from hppjax.optimise.convex.block_angular import BlockAngular, joined
 from hppjax.optimise.convex.programme import Programme, lane_sum
-from hppjax.optimise.passes import CHARGE, DISCHARGE
-from hppjax.optimise.problem import Problem
+from hppjax.optimise.problem import CHARGE, DISCHARGE, Problem
 from hppjax.optimise.programme.lowering import most_flows_mw
 
 # Columns of a block. The last two add and remove stored energy at a penalty, so that a

@@ -1,220 +1,298 @@
 """Branch-and-bound for a chain: branch on each step's mode, and drop dominated branches.
 
 Going back in time, a branch is one choice of modes for the later steps. Its value is a concave,
-piecewise-linear function of the level. A branch matters only where it is the highest of all, so
-each is cut down to that range, and one that is nowhere the highest is dropped.
+piecewise-linear function of the stored energy. A branch matters only where it is the highest of
+all, so each is cut down to that range, and one that is nowhere the highest is dropped.
+
+A step takes less time than making or slicing an array, so all tables are reused and indexed whole.
 """
 
 import numpy as np
 
 from hppjax.runtime.host import compiled
 
-# Rows of a table of breakpoints. Branch `i` has the columns from `starts[i]` to `starts[i + 1]`.
-_LEVEL, _VALUE, _SLOPE = 0, 1, 2  # the slope is that to the right of the point
+# One lane of a `Chain`: its first four fields, and the rest.
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+Ends = tuple[float, float, float, float, float]
+# Columns of a table of breakpoints. The slope is that to the right of the point.
+_STORED, _VALUE, _SLOPE = range(3)
+# Of a table of branches. Branch `b` has the points from its start to that of `b + 1`.
+_START, _NODE, _WAITING, _PIECE, _ACTIVE = range(5)
+# Of a table of the branches' ranges on top, and their values at the ends of an interval.
+_LOWEST, _HIGHEST, _LEFT, _RIGHT = range(4)
+_PARENT, _STEP, _MODE = range(3)  # of a table of nodes
 _TIE = 1e-13  # values that differ by less, as a share of a full battery's value, are equal
 
 
 @compiled
-def search_chain(
+def search_modes(
+    chain: Arrays, ends: Ends, room_share: float, most_nodes: int
+) -> tuple[np.ndarray, bool]:
+    """The best modes, and False if it gave up."""
+    edges, cost, retention, floor = chain
+    modes, reach = np.zeros(len(cost), np.int8), np.empty((len(cost) + 1, 2))
+    _reachable_range(edges, retention, floor, ends, room_share, reach)
+    return modes, _search(edges, cost, retention, reach, ends[2], most_nodes, modes)
+
+
+@compiled(inline=True)
+def _reachable_range(
+    edges: np.ndarray,
+    retention: np.ndarray,
+    floor: np.ndarray,
+    ends: Ends,
+    room_share: float,
+    reach: np.ndarray,
+) -> None:
+    """The least and the most that is stored before each step and at the goal.
+
+    Both have room for rounding, so that every feasible path lies strictly between them.
+    """
+    ceiling, low, high, most, largest_move = ends[0], ends[1], ends[1], ends[1], 0.0
+    for t in range(len(edges)):
+        reach[t, 0], reach[t, 1] = low, high
+        low = min(max(low * retention[t] + edges[t, 0], floor[t]), ceiling)
+        high = min(max(high * retention[t] + edges[t, -1], floor[t]), ceiling)
+        most, largest_move = max(most, high), max(largest_move, -edges[t, 0], edges[t, -1])
+    reach[-1, 0], reach[-1, 1] = min(max(ends[3], low), high), min(max(ends[4], low), high)
+    room = room_share * (most + largest_move)
+    for t in range(len(reach)):
+        reach[t, 0], reach[t, 1] = reach[t, 0] - room, reach[t, 1] + room
+
+
+@compiled
+def _search(
     edges: np.ndarray,
     cost: np.ndarray,
     retention: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
+    reach: np.ndarray,
     end_value: float,
     most_nodes: int,
-) -> tuple[np.ndarray, int]:
-    """The best modes, and the number of nodes, which exceeds `most_nodes` if it gave up.
-
-    `low` and `high` bound the level before each step and after the last, with a little room.
-    """
-    steps = len(cost)
-    overlaps = np.array([_falls_at_zero(edges[t], cost[t]) for t in range(steps)])
-    first_overlap = np.argmax(overlaps)
-    tie = _TIE * high.max() * max(np.abs(cost).max(), abs(end_value))
-    points = np.array([[low[-1], high[-1]], [0, end_value * (high[-1] - low[-1])], [end_value, 0]])
-    starts, node_of = np.array([0, 2]), np.array([0])
-    nodes = [(0, 0, 0)]  # parent, step, mode
+    modes: np.ndarray,
+) -> bool:
+    steps, segments = cost.shape
+    first_overlap, dearest = steps, abs(end_value)
+    for t in range(steps - 1, -1, -1):
+        first_overlap = t if _falls_at_zero(edges, cost, t) else first_overlap
+        for k in range(segments):
+            dearest = max(dearest, abs(cost[t, k]))
+    tie = _TIE * reach.max() * dearest
+    points, new_points, ranges = np.empty((128, 3)), np.empty((128, 3)), np.empty((32, 4))
+    branches, children = np.zeros((32, 5), np.int64), np.zeros((32, 5), np.int64)
+    nodes, count, node_count = np.empty((128, 3), np.int64), 1, 1
+    points[0, _STORED], points[0, _VALUE], points[0, _SLOPE] = reach[-1, 0], 0, end_value
+    points[1, _STORED], points[1, _VALUE] = reach[-1, 1], end_value * (reach[-1, 1] - reach[-1, 0])
+    branches[1, _START] = 2
 
     for t in range(steps - 1, -1, -1):
-        if len(nodes) > most_nodes or (t < first_overlap and len(node_of) == 1):
+        if t < first_overlap and count == 1:
             break
-        ways = 2 if overlaps[t] else 1
-        branches = ways * len(node_of)
-        children = np.empty((3, ways * starts[-1] + cost.shape[1] * branches))
-        child_starts = np.zeros(branches + 1, np.int64)
-        for child in range(branches):
-            parent, mode = child // ways, (2 * (child % 2) - 1) * overlaps[t]
-            after = points[:, starts[parent] : starts[parent + 1]]
-            before = children[:, child_starts[child] :]
-            count = _step_back(after, edges[t], cost[t], retention[t], mode, before)
-            child_starts[child + 1] = child_starts[child] + _cut(before, count, low[t], high[t])
-        kept, starts = _keep_highest(children, child_starts, tie)
-        if len(kept) == 0:
-            return np.zeros(steps, np.int8), most_nodes + 1
-        points, node_of = children, node_of[kept // ways]
-        points[_VALUE, : starts[-1]] -= points[_VALUE, 0]  # only differences matter
-        for i in range(len(kept) if overlaps[t] else 0):
-            nodes.append((node_of[i], t, 2 * (kept[i] % 2) - 1))
-            node_of[i] = len(nodes) - 1
+        ways = 2 if _falls_at_zero(edges, cost, t) else 1
+        born = ways * count
+        needed = ways * branches[count, _START] + segments * born
+        if needed > len(points):
+            points, new_points = _longer(points, needed), _longer(new_points, needed)
+        if born >= len(branches):
+            branches, children = _longer(branches, born), _longer(children, born)
+            ranges = _longer(ranges, born)
+        if node_count + born > len(nodes):
+            nodes = _longer(nodes, node_count + born)
+        for child in range(born):
+            parent, mode = (child >> 1, 2 * (child & 1) - 1) if ways == 2 else (child, 0)
+            start, after = (
+                children[child, _START],
+                (branches[parent, _START], branches[parent + 1, _START]),
+            )
+            stop = _step_back(points, after, edges, cost, t, retention[t], mode, new_points, start)
+            cut = _cut(new_points, start, stop, reach[t, 0], reach[t, 1], new_points, start)
+            children[child + 1, _START], children[child, _NODE] = cut, branches[parent, _NODE]
+        _find_ranges_on_top(new_points, children, born, tie, ranges)
+        count = 0
+        for child in range(born):
+            low, high = ranges[child, _LOWEST], ranges[child, _HIGHEST]
+            if low < high:
+                start, stop, node = (
+                    children[child, _START],
+                    children[child + 1, _START],
+                    children[child, _NODE],
+                )
+                cut = _cut(new_points, start, stop, low, high, points, branches[count, _START])
+                if ways == 2:
+                    nodes[node_count, _PARENT], nodes[node_count, _STEP] = node, t
+                    nodes[node_count, _MODE] = 2 * (child & 1) - 1
+                    node, node_count = node_count, node_count + 1
+                branches[count, _NODE], branches[count + 1, _START], count = node, cut, count + 1
+        if count == 0 or node_count > most_nodes:
+            return False
+        for i in range(branches[count, _START] - 1, -1, -1):  # only differences matter
+            points[i, _VALUE] -= points[0, _VALUE]
 
-    # What is left covers the room for rounding around the initial level: take the middle.
-    ends = points[_LEVEL][starts[:-1]], points[_LEVEL][starts[1:] - 1]
-    middle = (low[0] + high[0]) / 2
-    node = node_of[np.argmin(np.maximum(ends[0] - middle, middle - ends[1]))]
-    modes = np.zeros(steps, np.int8)
+    # What is left covers the room for rounding around the start: take the middle.
+    middle, node, nearest = (reach[0, 0] + reach[0, 1]) / 2, 0, np.inf
+    for b in range(count):
+        low, high = (
+            points[branches[b, _START], _STORED],
+            points[branches[b + 1, _START] - 1, _STORED],
+        )
+        distance = max(low - middle, middle - high)
+        if distance < nearest:
+            node, nearest = branches[b, _NODE], distance
     while node:
-        node, t, mode = nodes[node]
-        modes[t] = mode
-    return modes, len(nodes)
+        modes[nodes[node, _STEP]], node = nodes[node, _MODE], nodes[node, _PARENT]
+    return True
 
 
 @compiled
-def _falls_at_zero(edges: np.ndarray, cost: np.ndarray) -> bool:
+def _longer(table: np.ndarray, rows: int) -> np.ndarray:
+    longer = np.zeros((2 * rows, table.shape[1]), table.dtype)
+    for i in range(len(table)):
+        for j in range(table.shape[1]):
+            longer[i, j] = table[i, j]
+    return longer
+
+
+@compiled(inline=True)
+def _falls_at_zero(edges: np.ndarray, cost: np.ndarray, t: int) -> bool:
     """Whether a step's last MWh of discharge earns more than its first of charge costs."""
     dearest = -np.inf
-    for k in range(len(cost)):
-        if edges[k + 1] > 0:
-            return cost[k] < dearest
-        if edges[k] < edges[k + 1]:
-            dearest = cost[k]
+    for k in range(cost.shape[1]):
+        if edges[t, k + 1] > 0:
+            return cost[t, k] < dearest
+        if edges[t, k] < edges[t, k + 1]:
+            dearest = cost[t, k]
     return False
 
 
-@compiled
+@compiled(inline=True)
 def _step_back(
-    after: np.ndarray,
+    points: np.ndarray,
+    after: tuple[int, int],
     edges: np.ndarray,
     cost: np.ndarray,
+    t: int,
     retention: float,
     mode: int,
     before: np.ndarray,
+    at: int,
 ) -> int:
-    """Merge a step's segments into a branch, in order of falling slope. Returns the points."""
+    """Merge a step's segments into a branch, in order of falling slope. Returns where it stops."""
     zero = 0  # the first segment that does not discharge
-    while edges[zero] < 0:
+    while edges[t, zero] < 0:
         zero += 1
-    first, last = (zero if mode > 0 else 0), (zero if mode < 0 else len(cost)) - 1
-    # The lowest level that can reach the branch is the one that needs the largest move.
-    level, value = after[_LEVEL, 0] - edges[last + 1], after[_VALUE, 0]
-    for k in range(last + 1):
-        value -= cost[k] * (max(edges[k + 1], 0) - max(edges[k], 0))
-    count, i, k = 0, 0, last
-    while k >= first or i < after.shape[1] - 1:
-        if k >= first and edges[k + 1] == edges[k]:  # its cost may be out of order
+    first, k = (zero if mode > 0 else 0), (zero if mode < 0 else cost.shape[1]) - 1
+    i, last, start = after[0], after[1] - 1, at
+    # The least stored energy that can reach the branch is that which needs the largest move.
+    stored, value = points[i, _STORED] - edges[t, k + 1], points[i, _VALUE]
+    for j in range(zero, k + 1):
+        value -= cost[t, j] * (edges[t, j + 1] - edges[t, j])
+    while k >= first or i < last:
+        if k >= first and edges[t, k + 1] == edges[t, k]:  # its cost may be out of order
             k -= 1
             continue
-        if k >= first and (i == after.shape[1] - 1 or cost[k] > after[_SLOPE, i]):
-            slope, length = cost[k], edges[k + 1] - edges[k]
+        if k >= first and (i == last or cost[t, k] > points[i, _SLOPE]):
+            slope, length = cost[t, k], edges[t, k + 1] - edges[t, k]
             k -= 1
         else:
-            slope, length = after[_SLOPE, i], after[_LEVEL, i + 1] - after[_LEVEL, i]
+            slope, length = points[i, _SLOPE], points[i + 1, _STORED] - points[i, _STORED]
             i += 1
-        if length > 0 and (count == 0 or slope * retention != before[_SLOPE, count - 1]):
-            before[_LEVEL, count], before[_VALUE, count] = level / retention, value
-            before[_SLOPE, count] = slope * retention
-            count += 1
-        level, value = level + length, value + slope * length
-    before[_LEVEL, count], before[_VALUE, count] = level / retention, value
-    return count + 1
+        if length > 0 and (at == start or slope * retention != before[at - 1, _SLOPE]):
+            before[at, _STORED], before[at, _VALUE] = stored / retention, value
+            before[at, _SLOPE] = slope * retention
+            at += 1
+        stored, value = stored + length, value + slope * length
+    before[at, _STORED], before[at, _VALUE] = stored / retention, value
+    return at + 1
 
 
-@compiled
-def _cut(points: np.ndarray, count: int, low: float, high: float) -> int:
-    """Cut a branch to a range of levels, in place. Returns the points that are left."""
-    kept, level, value = 0, 0.0, 0.0
-    for i in range(count - 1):
-        left, level = max(points[_LEVEL, i], low), min(points[_LEVEL, i + 1], high)
-        if left < level:
-            points[_VALUE, kept], value = _value(points, i, left), _value(points, i, level)
-            points[_LEVEL, kept], points[_SLOPE, kept] = left, points[_SLOPE, i]
-            kept += 1
-        if level >= high:
+@compiled(inline=True)
+def _cut(
+    points: np.ndarray, start: int, stop: int, low: float, high: float, kept: np.ndarray, at: int
+) -> int:
+    """Copy the part of a branch that lies within a range to `kept`. Returns where it stops."""
+    first, right, value = at, 0.0, 0.0
+    for i in range(start, stop - 1):
+        left, right = max(points[i, _STORED], low), min(points[i + 1, _STORED], high)
+        if left < right:
+            kept[at, _VALUE], value = _value(points, i, left), _value(points, i, right)
+            kept[at, _STORED], kept[at, _SLOPE] = left, points[i, _SLOPE]
+            at += 1
+        if right >= high:
             break
-    if kept == 0:
-        return 0
-    points[_LEVEL, kept], points[_VALUE, kept] = level, value
-    return kept + 1
+    if at == first:
+        return at
+    kept[at, _STORED], kept[at, _VALUE] = right, value
+    return at + 1
 
 
-@compiled
-def _value(points: np.ndarray, i: int, level: float) -> float:
-    return points[_VALUE, i] + points[_SLOPE, i] * (level - points[_LEVEL, i])
+@compiled(inline=True)
+def _value(points: np.ndarray, i: int, stored: float) -> float:
+    return points[i, _VALUE] + points[i, _SLOPE] * (stored - points[i, _STORED])
 
 
-@compiled
-def _keep_highest(
-    points: np.ndarray, starts: np.ndarray, tie: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Cut each branch, in place, to where it is highest. Returns those left, and their starts."""
-    if len(starts) == 2:
-        return np.zeros(min(starts[1], 1), np.int64), starts
-    lowest, highest = _ranges_on_top(points, starts, tie)
-    kept = np.flatnonzero(lowest < highest)
-    kept_starts = np.zeros(len(kept) + 1, np.int64)
-    for i in range(len(kept)):
-        b = kept[i]
-        count = _cut(points[:, starts[b] :], starts[b + 1] - starts[b], lowest[b], highest[b])
-        for row in range(3):
-            for j in range(count):
-                points[row, kept_starts[i] + j] = points[row, starts[b] + j]
-        kept_starts[i + 1] = kept_starts[i] + count
-    return kept, kept_starts
-
-
-@compiled
-def _ranges_on_top(
-    points: np.ndarray, starts: np.ndarray, tie: float
-) -> tuple[np.ndarray, np.ndarray]:
+@compiled(inline=True)
+def _find_ranges_on_top(
+    points: np.ndarray, branches: np.ndarray, born: int, tie: float, ranges: np.ndarray
+) -> None:
     """Sweep upwards through all breakpoints. Between two, each branch that is there is a line."""
-    branches = len(starts) - 1
-    lowest, highest = np.full(branches, np.inf), np.full(branches, -np.inf)
-    waiting = np.flatnonzero(starts[:-1] < starts[1:])
-    waiting = waiting[np.argsort(points[_LEVEL][starts[waiting]])]
-    first_level = np.append(points[_LEVEL][starts[waiting]], np.inf)
-    piece = starts[:-1].copy()  # each branch's segment at the present level
-    active, left, right = np.empty(branches, np.int64), np.empty(branches), np.empty(branches)
-    level, count, begun, last_top = -np.inf, 0, 0, -1
-    while level < np.inf:
-        while first_level[begun] <= level:
-            active[count], count, begun = waiting[begun], count + 1, begun + 1
-        stop, staying, top = first_level[begun], 0, 0
+    waiting = 0
+    for b in range(born):
+        ranges[b, _LOWEST], ranges[b, _HIGHEST] = np.inf, -np.inf
+        branches[b, _PIECE] = start = branches[b, _START]  # its segment at the present point
+        if start < branches[b + 1, _START]:
+            i, waiting = waiting, waiting + 1  # sorted by where they begin, as most already are
+            while i and _begin(points, branches, i - 1) > points[start, _STORED]:
+                branches[i, _WAITING], i = branches[i - 1, _WAITING], i - 1
+            branches[i, _WAITING] = b
+    if waiting == 1:
+        ranges[branches[0, _WAITING], _LOWEST], ranges[branches[0, _WAITING], _HIGHEST] = (
+            -np.inf,
+            np.inf,
+        )
+        return
+    stored, count, begun, last_top = -np.inf, 0, 0, -1
+    while stored < np.inf:
+        while begun < waiting and _begin(points, branches, begun) <= stored:
+            branches[count, _ACTIVE], count, begun = branches[begun, _WAITING], count + 1, begun + 1
+        stop, staying, top = _begin(points, branches, begun) if begun < waiting else np.inf, 0, 0
         for i in range(count):
-            b = active[i]
-            piece[b] += points[_LEVEL, piece[b] + 1] <= level
-            if piece[b] + 1 < starts[b + 1]:
-                stop, top = (
-                    min(stop, points[_LEVEL, piece[b] + 1]),
-                    staying if b == last_top else top,
-                )
-                active[staying], staying = b, staying + 1
+            b = branches[i, _ACTIVE]
+            branches[b, _PIECE] += points[branches[b, _PIECE] + 1, _STORED] <= stored
+            following = branches[b, _PIECE] + 1
+            if following < branches[b + 1, _START]:
+                stop, top = min(stop, points[following, _STORED]), staying if b == last_top else top
+                branches[staying, _ACTIVE], staying = b, staying + 1
         count = staying
         for i in range(count):
-            b = active[i]
-            left[i], right[i] = _value(points, piece[b], level), _value(points, piece[b], stop)
+            piece = branches[branches[i, _ACTIVE], _PIECE]
+            ranges[i, _LEFT], ranges[i, _RIGHT] = (
+                _value(points, piece, stored),
+                _value(points, piece, stop),
+            )
         for i in range(count):
-            top = i if left[i] > left[top] + tie else top
-        since = level
+            top = i if ranges[i, _LEFT] > ranges[top, _LEFT] + tie else top
+        since = stored
         while count and top >= 0:
-            last_top, (top, share) = active[top], _overtaker(left, right, count, top, tie)
-            until = stop if top < 0 else level + share * (stop - level)
+            last_top, (top, share) = branches[top, _ACTIVE], _overtaker(ranges, count, top, tie)
+            until = stop if top < 0 else stored + share * (stop - stored)
             if until > since:
-                lowest[last_top], highest[last_top] = min(lowest[last_top], since), until
-                since = until
-        level = stop
-    return lowest, highest
+                ranges[last_top, _LOWEST] = min(ranges[last_top, _LOWEST], since)
+                ranges[last_top, _HIGHEST] = since = until
+        stored = stop
 
 
-@compiled
-def _overtaker(
-    left: np.ndarray, right: np.ndarray, count: int, top: int, tie: float
-) -> tuple[int, float]:
+@compiled(inline=True)
+def _begin(points: np.ndarray, branches: np.ndarray, rank: int) -> float:
+    return points[branches[branches[rank, _WAITING], _START], _STORED]
+
+
+@compiled(inline=True)
+def _overtaker(ranges: np.ndarray, count: int, top: int, tie: float) -> tuple[int, float]:
     """Of lines given by their ends, the first to cross `top` (or -1), and how far along."""
-    rival, share = -1, 1.0
+    first, share = -1, 1.0
     for b in range(count):
-        if right[b] > right[top] + tie:
-            behind = max(left[top] - left[b], 0.0)
-            crossing = behind / (behind + right[b] - right[top])
+        if ranges[b, _RIGHT] > ranges[top, _RIGHT] + tie:
+            behind = max(ranges[top, _LEFT] - ranges[b, _LEFT], 0.0)
+            crossing = behind / (behind + ranges[b, _RIGHT] - ranges[top, _RIGHT])
             if crossing < share:
-                rival, share = b, crossing
-    return rival, share
+                first, share = b, crossing
+    return first, share

@@ -1,6 +1,7 @@
 """Find, on the host, which of two variables is zero in each step of a banded programme."""
 
 import functools
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,11 +9,19 @@ from jax import Array
 
 from hppjax.optimise.convex.banded import Banded, Entry
 from hppjax.optimise.convex.programme import Programme
-from hppjax.runtime.host import Verdict, search_on_host
+from hppjax.runtime.host import call_on_host
 
 # Nodes times steps: a long horizon gets fewer nodes, as each takes longer.
 _MOST_NODE_STEPS = 500_000
 _FEWEST_NODES = 20
+_THREADED_CELLS = 2000
+
+
+class Verdict(NamedTuple):
+    """One of two modes for each step, or none."""
+
+    modes: Array  # (lanes, steps), int8: -1 or 1, and 0 where the choice is left free
+    gap: Array  # (lanes,): 0 if the modes are proven best, else a bound on their loss
 
 
 def best_modes(
@@ -27,7 +36,14 @@ def best_modes(
     assert isinstance(matrix, Banded)
     arrays = (jnp.stack(matrix.values), *programme[1:], weights)
     search = functools.partial(_search, matrix.entries, pair, steps)
-    return search_on_host(search, arrays, wanted, steps)
+
+    def fill(lanes: np.ndarray, given: list[np.ndarray], found: list[np.ndarray]) -> None:
+        for i in lanes:
+            found[1][i], found[0][i] = search(*(array[i].astype(np.float64) for array in given))
+
+    by_lane = [jnp.moveaxis(array, -1, 0) for array in arrays]
+    gap, modes = call_on_host(fill, by_lane, wanted, [(), (steps,)], _THREADED_CELLS)
+    return Verdict(modes.astype(jnp.int8), gap)
 
 
 def _search(

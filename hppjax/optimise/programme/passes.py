@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,46 +10,32 @@ from jax import Array, lax
 from hppjax.core.lanes import along_steps, any_lane, where_lanes
 from hppjax.core.status import Status
 from hppjax.optimise.merit_order import most_gainful_mw
-from hppjax.optimise.problem import Answer, Problem
-from hppjax.runtime.host import Verdict
+from hppjax.optimise.problem import CHARGE, DISCHARGE, Answer, Problem
+from hppjax.optimise.search.on_host import Verdict
 
-CHARGE, DISCHARGE = 1, -1
-
-# Takes modes, the lanes that matter, and its last memo, which is None or all zeros at first.
-SolveInModes = Callable[[Array, Array, Any], Answer]
+# Takes modes, and the lanes that matter.
+SolveInModes = Callable[[Array, Array], Answer]
 # Takes the relaxed answer and the lanes in which it charges and discharges at once.
 ChooseModes = Callable[[Answer, Array], Verdict]
 
 
 def solve_relaxed(problem: Problem, solve: SolveInModes) -> Answer:
-    return solve(*_all_free(problem), None)
-
-
-def solve_twice(
-    problem: Problem, solve: SolveInModes, choose: ChooseModes, *, if_unproven: Status
-) -> Answer:
-    """Solve the relaxation, and once more, in the chosen modes, the lanes that need them."""
-    relaxed = solve_relaxed(problem, solve)
-    wanted = relaxed.schedule.status == Status.FEASIBLE.value
-
-    def again() -> Answer:
-        verdict = choose(relaxed, wanted)
-        found = solve(verdict.modes, wanted, lax.stop_gradient(relaxed.memo))
-        return where_lanes(wanted, _judged(problem, found, relaxed, verdict, if_unproven), relaxed)
-
-    return lax.cond(any_lane(wanted), again, lambda: relaxed)
+    return solve(*_all_free(problem))
 
 
 def solve_in_two_turns(
     problem: Problem, solve: SolveInModes, choose: ChooseModes, *, if_unproven: Status
 ) -> Answer:
-    """`solve_twice` as a loop, which runs a little slower but compiles the solver only once."""
+    """Solve the relaxation, and once more, in the chosen modes, the lanes that need them.
+
+    As a loop, which runs a little slower but compiles the solver only once.
+    """
     free, every_lane = _all_free(problem)
     no_verdict = Verdict(free, jnp.zeros_like(problem.initial_mwh))
 
     def run_pass(relaxed: Answer, is_second: Array, wanted: Array) -> Answer:
         verdict = lax.cond(is_second, choose, lambda *_: no_verdict, relaxed, wanted)
-        found = solve(verdict.modes, wanted, lax.stop_gradient(relaxed.memo))
+        found = solve(verdict.modes, wanted)
         fixed = _judged(problem, found, relaxed, verdict, if_unproven)
         return where_lanes(wanted, where_lanes(is_second, fixed, found), relaxed)
 
@@ -62,7 +47,7 @@ def solve_in_two_turns(
         )
         return answer, None
 
-    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, free, every_lane, None))
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, free, every_lane))
     return lax.scan(run_if_needed, nothing, jnp.array([False, True]))[0]
 
 
