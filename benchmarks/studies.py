@@ -64,6 +64,7 @@ STUDIES = {
     "no-battery": backtest(strategies.NoBattery(), 1024),
     "prescient": backtest(strategies.Prescient(), 32),
     "sequential": backtest(strategies.Sequential(), 64),
+    "sequential by the quarter hour": backtest(strategies.Sequential(dispatch_minutes=15), 32),
     "integrated": backtest(strategies.Integrated(), 1),
     "separate": backtest(strategies.Separate(), 256),
     "min-imbalance": backtest(strategies.MinImbalance(), 32),

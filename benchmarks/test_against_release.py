@@ -58,5 +58,6 @@ def test_a_study(benchmark, report, workers, study):
     ratio = benchmark.extra_info["times_release"] = np.median(seconds[1:, 1] / seconds[1:, 0])
     report(
         f"{np.median(seconds[1:, 1]):.3g} s, {ratio:.2f} times the release's; the first call "
-        f"{seconds[0, 1]:.1f} s against {seconds[0, 0]:.1f} s; the answer moves by {now / before - 1:.1e}"
+        f"{seconds[0, 1]:.1f} s against {seconds[0, 0]:.1f} s; "
+        f"the answer moves by {now / before - 1:.1e}"
     )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import hppjax as hpp
-from hppjax.core.lanes import to_lanes
+from hppjax.core.lanes import to_lanes, where_lanes
 from hppjax.core.parameters import replace_unchecked
 from hppjax.market.intervals import Intervals
 from hppjax.optimise.chain import rolling
@@ -97,21 +97,23 @@ def whole_plan(plant, strategy, day, stage):
 def _plan(plant, market, strategy, known, moved_mw, first_free, stored_mwh):
     bid_mw, hours, series = known
     storage, intervals = Storage.of(plant.battery), Intervals(15, 4, 1)
-    terms, day = replanning.prepare(
+    terms, day, _ = replanning.prepare(
         Day(plant, market, storage, intervals, bid_mw, hours, series, series),
         *(strategy.offer_minutes, strategy.balancing, strategy.end_value, strategy.end_soc),
     )
-    is_bound = (jnp.arange(len(day.premium)) < first_free)[:, None, None]
-    expected = jax.tree.map(
-        lambda *both: jnp.where(is_bound, *both).reshape(-1, 1)[:INTERVALS], day.bound, day.free
+    is_bound = jnp.arange(len(day.premium)) < first_free
+    expected = where_lanes(is_bound, day.bound, day.free)
+    expected = jax.tree.map(lambda v: v.reshape(-1, *v.shape[2:])[:INTERVALS], expected)
+    expected, value = expected.moved(moved_mw), expected.ladder.marginal_values
+    stretch, segments = terms.stretch(expected), terms.segments(expected)
+    levels_mwh = rolling.own_levels(
+        terms.storage, segments, jnp.arange(INTERVALS), value, day.end_levels(terms, value)
     )
-    stretch = terms.stretch(expected.moved(moved_mw))
-    segments = rolling.segments_of(terms.storage, stretch)
-    end_mwh = day.end_levels(terms, rolling.marginal_values(segments))
-    levels_mwh = rolling.own_levels(terms.storage, segments, end_mwh)
     moves = rolling.best_moves(segments, levels_mwh, stored_mwh)
     flows = rolling.best_flows(terms.storage, stretch, *moves)
     padding = [(0, day.premium.shape[1]), (0, 0)]
     export_mw = jnp.pad(flows.export_mw, padding).reshape(day.premium.shape)
-    made = jax.vmap(replanning.least_offer, (None, 0, 0))(terms, day, export_mw)
+    made = jax.vmap(lambda n: replanning.least_offer(terms, day.at(n), export_mw[n]))(
+        jnp.arange(len(export_mw))
+    )
     return flows, made, rolling.most_gap(terms.storage, stretch)

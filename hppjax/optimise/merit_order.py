@@ -7,7 +7,6 @@ have a fixed length, so nothing is sorted at run time but by `minimum` and `maxi
 
 import functools
 import itertools
-import operator
 from collections.abc import Callable, Sequence
 
 import jax
@@ -32,8 +31,8 @@ def with_curtailment(prices: Sequence[Array], payoff: Payoff, limits: Limits) ->
 
 def merged(falling: Sequence[Numbers], value: Numbers) -> list[Array]:
     """A falling list with one more value in its place."""
-    between = [jnp.clip(value, low, high) for high, low in itertools.pairwise(falling)]
-    return [jnp.maximum(falling[0], value), *between, jnp.minimum(falling[-1], value)]
+    inner = [jnp.clip(value, low, high) for high, low in itertools.pairwise(falling)]
+    return [jnp.maximum(falling[0], value), *inner, jnp.minimum(falling[-1], value)]
 
 
 def stair_ends_mw(prices: Sequence[Array], payoff: Payoff, limits: Limits) -> list[Array]:
@@ -41,8 +40,17 @@ def stair_ends_mw(prices: Sequence[Array], payoff: Payoff, limits: Limits) -> li
 
     They must include all of the battery's. Any other gets a stair of no length.
     """
-    middles = ((high + low) / 2 for high, low in itertools.pairwise(prices))
-    return [_battery_mw(payoff, limits, functools.partial(operator.lt, price)) for price in middles]
+    return [battery_mw_above(price, payoff, limits) for price in between(prices)]
+
+
+def between(prices: Sequence[Array]) -> list[Array]:
+    """Halfway, so that rounding cannot decide on which side a price falls."""
+    return [(high + low) / 2 for high, low in itertools.pairwise(prices)]
+
+
+def battery_mw_above(price: Array, payoff: Payoff, limits: Limits) -> Array:
+    """The net discharge up to which each MWh earns more than `price`."""
+    return _battery_mw(payoff, limits, lambda own: own > price)
 
 
 def most_gainful_mw(payoff: Payoff, limits: Limits) -> Array:

@@ -22,6 +22,7 @@ from hppjax.strategies.stages import Day, Decision, Now, Plan, Review
 class Prepared(NamedTuple):
     terms: Terms
     day: RestOfDay
+    levels_mwh: Array  # by offer interval, for its window's marginal values, at the window's end
 
 
 class _Period(NamedTuple):
@@ -39,7 +40,10 @@ def prepare(
     )
     minutes = day.intervals.step_minutes * day.intervals.steps_per_settlement
     per_offer = max(offer_minutes // minutes, 1)
-    return Prepared(terms, RestOfDay.of(day, terms, per_offer, offers=offers))
+    rest = RestOfDay.of(day, terms, per_offer, offers=offers)
+    values = [rest.bound.ladder.marginal_values[:-1]]
+    values += [rest.free.ladder.marginal_values[1:]] * offers
+    return Prepared(terms, rest, rest.distant_levels(terms, jnp.concatenate(values, axis=1)))
 
 
 def plan_offer_interval(now: Now, prepared: Prepared, balancing: bool) -> Decision:
@@ -48,16 +52,14 @@ def plan_offer_interval(now: Now, prepared: Prepared, balancing: bool) -> Decisi
     this, soon = prepared.day.at(now.number), prepared.day.at(now.number + 1)
     count, storage = len(this.premium), terms.storage
     parts = this.bound.moved(now.regulation_mw[None]), soon.free
-    window = terms.stretch(jax.tree.map(lambda *both: jnp.concatenate(both), *parts))
-    segments = rolling.segments_of(storage, window)
-    value = rolling.marginal_values(segments)
-    wanted = value if balancing else value[:count]
-    levels_mwh = prepared.day.distant_levels(terms, now.number + 2, wanted)
+    window = jax.tree.map(lambda *both: jnp.concatenate(both), *parts)
+    value, levels_mwh = window.ladder.marginal_values, prepared.levels_mwh[now.number]
     schedule, offer, promised = None, None, soon.bound
     if balancing:
-        own_mwh = rolling.own_levels(storage, segments, levels_mwh)
+        segments = terms.segments(window)
+        own_mwh = rolling.own_levels(storage, segments, jnp.arange(2 * count), value, levels_mwh)
         moves = rolling.best_moves(segments, own_mwh, now.stored_mwh)
-        flows = rolling.best_flows(storage, window, *moves)
+        flows = rolling.best_flows(storage, terms.stretch(window), *moves)
         schedule = _plan_of(jax.tree.map(lambda series: series[:count], flows))
         offer = least_offer(terms, soon, flows.export_mw[count:])
         standing = RegulationOffer(offer.up_mw[None], offer.down_mw[None])
@@ -71,10 +73,9 @@ def value_settlement_interval(now: Now, offer_interval: _Period) -> Decision:
     """The levels at its end, given the regulation that is being activated."""
     terms, bound, levels_mwh = offer_interval
     segments = terms.segments(bound.moved(now.regulation_mw[None]))
-    value = rolling.marginal_values(segments)[now.number][None]
-    is_later = (jnp.arange(len(levels_mwh)) > now.number)[:, None, None, None]
+    value = bound.ladder.marginal_values[now.number][None]
     own, own_mwh = jax.tree.map(lambda series: series[now.number][None], (bound, levels_mwh))
-    own_mwh = rolling.levels_before(terms.storage, segments, value, own_mwh, is_later)
+    own_mwh = rolling.own_levels(terms.storage, segments, now.number[None], value, own_mwh)
     return Decision(memo=_Period(terms, own, own_mwh))
 
 
@@ -86,15 +87,15 @@ def redispatch(now: Now, interval: _Period) -> Decision:
     conditions = jax.tree.map(lambda leaf: leaf[None], now.conditions)
     rest = expected._replace(conditions=conditions, hours=hours).at_position(position_mw)
     stretch = terms.within_cap(now.throughput_mwh, hours[0]).stretch(rest)
-    segments = rolling.segments_of(terms.storage, stretch)
+    segments = rolling.segments_of(terms.storage, stretch, rest.ladder)
     moves = rolling.best_moves(segments, levels_mwh, now.stored_mwh)
     return Decision(_plan_of(rolling.best_flows(terms.storage, stretch, *moves)))
 
 
 def review(prepared: Prepared, stored_mwh: Array, is_ahead: Array) -> Review:
     """Das (9), with the plan that is running at gate closure in place of the bid's."""
-    terms, day = prepared
-    whole_day = jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), day.bound)
+    terms, day, _ = prepared
+    whole_day = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), day.bound)
     gap = rolling.most_gap(terms.storage, terms.stretch(whole_day))
     return Review(day.midnight_mwh(terms, stored_mwh, is_ahead), gap)
 

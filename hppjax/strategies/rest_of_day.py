@@ -1,33 +1,38 @@
-"""The rest of a delivery day as its stages expect it, and what stored energy is worth in it.
+"""The rest of a delivery day as its stages expect it, and the value of stored energy in it.
 
 Series are `(settlement intervals, lanes)`.
 """
 
+import itertools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from hppjax.core.lanes import transposed
-from hppjax.core.payoff import Payoff, total_payoff
+from hppjax.core.payoff import Knee, Payoff, total_payoff
 from hppjax.data.forecaster import conditions_of
 from hppjax.market.energy import imbalance_knee
 from hppjax.market.intervals import interval_mean
 from hppjax.market.products import payoff_of
 from hppjax.optimise.chain import rolling
-from hppjax.optimise.chain.rolling import Segments, Stretch
+from hppjax.optimise.chain.rolling import Ladder, Segments, Stretch
 from hppjax.plant.assets import Plant
 from hppjax.plant.dynamics import Storage
 from hppjax.plant.limits import Conditions, limits_of
 from hppjax.strategies.stages import Day
+
+# Dropping the levels that are finished, so many times, saves nearly half of a sweep.
+_STAGES = 3
 
 
 class Expected(NamedTuple):
     payoff: Payoff  # its last knee is the position
     conditions: Conditions
     hours: Array
-    surviving: Array  # the share of the energy stored at midnight that is left at its end
+    ladder: Ladder
 
     @property
     def position_mw(self) -> Array:
@@ -54,10 +59,10 @@ class Terms(NamedTuple):
     def stretch(self, expected: Expected) -> Stretch:
         limits = limits_of(self.plant, expected.conditions)
         limits = limits if self.most_mw is None else limits.with_battery_within(self.most_mw)
-        return Stretch(expected.payoff, limits, expected.hours, expected.surviving)
+        return Stretch(expected.payoff, limits, expected.hours)
 
     def segments(self, expected: Expected) -> Segments:
-        return rolling.segments_of(self.storage, self.stretch(expected))
+        return rolling.segments_of(self.storage, self.stretch(expected), expected.ladder)
 
     def within_cap(self, throughput_mwh: Array, hours: Array) -> "Terms":
         """No more power than today's cycles still allow, so that the schedule can be kept."""
@@ -78,6 +83,7 @@ class RestOfDay(NamedTuple):
     free: Expected  # with its offers still to make, on hour-ahead wind
     distant: Segments  # likewise, on day-ahead wind
     premium: Array  # the balancing price less spot
+    end_value: Array  # (1, lanes): of each MWh held since midnight
 
     @classmethod
     def of(cls, day: Day, terms: Terms, per_offer: int, *, offers: bool) -> "RestOfDay":
@@ -91,13 +97,11 @@ class RestOfDay(NamedTuple):
             day.step_hours * steps,
         )
 
-        def by_interval(series: Array) -> Array:
+        def mean(series: Array) -> Array:
             means = interval_mean(jnp.broadcast_to(series, day.bid_mw.shape), steps)
             return jnp.pad(means, [(0, 0), (0, per_offer)])
 
-        payoff, premium, distant, near, bid_mw, hours = transposed(
-            jax.tree.map(by_interval, by_step)
-        )
+        payoff, premium, distant, near, bid_mw, hours = transposed(jax.tree.map(mean, by_step))
         fee = market.imbalance_fee[None] * float(has_auction)
         bound = free = imbalance_knee(bid_mw, premium, fee, market.imbalance_pricing == "two-price")
         if offers and has_auction:  # a deviation in the forecast direction can then be offered
@@ -106,48 +110,60 @@ class RestOfDay(NamedTuple):
                 cost_below=jnp.where(premium < 0, premium, bound.cost_below),
             )
         surviving = terms.storage.retention(jnp.cumsum(hours[:, :1], axis=0))
-        when_bound, when_free = (
-            Expected(total_payoff(payoff, Payoff(knees=(knee,))), near, hours, surviving)
-            for knee in (bound, free)
+
+        def expected(knee: Knee) -> Expected:
+            own = total_payoff(payoff, Payoff(knees=(knee,)))
+            stretch = Stretch(own, limits_of(terms.plant, near), hours)
+            return Expected(own, near, hours, Ladder.of(terms.storage, stretch, surviving))
+
+        when_free = expected(free)
+        by_interval = (
+            expected(bound),
+            when_free,
+            terms.segments(when_free._replace(conditions=distant)),
+            premium,
         )
-        segments = terms.segments(when_free._replace(conditions=distant))
-        return jax.tree.map(
-            lambda series: series.reshape(-1, per_offer, *series.shape[1:]),
-            cls(when_bound, when_free, segments, premium),
-        )
+        by_offer = jax.tree.map(lambda v: v.reshape(-1, per_offer, *v.shape[1:]), by_interval)
+        return cls._make((*by_offer, terms.end_value * surviving[-1:]))
 
     def at(self, offer: Array) -> "RestOfDay":
-        return jax.tree.map(lambda series: series[offer], self)
+        return self._make((*jax.tree.map(lambda series: series[offer], self[:-1]), self.end_value))
 
     def end_levels(self, terms: Terms, value: Array) -> Array:
         """The levels at midnight up to which energy has some marginal `value`."""
         low_mwh, high_mwh = terms.storage.floor_mwh, terms.storage.ceiling_mwh
         if terms.goal_mwh is not None:
             low_mwh = high_mwh = jnp.clip(terms.goal_mwh, low_mwh, high_mwh)
-        return jnp.where(value < self._end_value(terms)[None], high_mwh[None], low_mwh[None])
+        return jnp.where(value < self.end_value[None], high_mwh[None], low_mwh[None])
 
-    def distant_levels(self, terms: Terms, first: Array, value: Array) -> Array:
-        """The levels at the start of the offer interval `first`, which a window's plans share."""
+    def distant_levels(self, terms: Terms, value: Array) -> Array:
+        """For each offer interval's marginal values, the levels at the end of the next interval.
 
-        def step_back(levels_mwh: Array, inputs: tuple[Array, Segments]) -> tuple[Array, None]:
-            number, segments = inputs
-
-            def sweep(levels_mwh: Array) -> Array:
-                return rolling.levels_before(terms.storage, segments, value, levels_mwh)
-
-            return lax.cond(number >= first, sweep, lambda same: same, levels_mwh), None
-
-        distant = jax.tree.map(lambda series: series[2:-1], self.distant)
-        numbers = jnp.arange(2, len(self.premium) - 1, dtype=first.dtype)
-        at_end = self.end_levels(terms, value)
-        return lax.scan(step_back, at_end, (numbers, distant), reverse=True)[0]
+        `value` is `(offers, any, segments, lanes)`. Prices alone set it, so one sweep serves all.
+        """
+        offers, rows, per_offer = *value.shape[:2], self.premium.shape[1]
+        shape, value = value.shape, value.reshape(-1, *value.shape[2:])
+        levels_mwh, finished = self.end_levels(terms, value), []
+        for stop, start in itertools.pairwise(np.linspace(offers, 2, _STAGES + 1).astype(int)):
+            # An interval matters only to those at least two before it.
+            count = (stop - 2) * rows
+            finished.append(levels_mwh[count:])
+            swept = jax.tree.map(
+                lambda v, s=slice(start, stop): v[s].reshape(-1, *v.shape[2:]), self.distant
+            )
+            offer = np.arange(start, stop).repeat(per_offer)[:, None, None, None]
+            counts = offer >= np.arange(count)[:, None, None] // rows + 2
+            levels_mwh = rolling.levels_before(
+                terms.storage, swept, value[:count], levels_mwh[:count], jnp.asarray(counts)
+            )
+        return jnp.concatenate([levels_mwh, *finished[::-1]]).reshape(shape)
 
     def midnight_mwh(self, terms: Terms, stored_mwh: Array, is_ahead: Array) -> Array:
         """Where the best plan for the intervals that are ahead ends, on day-ahead wind.
 
         Going forwards, the level that is best at the end's own value needs no other level.
         """
-        storage, end_value = terms.storage, self._end_value(terms)
+        storage, end_value = terms.storage, self.end_value
         segments = jax.tree.map(lambda series: series.reshape(-1, *series.shape[2:]), self.distant)
         value = jnp.concatenate([end_value - jnp.inf, end_value, end_value + jnp.inf])
 
@@ -166,6 +182,3 @@ class RestOfDay(NamedTuple):
         low_mwh, best_mwh, high_mwh = lax.scan(step, first_mwh, (segments, is_ahead))[0]
         goal_mwh = terms.goal_mwh
         return best_mwh if goal_mwh is None else jnp.clip(goal_mwh[0], low_mwh, high_mwh)
-
-    def _end_value(self, terms: Terms) -> Array:
-        return terms.end_value * self.bound.surviving[-1, -1:]

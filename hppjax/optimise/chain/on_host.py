@@ -65,7 +65,7 @@ def tables_of(problem: Problem, xp: Any) -> list[Any]:
 
 
 def chains_on_host(chain: Chain, searches: Array) -> list[Array]:
-    """Each lane's gap, moves and stored energy. Those that it `searches` not get the relaxation's."""
+    """Each lane's gap, moves and stored energy. Only those of `searches` get a search."""
     ends = jnp.stack([*chain[4:], searches.astype(chain.cost.dtype)])
     arrays = [jnp.moveaxis(array, -1, 0) for array in (*chain[:4], ends)]
     shapes = [(), *[chain.retention.shape[:1]] * 2]

@@ -8,7 +8,6 @@ levels of a day's later intervals can then be kept while its first ones are plan
 Time is the first axis here, and lanes the last.
 """
 
-import itertools
 from typing import NamedTuple
 
 import jax
@@ -29,35 +28,62 @@ class Stretch(NamedTuple):
     payoff: Payoff
     limits: Limits
     hours: Array
-    surviving: Array  # the share of the energy stored at midnight that is left at its end
+
+
+class Ladder(NamedTuple):
+    """What prices alone decide of the segments, `(intervals, segments, lanes)`.
+
+    They are moves away from an idle battery, nearest first: half discharge, and then half charge.
+    """
+
+    cost: Array  # per MWh held since midnight, so that intervals compare
+    near_price: Array  # of the battery's power, where each begins
+    far_price: Array
+
+    @classmethod
+    def of(cls, storage: Storage, stretch: Stretch, surviving: Array) -> "Ladder":
+        """`surviving` is the share of the energy stored at midnight that outlasts each interval."""
+        prices = _possible_prices(stretch)
+        costs = [storage.discharge_value(v) - _surcharge(storage, stretch, v) for v in prices]
+        costs += [storage.charge_cost(price) for price in prices[::-1]]
+        endless = jnp.full_like(prices[0], jnp.inf)
+        ends = [endless, *merit_order.between(prices), -endless]
+        near, far = ends[:-1] + ends[:0:-1], ends[1:] + ends[-2::-1]
+        parts = [cost * surviving for cost in costs], near, far
+        return lax.stop_gradient(cls(*(jnp.stack(part, axis=1) for part in parts)))
+
+    @property
+    def is_charge(self) -> Array:
+        count = self.cost.shape[-2]
+        return jnp.arange(count).reshape(*[1] * (self.cost.ndim - 2), -1, 1) >= count // 2
+
+    @property
+    def marginal_values(self) -> Array:
+        """That of stored energy at which each segment is just not taken."""
+        return with_margin(self.cost, self.is_charge)
 
 
 class Segments(NamedTuple):
-    """Moves away from an idle battery, nearest first: half discharge, and then half charge."""
-
-    move_mwh: Array  # (intervals, segments, lanes): of stored energy
-    cost: Array  # likewise: per MWh held since midnight, so that intervals compare
+    move_mwh: Array  # (intervals, segments, lanes), of stored energy, along a ladder
+    cost: Array
     retention: Array  # (intervals, lanes)
 
 
-def segments_of(storage: Storage, stretch: Stretch) -> Segments:
+def segments_of(storage: Storage, stretch: Stretch, ladder: Ladder) -> Segments:
     """The leaves of `storage` are `(1, lanes)`."""
-    prices = _possible_prices(stretch)
-    ends_mw = merit_order.stair_ends_mw(prices, stretch.payoff, stretch.limits)
-    charge_mw, discharge_mw = stretch.limits.most_battery_mw
+    along, (payoff, limits, hours) = jax.tree.map(lambda leaf: leaf[:, None], (storage, stretch))
+    is_charge, (charge_mw, discharge_mw) = ladder.is_charge, limits.most_battery_mw
 
-    def lengths(ends_mw: list[Array], most_mw: Array) -> list[Array]:
-        within_mw = [*(jnp.clip(end_mw, 0, most_mw) for end_mw in ends_mw), most_mw]
-        return [within_mw[0], *(far - near for near, far in itertools.pairwise(within_mw))]
+    def reached_mw(price: Array) -> Array:
+        battery_mw = merit_order.battery_mw_above(price, payoff, limits)
+        away_mw = jnp.where(is_charge, -battery_mw, battery_mw)
+        return jnp.clip(away_mw, 0, jnp.where(is_charge, charge_mw, discharge_mw))
 
-    out_mwh = -stretch.hours / storage.discharge_efficiency
-    in_mwh = stretch.hours * storage.charge_efficiency
-    moves = [mw * out_mwh for mw in lengths(ends_mw, discharge_mw)]
-    moves += [mw * in_mwh for mw in lengths([-end_mw for end_mw in ends_mw[::-1]], charge_mw)]
-    costs = [storage.discharge_value(v) - _surcharge(storage, stretch, v) for v in prices]
-    costs += [storage.charge_cost(price) for price in prices[::-1]]
-    cost = lax.stop_gradient(jnp.stack(costs, axis=1) * stretch.surviving[:, None])
-    return Segments(jnp.stack(moves, axis=1), cost, storage.retention(stretch.hours))
+    per_mw = jnp.where(
+        is_charge, hours * along.charge_efficiency, -hours / along.discharge_efficiency
+    )
+    move_mwh = (reached_mw(ladder.far_price) - reached_mw(ladder.near_price)) * per_mw
+    return Segments(move_mwh, ladder.cost, storage.retention(stretch.hours))
 
 
 def most_gap(storage: Storage, stretch: Stretch) -> Array:
@@ -65,12 +91,6 @@ def most_gap(storage: Storage, stretch: Stretch) -> Array:
     most_mwh = stretch.limits.discharge_mw * stretch.hours / storage.discharge_efficiency
     surcharge = _surcharge(storage, stretch, jnp.minimum(_possible_prices(stretch)[-1], 0))
     return lax.stop_gradient(jnp.sum(surcharge * most_mwh, axis=0))
-
-
-def marginal_values(segments: Segments) -> Array:
-    """That of stored energy at which each segment is just not taken."""
-    count = segments.cost.shape[1]
-    return with_margin(segments.cost, jnp.arange(count)[None, :, None] >= count // 2)
 
 
 def wanted_move_mwh(value: Array, move_mwh: Array, cost: Array) -> Array:
@@ -107,11 +127,16 @@ def levels_before(
     return scan_ahead(step_back, levels_mwh, jax.tree.map(lambda v: v[::-1], (segments, counts)))[0]
 
 
-def own_levels(storage: Storage, segments: Segments, levels_at_end_mwh: Array) -> Array:
-    """For each segment, the level at its own interval's end up to which it pays."""
-    interval = jnp.arange(len(segments.cost))
-    is_later = (interval[:, None] > interval[None])[..., None, None]
-    return levels_before(storage, segments, marginal_values(segments), levels_at_end_mwh, is_later)
+def own_levels(
+    storage: Storage, segments: Segments, interval: Array, value: Array, levels_mwh: Array
+) -> Array:
+    """Take some intervals' levels back from the segments' end to their own.
+
+    `interval` numbers the rows of `value`, their marginal values, and of `levels_mwh`.
+    """
+    later = jax.tree.map(lambda series: series[1:], segments)
+    is_later = jnp.arange(1, len(segments.cost), dtype=interval.dtype)[:, None] > interval[None]
+    return levels_before(storage, later, value, levels_mwh, is_later[..., None, None])
 
 
 def best_moves(segments: Segments, levels_mwh: Array, stored_mwh: Array) -> tuple[Array, Array]:
