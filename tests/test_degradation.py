@@ -46,7 +46,7 @@ def test_the_published_check_values():
     model = hpp.Degradation(temperature_celsius=20)
     assert degradation.depth_factor(model, 1.0) == pytest.approx(1 / 17_000, rel=1e-12)
     assert degradation.temperature_factor(model) == pytest.approx(0.703, abs=5e-4)
-    assert degradation.level_factor(model, 0.5) == 1
+    assert degradation.soc_factor(model, 0.5) == 1
     assert 60 * model.capital_cost_per_mwh + 20 * model.capital_cost_per_mw == 11.72e6
 
 

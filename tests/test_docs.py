@@ -37,6 +37,11 @@ def test_the_study_in_the_docs_is_valid(tmp_path):
     assert list(read_study(study_path).strategies) == ["oracle"]
 
 
+def test_the_study_with_a_contract_is_valid(tmp_path):
+    (tmp_path / "study.toml").write_text(blocks(ROOT / "docs/contracts.md", "toml")[0])
+    assert read_study(tmp_path / "study.toml").market.contracts[0].price == 65
+
+
 def test_every_key_of_a_study_is_in_the_docs():
     quoted = re.findall(r"`([^`\n]+)`", "".join(page.read_text("utf-8") for page in PAGES))
     keys = set(jax.tree.leaves(known_keys()))
@@ -72,10 +77,9 @@ def test_links_and_named_functions_exist(page):
         assert target.exists(), link
         headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
         assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
-    for name in re.findall(
-        r"`((?:strategies|battery|scenarios|engine|market|dispatch)\.\w+\.\w+)`", text
-    ):
-        assert callable(pkgutil.resolve_name(f"hppjax.{name}")), name
+    layers = "core|plant|market|data|scenarios|optimise|strategies|engine"
+    for name in re.findall(rf"`((?:{layers})(?:\.\w+){{2,}})`", text):
+        assert pkgutil.resolve_name(f"hppjax.{name}"), name
 
 
 # A paper's tables need many compilations.

@@ -1,9 +1,13 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import hppjax as hpp
+from hppjax.core.parameters import Parameters
+from hppjax.scenarios.training import Trained
+from hppjax.strategies.kinds import BY_KIND
 
 # Each may import from those before it.
 LAYERS = """
@@ -39,6 +43,17 @@ def test_imports_point_one_way():
             if package == "hppjax":
                 assert parts[0] in LAYERS[: LAYERS.index(layer) + 1], (path, parts)
             assert layer in HOMES.get(package, [layer]), (path, package)
+
+
+def test_only_strategies_read_what_is_private_to_them():
+    root = Path(hpp.__file__).parent
+    private = {name for cls in BY_KIND.values() for name in dir(cls) if re.match("_[a-z]", name)}
+    private -= {*dir(Parameters), *dir(Trained)}
+    assert {"_parts", "_ready"} <= private
+    for path in set(root.rglob("*.py")) - set(root.glob("strategies/*.py")):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") != "self":
+                assert node.attr not in private, (path, node.attr)
 
 
 def imported_by(path):

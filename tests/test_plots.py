@@ -74,7 +74,7 @@ def test_operation_shows_whole_local_days():
     assert [axes.get_ylabel() for axes in figure.axes] == [
         "Spot price (DKK/MWh)",
         "Power (MW)",
-        "In store (MWh)",
+        "Stored (MWh)",
     ]
     np.testing.assert_array_equal(
         figure.axes[0].patches[0].get_data().values, own.trace.spot_price[2, 48:73]

@@ -1,6 +1,5 @@
 """Find a number of a plant, a market or a strategy by its name, and change it."""
 
-import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -66,12 +65,14 @@ def _child(node: Any, key: str | int) -> Any:
 
 def _places(children: dict[str, Any], path: tuple[str | int, ...]) -> Iterator[Place]:
     for name, child in children.items():
+        if isinstance(child, float | None):  # most are, and this is far quicker
+            continue
         for index, node in enumerate(parts_in(child)):
             own, prefix = (*path, name), ""
             if not isinstance(child, Parameters):
                 own = (*own, index)
                 prefix = name.removesuffix("s") + (f"_{index + 1}_" if index else "_")
-            for field in dataclasses.fields(node):
+            for field in node.__dataclass_fields__.values():
                 if (about := field.metadata) and "range" in about:
                     is_dropped = about["is_dropped_at_zero"]
                     yield Place((*own, field.name), about["range"], prefix, is_dropped)

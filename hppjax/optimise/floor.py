@@ -30,7 +30,7 @@ def planned_floor_mwh(problem: Problem, initial_mwh: Array, most_mwh: Array) -> 
         return floor_mwh - room_mwh
     cap_mwh = storage.daily_throughput_mwh[0]
 
-    # Charging just in time spends the least of the cap; where that runs out, the level sinks.
+    # Charging just in time spends the least of the cap; where that runs out, the energy sinks.
     def back(needed_mwh: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
         floor_mwh, most_mwh, retention = inputs
         needed_mwh = jnp.maximum(needed_mwh, floor_mwh)

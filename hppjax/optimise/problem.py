@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hppjax.core.lanes import along_steps
-from hppjax.core.parameters import pytree
+from hppjax.core.parameters import Numbers, pytree
 from hppjax.core.payoff import Payoff
 from hppjax.core.status import Status
 from hppjax.optimise.merit_order import wanted_export_mw
@@ -89,7 +89,7 @@ class Answer(NamedTuple):
     penalty: Array  # the money that the solver charged itself for missing the goal or the ramp
 
 
-def shortfall_mwh(problem: Problem, stored_mwh: Array) -> Array:
+def shortfall_mwh(problem: Problem, stored_mwh: Numbers) -> Numbers:
     final_mwh = stored_mwh[..., -1]
     return abs((final_mwh if problem.goal_mwh is None else problem.goal_mwh) - final_mwh)
 

@@ -137,7 +137,7 @@ def without_idle_draw(plant: Plant) -> Plant:
 def flat_without_battery(plant: Plant) -> Plant:
     """The same plant, with no slope in power or energy where it has neither.
 
-    Either alone is then worthless, which derivatives taken a hair off in both would not show.
+    Either alone is then worthless, which derivatives taken just off zero in both would not show.
     """
     sizes = {name: getattr(plant.battery, name) for name in ("power_mw", "energy_mwh")}
     is_none = (sizes["power_mw"] == 0) & (sizes["energy_mwh"] == 0)

@@ -43,7 +43,7 @@ def rainflow(series: ArrayLike, *, residue_capacity: int = 64) -> Cycles:
     result has room for the most cycles that a series of its length can have.
 
     Args:
-        series: `(..., steps)`, such as a battery's levels over its capacity.
+        series: `(..., steps)`, such as a battery's state of charge.
         residue_capacity: The turning points that may be open at once. It grows as needed, except
             under a transformation, where a series that needs more gets the status `RESIDUE_FULL`.
 

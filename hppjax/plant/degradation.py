@@ -51,7 +51,7 @@ class Degradation(Parameters):
         film_end_loss: The loss at which the film has formed (d_1).
         depth_k1: A cycle of depth `d` stresses by `1 / (depth_k1 * d**depth_k2 + depth_k3)`.
         least_depth: Shallower cycles are dropped, since that stress has no finite slope at zero.
-        level_stress: Stress grows by `exp(level_stress * (level - reference_level))`.
+        level_stress: Stress grows by `exp(level_stress * (soc - reference_level))`.
         temperature_stress: Likewise for each kelvin above `reference_celsius`.
         stress_per_second: The stress of time itself.
         slope: What plans spread over the throughput so far: the loss from "cycling", or the
@@ -104,9 +104,9 @@ def depth_factor(model: Degradation, depth: Array) -> Array:
     return 1 / (model.depth_k1 * jnp.exp(model.depth_k2 * jnp.log(depth)) + model.depth_k3)
 
 
-def level_factor(model: Degradation, level: Array) -> Array:
-    """Zhu (7), for a level as a share of the new battery's capacity."""
-    return jnp.exp(model.level_stress * (level - model.reference_level))
+def soc_factor(model: Degradation, soc: Array) -> Array:
+    """Zhu (7), for a state of charge as a share of the new battery's capacity."""
+    return jnp.exp(model.level_stress * (soc - model.reference_level))
 
 
 def temperature_factor(model: Degradation) -> Array:
@@ -120,13 +120,13 @@ def cycle_stress(model: Degradation, cycle: Cycle) -> Array:
     """The first term of Zhu (4), at the reference temperature."""
     counts = (cycle.count > 0) & (cycle.depth >= model.least_depth)
     depth, mean = jnp.where(counts, cycle.depth, 1), jnp.where(counts, cycle.mean, 0)
-    stress = cycle.count * depth_factor(model, depth) * level_factor(model, mean)
+    stress = cycle.count * depth_factor(model, depth) * soc_factor(model, mean)
     return jnp.where(counts, stress, 0)
 
 
-def calendar_stress(model: Degradation, hours: Array, mean_level: Array) -> Array:
+def calendar_stress(model: Degradation, hours: Array, mean_soc: Array) -> Array:
     """Zhu (6) in the second term of (4), likewise. It counts once, and not for each cycle."""
-    return model.stress_per_second * 3600 * hours * level_factor(model, mean_level)
+    return model.stress_per_second * 3600 * hours * soc_factor(model, mean_soc)
 
 
 class Life(NamedTuple):

@@ -37,7 +37,7 @@ def operation(
     start: dt.date | str | None = None,
     days: int = 7,
 ) -> Figure:
-    """Prices, the bid, delivery and the battery's level.
+    """Prices, the bid, delivery and the stored energy.
 
     Args:
         result: Of a backtest with `trace`.
@@ -79,10 +79,10 @@ def operation(
         power.set_ylabel("Power (MW)")
         power.legend(loc="lower left", bbox_to_anchor=(0, 0.98), ncols=4, borderaxespad=0.2)
         stored_mwh = np.asarray(trace.stored_mwh)[row, steps]
-        for level in panels[2:]:
-            level.fill_between(edges[1:], stored_mwh, color=GREEN, alpha=0.25, linewidth=0)
-            level.plot(edges[1:], stored_mwh, color=GREEN)
-            level.set(ylabel="In store (MWh)", ylim=(0, None))
+        for axes in panels[2:]:
+            axes.fill_between(edges[1:], stored_mwh, color=GREEN, alpha=0.25, linewidth=0)
+            axes.plot(edges[1:], stored_mwh, color=GREEN)
+            axes.set(ylabel="Stored (MWh)", ylim=(0, None))
         power.set_xlim(edges[[0, -1]])
         _date_axis(panels[-1], trace.timezone, f"Local time in {trace.timezone}")
         figure.align_ylabels()

@@ -21,7 +21,7 @@ from hppjax.sizing.size import Outcome, Sizing
 from hppjax.sizing.space import Sizes
 from hppjax.sizing.sweep import Sweep
 from hppjax.study.running import Sweeps
-from hppjax.study.sizing import BatteryWorth, Sized
+from hppjax.study.sizing import BatteryValue, Sized
 
 _MOST_ROWS = 20
 
@@ -146,7 +146,7 @@ def _outcome_table(sized: Sized) -> Table:
     return Table(["On scenarios", "of the search", "that are fresh"], rows)
 
 
-def _figures(sized: Sized, outcome: Outcome, battery: BatteryWorth) -> Iterator[tuple[str, str]]:
+def _figures(sized: Sized, outcome: Outcome, battery: BatteryValue) -> Iterator[tuple[str, str]]:
     appraisal, result, costs = outcome.appraisal, outcome.result, sized.study.costs
     level, weights = sized.request.options.cvar_level, weights_of(result)
 

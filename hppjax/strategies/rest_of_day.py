@@ -4,7 +4,7 @@ Series are `(settlement intervals, lanes)`.
 """
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -83,7 +83,7 @@ class RestOfDay(NamedTuple):
     free: Expected  # with its offers still to make, on hour-ahead wind
     distant: Segments  # likewise, on day-ahead wind
     premium: Array  # the balancing price less spot
-    end_value: Array  # (1, lanes): of each MWh held since midnight
+    end_value: Any  # (1, lanes): of each MWh held since midnight
 
     @classmethod
     def of(cls, day: Day, terms: Terms, per_offer: int, *, offers: bool) -> "RestOfDay":
@@ -127,7 +127,8 @@ class RestOfDay(NamedTuple):
         return cls._make((*by_offer, terms.end_value * surviving[-1:]))
 
     def at(self, offer: Array) -> "RestOfDay":
-        return self._make((*jax.tree.map(lambda series: series[offer], self[:-1]), self.end_value))
+        picked = jax.tree.map(lambda series: series[offer], self._replace(end_value=None))
+        return picked._replace(end_value=self.end_value)
 
     def end_levels(self, terms: Terms, value: Array) -> Array:
         """The levels at midnight up to which energy has some marginal `value`."""

@@ -23,7 +23,7 @@ from hppjax.study.running import SizeRequest, Study
 _SURFACE_POINTS = 9
 
 
-class BatteryWorth(NamedTuple):
+class BatteryValue(NamedTuple):
     """In each scenario: against the same plant and strategy with no battery."""
 
     npv: np.ndarray
@@ -35,7 +35,7 @@ class Sized(NamedTuple):
     study: Study
     request: SizeRequest
     sizing: Sizing
-    battery: tuple[BatteryWorth, BatteryWorth]  # on the search's scenarios, and on fresh ones
+    battery: tuple[BatteryValue, BatteryValue]  # on the search's scenarios, and on fresh ones
     surface: Sweep | None  # around the answer
     seconds: float
 
@@ -59,8 +59,8 @@ def size_study(study: Study, running: Running, *, in_detail: bool = False) -> Si
     places = best.swept(strategy).places
 
     fresh = fresh_for(study.scenarios, study.market, None)[0]
-    own_worth, fresh_worth = (
-        _battery_worth(best.design(strategy), scenarios, outcome, best, running)
+    own_value, fresh_value = (
+        _battery_value(best.design(strategy), scenarios, outcome, best, running)
         for scenarios, outcome in ((study.scenarios, sizing.outcome), (fresh, sizing.fresh))
     )
     if in_detail:
@@ -68,16 +68,16 @@ def size_study(study: Study, running: Running, *, in_detail: bool = False) -> Si
         swept = best.swept(strategy)
         surface = run_sweep(swept, study.scenarios, axes, running.part(2, 3), **study.solving)
     seconds = time.perf_counter() - started
-    return Sized(study, request, sizing, (own_worth, fresh_worth), surface, seconds)
+    return Sized(study, request, sizing, (own_value, fresh_value), surface, seconds)
 
 
-def _battery_worth(
+def _battery_value(
     design: Design,
     scenarios: History | ScenarioModel,
     outcome: Outcome,
     study: Study,
     running: Running,
-) -> BatteryWorth:
+) -> BatteryValue:
     assert study.costs is not None
     none = dataclasses.replace(design.plant.battery, power_mw=0, energy_mwh=0, auxiliary_mw=0)
     bare = design._replace(plant=dataclasses.replace(design.plant, battery=none))
@@ -85,7 +85,7 @@ def _battery_worth(
     flows = cash_flows(design.plant, study.costs, outcome.result)
     flows -= cash_flows(bare.plant, study.costs, result)
     measures = npv(flows, study.costs.discount_rate), irr(flows), payback_years(flows)
-    return BatteryWorth(*map(np.asarray, measures))
+    return BatteryValue(*map(np.asarray, measures))
 
 
 def _surface_grid(bounds: Bounds, best: Plant) -> dict[str, np.ndarray]:

@@ -27,6 +27,7 @@ _STAGES = 3
 _LEAST_STAGE_STEPS = 24
 # Steps fused into one pass over the levels.
 _UNROLL = 8
+_VECTOR_LANES = 4
 # Longer horizons look ahead, for one window of steps at a time.
 MOST_SWEPT_STEPS = 600
 _WINDOW_STEPS = 32
@@ -114,7 +115,9 @@ def _sweep_back(chain: Chain) -> Array:
         start = max(stop - stage_steps, 0)
         groups = np.arange(stop, start - (start - stop) % _UNROLL, -1).reshape(-1, _UNROLL)
         stage = tuple(series[groups.clip(0)] for series in inputs)
-        levels, _ = scan_ahead(group_back, levels[:stop], stage)
+        # For a few lanes, the kernels that take rows ahead would cost more than they save.
+        scan = scan_ahead if levels.shape[-1] >= _VECTOR_LANES else lax.scan
+        levels, _ = scan(group_back, levels[:stop], stage)
         finished.append(levels[start:])
     return jnp.concatenate(finished[::-1])
 

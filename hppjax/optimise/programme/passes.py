@@ -52,7 +52,7 @@ def solve_in_two_turns(
 
 
 def modes_of(answer: Answer) -> Array:
-    """Each step's mode, by its net flow. The answer's own levels can be kept in these."""
+    """Each step's mode, by its net flow. The answer's own moves can be kept in these."""
     return jnp.where(answer.schedule.discharge_mw > 0, DISCHARGE, CHARGE).astype(jnp.int8)
 
 

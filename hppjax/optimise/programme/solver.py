@@ -139,7 +139,7 @@ def _noise(point: Point) -> float:
 
 
 def _netted(problem: Problem, found: dict[str, Array], noise_mw: Array) -> tuple[Flows, Array]:
-    """One net flow a step, with the same levels. Also the steps where that changes what matters."""
+    """One net flow a step, that stores the same. Also the steps where that changes what matters."""
     storage, limits, hours = along_steps(problem.storage), problem.limits, problem.step_hours
     in_mw, out_mw = found["charge"], found["discharge"]
     move_mwh = hours * (in_mw * storage.charge_efficiency - out_mw / storage.discharge_efficiency)

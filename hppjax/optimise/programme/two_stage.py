@@ -118,7 +118,7 @@ def _solve_block(
     x = optimum_at(form.programme, found.solution).x
     (charge, discharge), own = _split(form, x)
     storage, hours = along_steps(problem.storage), problem.step_hours
-    # What little both hold is the barrier's, and is netted at the same level.
+    # What little both hold is the barrier's, and is netted to the same move.
     move_mwh = (
         hours
         * form.unit_mw[:, None]
