@@ -123,9 +123,9 @@ def test_a_full_battery_stays_idle_at_a_negative_price(x64):
 def test_the_host_is_called_once_a_batch_and_only_for_problems_that_need_it(monkeypatch):
     calls = []
 
-    def counted(segments, searches, rows, lanes, *arrays, solve=on_host.solve_problems):
+    def counted(searches, rows, lanes, *arrays, solve=on_host.solve_problems):
         calls.append(lanes.tolist())
-        solve(segments, searches, rows, lanes, *arrays)
+        solve(searches, rows, lanes, *arrays)
 
     monkeypatch.setattr(on_host, "solve_problems", counted)
     solve = jax.jit(jax.vmap(lambda price: hpp.solve_dispatch(FULL, price, 0).objective))

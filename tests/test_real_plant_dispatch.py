@@ -161,6 +161,23 @@ def test_gradients_lie_between_the_one_sided_differences(solver):
         assert np.all(np.abs(slope - nearest) <= slack + 1e-4 * np.abs(nearest)), name
 
 
+def test_traced_terms_that_are_out_of_range_spoil_only_their_own_problem():
+    problems, optima = thousand_problems()
+    chosen = [n for n, problem in enumerate(problems) if problem["plant"].curtailment]
+    batch = jax.tree.map(lambda *v: np.array(v, float), *(problems[n] for n in chosen))
+    rng, is_sound = np.random.default_rng(0), np.arange(len(chosen)) % 5 == 0
+
+    def spoil(values):
+        wrong = rng.choice([np.nan, np.inf, -np.inf, -1, -50], values.shape)
+        return np.where((0.03 * ~is_sound > rng.random(values.shape).T).T, wrong, values)
+
+    solve = jax.jit(lambda batch: hpp.solve_dispatch(**batch, solver="chain"))
+    found = jax.device_get(solve(jax.tree.map(spoil, batch)))
+    assert np.mean(found.status[~is_sound] == hpp.Status.INVALID_INPUT) > 0.9
+    expected = np.array([optima[n][0] for n in chosen])
+    np.testing.assert_allclose(found.objective[is_sound], expected[is_sound], 1e-6, 1e-2)
+
+
 def plant_with(battery, **changes):
     return dataclasses.replace(small_plant(**{"soc_initial": 0} | battery), **changes)
 

@@ -11,7 +11,6 @@ import numpy as np
 from hppjax.core.lanes import from_lanes
 from hppjax.core.status import Status
 from hppjax.optimise.arguments import SERIES, problem_of
-from hppjax.optimise.chain.lowering import segment_count
 from hppjax.optimise.chain.on_host import solve_problems, tables_of
 from hppjax.optimise.problem import Schedule, shortfall_mwh
 from hppjax.plant.assets import Plant
@@ -61,7 +60,7 @@ def solve_in_numba(
     objective, gap = np.empty((2, lanes), dtype)
     series = [_aligned((lanes, steps), dtype) for _ in range(5)]
     found = objective, gap, np.empty((0, steps), dtype), *series
-    solve = functools.partial(solve_problems, segment_count(problem), exact, rows)
+    solve = functools.partial(solve_problems, exact, rows)
     tasks = min(max(lanes * steps // _TASK_CELLS, core_count()), lanes)
     pieces = np.array_split(np.arange(lanes), tasks)
     list(map_on_threads(lambda some: solve(some, tables, found), pieces))

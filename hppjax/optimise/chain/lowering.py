@@ -18,10 +18,6 @@ from hppjax.optimise.problem import Problem
 from hppjax.plant.dynamics import Storage
 
 
-def segment_count(problem: Problem) -> int:
-    return len(problem.payoff.knees) + (2 if problem.limits.is_fixed else 3)
-
-
 def chain_of(problem: Problem) -> Chain:
     """Its costs rise, except at zero where charging and discharging at once would pay."""
     storage = jax.tree.map(lambda leaf: leaf[None], problem.storage)

@@ -31,6 +31,11 @@ class Lane(NamedTuple):
     goal_mwh: float  # NaN for none
 
 
+def segments_for(series: int) -> tuple[float, ...]:
+    """Three, and one for each knee. Curtailment has its own even where none is possible."""
+    return (0.0,) * (3 + (series - _KNEES) // 3)
+
+
 @compiled
 def solve_lanes(
     segments: tuple[float, ...],

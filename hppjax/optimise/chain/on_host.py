@@ -1,6 +1,5 @@
 """From arrays to the kernels in numba: whole problems or bare chains, inside `jit` or outside."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from hppjax.optimise.chain.kernel import MARGIN_ROUNDINGS, Chain
-from hppjax.optimise.chain.lowering import segment_count
 from hppjax.optimise.problem import Problem
 from hppjax.runtime.host import call_on_host, read_only
 
@@ -20,17 +18,15 @@ _THREADED_CELLS = 20_000
 def problems_on_host(problem: Problem, wanted: Array) -> list[Array]:
     """The outputs of `solve_problems`, with a search, for the `wanted` lanes."""
     arrays, steps = tables_of(problem, jnp), problem.step_hours.shape[1:]
-    fill = functools.partial(_fill_problems, segment_count(problem))
-    return call_on_host(fill, arrays, wanted, [(), (), *[steps] * 6], _THREADED_CELLS)
+    return call_on_host(_fill_problems, arrays, wanted, [(), (), *[steps] * 6], _THREADED_CELLS)
 
 
-def _fill_problems(segments: int, lanes: np.ndarray, given: list, found: list) -> None:
+def _fill_problems(lanes: np.ndarray, given: list, found: list) -> None:
     rows = np.tile(np.arange(len(found[0]), dtype=np.int64), (len(given), 1))
-    solve_problems(segments, True, rows, lanes, given, found)
+    solve_problems(True, rows, lanes, given, found)
 
 
 def solve_problems(
-    segments: int,
     searches: bool,
     rows: np.ndarray,
     lanes: np.ndarray,
@@ -41,11 +37,11 @@ def solve_problems(
 
     `rows` picks each lane's row of each of the `tables_of` a problem. The losses may have no rows.
     """
-    from hppjax.optimise.chain.numba_problems import solve_lanes
+    from hppjax.optimise.chain.numba_problems import segments_for, solve_lanes
 
     numbers, *series = map(read_only, tables)
     options = _options(found[0].dtype, found[-1].shape[1] * searches)
-    given = (0.0,) * segments, lanes, rows, numbers, tuple(series), options
+    given = segments_for(len(series)), lanes, rows, numbers, tuple(series), options
     solve_lanes(*given, found[0], found[1], tuple(found[2:]))
 
 

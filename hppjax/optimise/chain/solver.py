@@ -12,7 +12,7 @@ from hppjax.core.lanes import along_steps, any_lane, map_blocks, transposed, whe
 from hppjax.core.status import Status
 from hppjax.optimise.chain.envelope import losses_of, relax
 from hppjax.optimise.chain.kernel import Chain, fill_levels
-from hppjax.optimise.chain.lowering import chain_of, segment_count
+from hppjax.optimise.chain.lowering import chain_of
 from hppjax.optimise.chain.on_host import chains_on_host, problems_on_host
 from hppjax.optimise.chain.path import Path, as_optimal_path, solve_chain
 from hppjax.optimise.problem import Answer, Problem, Schedule, schedule_of, shortfall_mwh
@@ -38,7 +38,7 @@ class Paths(NamedTuple):
 def solve_as_chain(problem: Problem, exact: bool) -> Answer:
     """The relaxation's net moves are feasible. Unless `exact`, the gap says what they lose."""
     lanes, steps = problem.step_hours.shape
-    is_rich = segment_count(problem) > 3 or problem.payoff.premium is not None
+    is_rich = bool(problem.payoff.knees) or problem.payoff.premium is not None
     if exact and on_cpu() and _is_quicker_in_numba(lanes, steps, is_rich):
         return _on_host(problem, jnp.ones(lanes, bool))
     relaxed = map_blocks(_on_device, problem, _block_lanes(lanes, steps))

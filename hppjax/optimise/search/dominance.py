@@ -177,7 +177,7 @@ def _step_back(
 ) -> int:
     """Merge a step's segments into a branch, in order of falling slope. Returns where it stops."""
     zero = 0  # the first segment that does not discharge
-    while edges[t, zero] < 0:
+    while zero < cost.shape[1] and edges[t, zero] < 0:
         zero += 1
     first, k = (zero if mode > 0 else 0), (zero if mode < 0 else cost.shape[1]) - 1
     i, last, start = after[0], after[1] - 1, at
