@@ -11,8 +11,16 @@ import hppjax as hpp
 from hppjax.data.history import SERIES
 from hppjax.data.series import Quantity
 from hppjax.engine.design import Design
-from hppjax.strategies import DayAhead, NoBattery, Prescient, Sequential, Stochastic, Threshold
-from tests.histories import CONTRACTED, NORDIC, real_plant, zhu_plant
+from hppjax.strategies import (
+    DayAhead,
+    NoBattery,
+    Prescient,
+    Quantile,
+    Sequential,
+    Stochastic,
+    Threshold,
+)
+from tests.histories import CONTRACTED, NORDIC, random_history, real_plant, zhu_plant
 from tests.look_ahead import full_history
 from tests.problems import small_plant
 from tests.reference.real_plant import real_plant_optimum
@@ -92,6 +100,40 @@ def test_a_subsidised_plant_runs_at_negative_prices_for_as_long_as_that_pays(str
     result = hpp.backtest(hpp.Plant(1, 1), with_terms(contracts=contracts), strategy, history)
     np.testing.assert_allclose(result.delivered_mwh[:, 0], [6, 12, 18, 24, 6])
     np.testing.assert_allclose(result.profit[:, 0] / 6, [20, 70, 120, 240, 60])
+
+
+@pytest.mark.parametrize(
+    "market", [NORDIC, pytest.param(REAL_TIME, marks=thorough)], ids=["auction", "none"]
+)
+def test_a_fee_does_not_stop_the_plant_while_there_is_no_price_forecast(market):
+    history = random_history(days=4, spot_price=np.full(97, 50.0), spot_price_forecast=None)
+    market = dataclasses.replace(market, export_fee=np.array([0, 0.01]))
+    result = hpp.backtest(hpp.Plant(100, 100), market, DayAhead(tracks_bid=False), history)
+    assert not result.curtailed_mwh.round(6).any()
+    assert result.profit[1] == pytest.approx(float(result.profit[0, 0]), rel=1e-3)
+
+
+@thorough
+def test_on_a_sure_wind_the_expected_profit_has_the_premium_and_the_fee():
+    market = dataclasses.replace(NORDIC, export_fee=2, contracts=[hpp.Contract("premium", 50)])
+    result = hpp.backtest(zhu_plant(), market, Quantile(foresight=True), random_history())
+    np.testing.assert_allclose(result.details["expected_profit"], result.profit, rtol=1e-9)
+
+
+def test_the_larger_power_is_paid_for():
+    result = hpp.backtest(small_plant(), REAL_TIME, Prescient(), one_day(24, spot_price=[1]))
+    plants, costs = small_plant(charge_mw=np.array([0.5, 3])), hpp.finance.Costs(battery_per_mw=10)
+    assert hpp.finance.appraise(plants, costs, result).capital_cost.ravel().tolist() == [10, 30]
+
+
+def test_what_is_most_likely_not_meant_gets_a_notice_or_an_error():
+    history = one_day(24, spot_price=[1])
+    by_hour = with_terms(import_fee=np.zeros(24))
+    notices = " ".join(hpp.backtest(hpp.Plant(0, 1), by_hour, NoBattery(), history).notices)
+    assert "give the history an import_fee" in notices
+    assert "cannot charge. Set import_mw" in notices
+    with pytest.raises(hpp.InputError, match="training has no wind"):
+        hpp.backtest(zhu_plant(), NORDIC, Quantile(training=history), random_history())
 
 
 def test_prescient_earns_the_optimum_of_the_milp_with_two_baseload_contracts():
@@ -191,6 +233,7 @@ def test_a_sweep_names_a_contracts_numbers_and_a_fee_shrinks_the_best_battery():
         )
         for fee in (1, 79)
     ]
+    assert "has the given auxiliary_mw" in " ".join(sizes[0].notices)
     assert sizes[1].plant.battery.energy_mwh == 0 == sizes[1].outcome.result.profit
 
 
@@ -218,6 +261,7 @@ def test_scenario_models_keep_limits_and_fees():
         ([{"kind": "CFD", "price": 5}], "Unknown contract kind 'CFD'. Did you mean 'cfd'"),
         ([{"price": 5}], "'kind' is missing. Choose from: premium, cfd"),
         ([{"kind": "cfd", "prise": 5}], "Unknown key 'prise'. Did you mean 'price'"),
+        ([{"kind": "cfd", "strike": 5}], "The strike price is 'price'"),
         ([{"kind": "cfd", "price": 5, "share": 80}], "share is 80.*write 50% as 0.5"),
         ([{"kind": "premium", "price": 5, "power_mw": 1}], "takes no power_mw"),
         ([{"kind": "baseload", "price": 5, "power_mw": 1, "share": 1}], "takes no share"),

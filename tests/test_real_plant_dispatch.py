@@ -287,6 +287,6 @@ def test_a_traced_import_price_below_the_price_is_a_status():
 def test_a_connection_as_long_as_the_steps_is_a_batch_with_a_hint(monkeypatch):
     monkeypatch.setattr(dispatch, "_FEWEST_NUMBA_CELLS", 0)
     plant = hpp.Plant(10, np.array([15, 0, 15]))
-    with pytest.warns(UserWarning, match="batch of that many plants.*give export_limit_mw"):
+    with pytest.warns(UserWarning, match="a batch of as many runs.*give export_limit_mw"):
         assert hpp.solve_dispatch(plant, [50, 60, 40], 10).objective.tolist() == [1500, 0, 1500]
     hpp.solve_dispatch(plant, np.full((3, 3), 50), 10)  # one day for each plant: no hint

@@ -251,6 +251,16 @@ def named_shapes(tree: Any, prefix: str = "") -> dict[str, tuple[int, ...]]:
     return {(prefix + jax.tree_util.keystr(path)).lstrip("."): np.shape(v) for path, v in leaves}
 
 
+def batch_hints(node: Any, by_time: dict[str, str], steps: int) -> list[str]:
+    """For the numbers that look meant to change by time. `by_time` names the series to use."""
+    return [
+        f"{name} has {steps:,} values, as many as there are steps, but that makes a batch of as "
+        f"many runs. For one that changes by time, give {series}."
+        for name, series in by_time.items()
+        if steps > 1 and np.shape(getattr(node, name)) == (steps,)
+    ]
+
+
 def batch_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     """The shape to which the named batch shapes broadcast."""
     for name, shape in shapes.items():

@@ -10,10 +10,11 @@ from hppjax.data.history import GENERATORS, SERIES
 from hppjax.data.series import Known
 from hppjax.data.spreads import Spreads
 from hppjax.market.energy import balancing_price
+from hppjax.market.grid_fees import GridFees
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.plant.assets import Plant
-from hppjax.plant.limits import Conditions
+from hppjax.plant.limits import LIMIT_SERIES, Conditions
 
 
 class Memory(NamedTuple):
@@ -63,8 +64,8 @@ class Forecaster(NamedTuple):
             last_step = last_step | {name: day[name][:, last] for name in last_step if name in day}
         return Memory(spreads, last_step)
 
-    def at_gate_closure(self, memory: Memory | None, days: Series) -> Series:
-        expected = self._expected(days, Known.AT_GATE_CLOSURE, has_auction=False)
+    def at_gate_closure(self, memory: Memory | None, days: Series, market: Market) -> Series:
+        expected = self._expected(days, Known.AT_GATE_CLOSURE, market)
         if memory is None or memory.spreads is None or self.peeks_at_prices:
             return expected
         spot, (up, down) = expected["spot_price"], memory.spreads.means
@@ -74,8 +75,7 @@ class Forecaster(NamedTuple):
         self, memory: Memory, day: Series, market: Market, is_first_day: Array
     ) -> DuringTheDay:
         at_midnight, an_hour_ahead = (
-            self._expected(day, when, has_auction=market.bid_minutes is not None)
-            for when in (Known.AT_MIDNIGHT, Known.AN_HOUR_AHEAD)
+            self._expected(day, when, market) for when in (Known.AT_MIDNIGHT, Known.AN_HOUR_AHEAD)
         )
         if self.peeks_at_prices:
             is_two_price = market.imbalance_pricing == "two-price"
@@ -87,17 +87,32 @@ class Forecaster(NamedTuple):
                 a_step_ahead[name] = jnp.concatenate([first[:, None], day[name][:, :-1]], axis=1)
         return DuringTheDay(at_midnight, an_hour_ahead, a_step_ahead)
 
-    def _expected(self, day: Series, when: Known, *, has_auction: bool) -> Series:
+    def _expected(self, day: Series, when: Known, market: Market) -> Series:
         """For each outcome, the latest series about it that is known."""
         expected = {}
         for name in sorted(day.keys() & SERIES.keys(), key=lambda name: (SERIES[name].known, name)):
-            quantity, known, outcome, *_ = SERIES[name]
-            if known is Known.AFTER_THE_AUCTION and not has_auction:
-                known = Known.ON_DELIVERY
-            peeks = self.peeks_at_prices if quantity.is_money else self.peeks_at_generation
-            if known <= when or peeks:
-                expected[name] = expected[outcome or name] = day[name]
+            if self._knows(name, when, market):
+                expected[name] = expected[SERIES[name].forecasts or name] = day[name]
+        if not self._knows("spot_price", when, market):
+            expected["spot_price"] = _breaking_even(expected, market)
         return expected
+
+    def _knows(self, name: str, when: Known, market: Market) -> bool:
+        quantity, known, *_ = SERIES[name]
+        if known is Known.AFTER_THE_AUCTION and market.bid_minutes is None:
+            known = Known.ON_DELIVERY
+        peeks = self.peeks_at_prices if quantity.is_money else self.peeks_at_generation
+        return known <= when or peeks
+
+
+def _breaking_even(expected: Series, market: Market) -> Array:
+    """A made price forecast ends in zeros where it has no past. No fee may then stop the plant."""
+    price, fees = expected["spot_price"], GridFees.of(market, expected)
+    if fees is None:
+        return price
+    step = jnp.arange(price.shape[1])[None]
+    is_blank = step > jnp.where(price != 0, step, -1).max(axis=1, keepdims=True)
+    return price + jnp.where(is_blank, fees.fee("export_fee", expected), 0)
 
 
 def conditions_of(plant: Plant, series: Series) -> Conditions:
@@ -106,5 +121,5 @@ def conditions_of(plant: Plant, series: Series) -> Conditions:
     if "solar" in series:
         solar_mw = plant.solar_mw[:, None] * series["solar"]
         generation_mw += solar_mw
-    limits = {name: series[name] for name in Conditions._fields[2:] if name in series}
+    limits = {name: series[name] for name in LIMIT_SERIES if name in series}
     return Conditions(generation_mw, None if plant.inverter_mw is None else solar_mw, **limits)

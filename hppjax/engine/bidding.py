@@ -60,7 +60,7 @@ class Participant(NamedTuple):
             market=self.market,
             storage=self.storage,
             intervals=self.structure.intervals,
-            expected=self.parts.forecaster.at_gate_closure(memory, series),
+            expected=self.parts.forecaster.at_gate_closure(memory, series, self.market),
             step_hours=jnp.broadcast_to(hours.ravel(), series["spot_price"].shape),
             steps_per_day=hours.shape[1],
             midnight_mwh=carried.estimated_mwh,

@@ -1,7 +1,7 @@
 """Check a backtest's arguments, and make its scenarios, strategy and solver ready."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,8 @@ from hppjax.core.naming import Place, places_of
 from hppjax.core.parameters import (
     batch_shape,
     in_range,
-    is_default,
     is_known_positive,
     is_known_zero,
-    is_traced,
     named_shapes,
     recheck,
 )
@@ -24,10 +22,11 @@ from hppjax.data.history import GENERATORS, History
 from hppjax.engine.calls import common_bid
 from hppjax.engine.day_loop import Job, horizon_days_of
 from hppjax.engine.design import Design, Structure, check_types
+from hppjax.engine.notices import design_notices, input_notices
 from hppjax.engine.smoothing import checked_windows
-from hppjax.market.rules import contracts_of, intervals_of
+from hppjax.market.rules import intervals_of
 from hppjax.optimise.solvers import Solver
-from hppjax.plant.assets import Plant, batched_limit_hints
+from hppjax.plant.assets import Plant
 from hppjax.scenarios.drawing import prepare
 from hppjax.scenarios.intraday import at_finer_steps, intraday_notices
 from hppjax.scenarios.source import Prepared, ScenarioModel, dates_of
@@ -87,7 +86,7 @@ def set_up(
         # One plan cannot know how the battery will fade.
         sells_as_delivered=plans_once and design.degradation is not None,
     )
-    notices = (*_design_notices(design, structure), *_shape_notices(design.plant, scenarios))
+    notices = (*input_notices(design, scenarios), *design_notices(design, structure))
 
     design, widths = working_precision((design._replace(strategy=strategy), [*windows.values()]))
     job = Job(design, prepared.sampler, dates_of(calendar), ready.knowledge, None, tuple(widths))
@@ -123,27 +122,6 @@ def _prepared(scenarios: History | ScenarioModel, design: Design) -> Prepared:
     if step_minutes and step_minutes < prepared.calendar.step_minutes:
         return at_finer_steps(prepared, market, step_minutes)
     return prepared
-
-
-def _shape_notices(plant: Plant, scenarios: History | ScenarioModel) -> list[str]:
-    history = getattr(scenarios, "history", scenarios)
-    return batched_limit_hints(plant, len(history)) if isinstance(history, History) else []
-
-
-def _design_notices(design: Design, structure: Structure) -> Iterator[str]:
-    ageing, market = design.degradation, design.market
-    if structure.sells_as_delivered:
-        yield "Its one plan is for the new battery, so with degradation it is no strict bound."
-    if market.settlement_rule is not None:
-        yield "Plans count the market's usual settlement, not its settlement_rule."
-    shares = [own.share for own in contracts_of(market) if own.kind in ("cfd", "pay-as-produced")]
-    if not any(map(is_traced, shares)) and is_known_positive(sum(shares) - (1 + 1e-6)):
-        yield "The contracts fix the price of more than all the generation. Check their shares."
-    in_euros: list[tuple[Any, str]] = [(ageing, f"capital_cost_per_{u}") for u in ("mwh", "mw")]
-    in_euros += [(market, "dead_band_premium")] * (market.dead_band_mw is not None)
-    for owner, name in in_euros if market.currency not in ("", "EUR") else ():
-        if owner is not None and is_default(owner, name):
-            yield f"{name} has its default, which is in EUR. Give it in {market.currency}."
 
 
 def _check_generation(plant: Plant, absent: tuple[str, ...]) -> None:

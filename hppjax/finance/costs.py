@@ -5,7 +5,7 @@ from jax import Array
 
 from hppjax.core.errors import whole_number
 from hppjax.core.parameters import COST, Numbers, Parameters, Range, number, pytree, static
-from hppjax.plant.assets import Plant
+from hppjax.plant.assets import Plant, converter_mw
 
 RATE = Range("a share a year, above -1 and below 1 (write 7% as 0.07)", -1, 1, False, False)
 _LIFE = Range("a finite number above zero", low=0, low_allowed=False)
@@ -53,7 +53,7 @@ class Costs(Parameters):
 
 def battery_cost(costs: Costs, plant: Plant) -> Array:
     battery = plant.battery
-    return costs.battery_per_mw * battery.power_mw + costs.battery_per_mwh * battery.energy_mwh
+    return costs.battery_per_mw * converter_mw(battery) + costs.battery_per_mwh * battery.energy_mwh
 
 
 def capital_cost(costs: Costs, plant: Plant) -> Array:
@@ -68,7 +68,7 @@ def running_cost(costs: Costs, plant: Plant) -> Array:
         costs.fixed_running
         + costs.wind_running_per_mw * plant.wind_mw
         + costs.solar_running_per_mw * plant.solar_mw
-        + costs.battery_running_per_mw * plant.battery.power_mw
+        + costs.battery_running_per_mw * converter_mw(plant.battery)
         + costs.battery_running_per_mwh * plant.battery.energy_mwh
         + costs.connection_running_per_mw * plant.export_mw
     )

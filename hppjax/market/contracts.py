@@ -90,6 +90,8 @@ def checked_contracts(contracts: object) -> tuple[Contract, ...]:
 
 def _from_keys(keys: Mapping[str, Any]) -> Contract:
     for key in keys:
+        if "strike" in str(key):
+            raise InputError(f"Unknown key {key!r}. The strike price is 'price'.")
         if key not in Contract.__dataclass_fields__:
             raise unknown("key", key, Contract.__dataclass_fields__)
     if "kind" not in keys:

@@ -24,14 +24,14 @@ class GridFees(Product):
         applies = any(name in series or getattr(market, name) is not None for name in _NAMES)
         return cls(market) if applies else None
 
+    def fee(self, name: str, series: Series) -> Array:
+        flat = getattr(self.market, name)
+        flat = jnp.zeros_like(series["spot_price"][:, 0]) if flat is None else flat
+        return flat[:, None] + series.get(name, 0)
+
     def payoff(self, series: Series, intervals: Intervals) -> Payoff:
         nothing = jnp.zeros_like(series["spot_price"][:, :1])
-
-        def fee(name: str) -> Array:
-            flat = getattr(self.market, name)
-            return (nothing if flat is None else flat[:, None]) + series.get(name, 0)
-
-        return Payoff(knees=(Knee(nothing, *map(fee, _NAMES)),))
+        return Payoff(knees=(Knee(nothing, *(self.fee(name, series) for name in _NAMES)),))
 
     def settle(self, day: Delivery) -> Totals:
         return {

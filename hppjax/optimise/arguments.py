@@ -18,6 +18,7 @@ from hppjax.core.parameters import (
     SHARE,
     Numbers,
     Range,
+    batch_hints,
     batch_shape,
     check_order,
     is_known_positive,
@@ -27,9 +28,9 @@ from hppjax.core.parameters import (
 )
 from hppjax.core.payoff import Knee, Payoff
 from hppjax.optimise.problem import Problem
-from hppjax.plant.assets import Plant, batched_limit_hints
+from hppjax.plant.assets import Plant
 from hppjax.plant.dynamics import LastExport, Ramp, Storage
-from hppjax.plant.limits import Conditions, limits_of
+from hppjax.plant.limits import LIMIT_SERIES, LIMITS_BY_TIME, Conditions, limits_of
 
 # Those that have a time axis.
 SERIES = {
@@ -69,7 +70,7 @@ def checked_arguments(plant: Plant, given: Arguments) -> tuple[Arguments, tuple[
     shapes = {name: np.shape(v)[: -1 if name in SERIES else None] for name, v in numbers.items()}
     batch = batch_shape(named_shapes(plant, "plant") | shapes)
     if not any(shapes.values()):
-        for hint in batched_limit_hints(plant, steps):
+        for hint in batch_hints(plant, LIMITS_BY_TIME, steps):
             warnings.warn(hint, stacklevel=3)
     if "initial_mwh" in numbers:
         ceiling_mwh = _ceiling_mwh(plant)
@@ -105,7 +106,7 @@ def problem_of(plant: Plant, numbers: Arguments) -> Problem:
     generation_mw, solar_mw = numbers["generation_mw"], numbers.get("solar_generation_mw")
     if solar_mw is None and plant.inverter_mw is not None:
         solar_mw = jnp.where(along.solar_mw > along.wind_mw, generation_mw, 0)
-    limits = {name: numbers[name] for name in Conditions._fields[2:] if name in numbers}
+    limits = {name: numbers[name] for name in LIMIT_SERIES if name in numbers}
     ramp = None
     if plant.ramp_mw_per_hour is not None:
         last_mw = numbers.get("initial_export_mw", jnp.zeros_like(plant.export_mw))

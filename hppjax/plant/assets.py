@@ -110,28 +110,30 @@ def couplings(plant: Plant) -> list[str]:
     return [name for name in is_set if is_set[name]]
 
 
-def batched_limit_hints(plant: Plant, steps: int) -> list[str]:
-    """For a connection that looks meant to change by time."""
+def converter_mw(battery: Battery) -> Numbers:
+    """The power that is paid for: the larger of the two."""
+    if battery.charge_mw is None:
+        return battery.power_mw
+    return jnp.where(battery.charge_mw > battery.power_mw, battery.charge_mw, battery.power_mw)
+
+
+def fixed_battery_terms(battery: Battery) -> list[str]:
+    """The names of what is set, and does not follow the battery's sizes."""
+    values = {name: getattr(battery, name) for name in ("charge_mw", "auxiliary_mw")}
     return [
-        f"{way}_mw has {steps:,} values, as many as there are steps, but it makes a batch of that "
-        f"many plants. For a limit that changes by time, give {way}_limit_mw."
-        for way in ("export", "import")
-        if steps > 1 and np.shape(getattr(plant, f"{way}_mw")) == (steps,)
+        name for name, value in values.items() if value is not None and not is_known_zero(value)
     ]
 
 
-def without_idle_draw(plant: Plant) -> Plant:
-    """For sizes that a search or a sweep chose: a battery that is not built draws nothing."""
+def as_sized(plant: Plant) -> Plant:
+    """For sizes that a search or a sweep chose: a battery that is not built does nothing."""
     battery = plant.battery
-    if is_known_zero(battery.auxiliary_mw):
+    if not (names := fixed_battery_terms(battery)):
         return plant
-    is_built = (battery.power_mw > 0) & (battery.energy_mwh > 0)
-    auxiliary_mw = (
-        jnp.where(is_built, battery.auxiliary_mw, 0)
-        if is_traced(is_built)
-        else (battery.auxiliary_mw * np.asarray(is_built, float))
-    )
-    return replace_unchecked(plant, battery=replace_unchecked(battery, auxiliary_mw=auxiliary_mw))
+    share = jnp.where((battery.power_mw > 0) & (battery.energy_mwh > 0), 1.0, 0.0)
+    is_built = share if is_traced(share) else np.asarray(share, float)
+    terms = {name: getattr(battery, name) * is_built for name in names}
+    return replace_unchecked(plant, battery=replace_unchecked(battery, **terms))
 
 
 def flat_without_battery(plant: Plant) -> Plant:

@@ -21,7 +21,7 @@ from hppjax.core.parameters import (
     pytree,
     static,
 )
-from hppjax.plant.assets import Battery
+from hppjax.plant.assets import Battery, converter_mw
 from hppjax.plant.rainflow import LEAST_CAPACITY, Cycle
 
 _ZERO_CELSIUS_KELVIN = 273.15
@@ -155,7 +155,7 @@ def capacity_loss(model: Degradation, life: Life, stress: Array) -> Array:
 def ageing_cost(model: Degradation, life: Life, battery: Battery, stress: Array) -> Array:
     """Zhu (50). Both of its counts of cycles are a stress over that of a full cycle."""
     capital = model.capital_cost_per_mwh * battery.energy_mwh
-    capital += model.capital_cost_per_mw * battery.power_mw
+    capital += model.capital_cost_per_mw * converter_mw(battery)
     is_a_battery = (battery.power_mw > 0) & (battery.energy_mwh > 0)
     return jnp.where(is_a_battery, capital * stress / life.end, 0)
 

@@ -9,6 +9,8 @@ from jax import Array
 from hppjax.core.parameters import Numbers, pytree, static
 from hppjax.plant.assets import Plant, charge_power_mw
 
+LIMITS_BY_TIME = {"export_mw": "export_limit_mw", "import_mw": "import_limit_mw"}
+
 
 class Conditions(NamedTuple):
     """What changes from step to step, as it is or as it is expected. None sets no limit."""
@@ -18,6 +20,10 @@ class Conditions(NamedTuple):
     export_limit_mw: Array | None = None
     import_limit_mw: Array | None = None
     battery_availability: Array | None = None
+
+
+# Those that a history, or `solve_dispatch`, gives under the same names.
+LIMIT_SERIES = Conditions._fields[2:]
 
 
 @pytree

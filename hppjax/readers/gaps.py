@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from hppjax.core.errors import InputError
+from hppjax.plant.limits import LIMIT_SERIES
 
 # Nothing interpolates: that would carry a later outcome back to before a gate closure.
 FILL_METHODS = ("previous-value", "previous-day")
@@ -18,9 +19,12 @@ def without_gaps(
     if not gaps:
         return frame, []
     if method is None:
+        is_limit = any(frame[name].has_nulls() for name in frame.columns if name in LIMIT_SERIES)
         raise InputError(
             f"Values are missing: {gaps}. Supply them, avoid them with start and end, or set "
             "fill_gaps to 'previous-day' or 'previous-value'."
+            + " Where there is no limit, write the plant's own, or an availability of 1."
+            * is_limit
         )
     values = pl.exclude("time")
     if method == "previous-day":

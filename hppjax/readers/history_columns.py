@@ -57,7 +57,9 @@ def read_standard(
         notices.append(f"Ignored these columns of {opened.name}: {', '.join(unused[:30])}.")
     for name in unused:
         if meant := _nearest(name, absent):
-            notices.append(f"If the column {name!r} is meant as {meant}, rename it.")
+            notices.append(
+                f"If the column {name!r} is meant as {meant}, give it a source of its own."
+            )
     series = {}
     with located(opened.place):
         rows = reading.intervals.rows_within(*span_us)

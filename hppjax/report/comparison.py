@@ -93,7 +93,8 @@ def _mean_details(comparison: Comparison) -> Iterator[tuple[str, dict[str, float
     for name, result in results.items():
         figures = {key: v for key, v in result.details.items() if key != "probability"}
         if figures or result.in_sample:
-            figures["unit_profit"] = result.unit_profit
+            if np.any(np.asarray(result.generated_mwh)):
+                figures["unit_profit"] = result.unit_profit
             if bounds and (most := float(mean_of(bounds[0].profit, result))):
                 figures["percent_of_prescient"] = result.profit * (100 / most)
             yield name, {key: float(mean_of(values, result)) for key, values in figures.items()}

@@ -74,8 +74,11 @@ class Trained:
     ) -> Training:
         """`what` is being fitted, for the notice."""
         data = unheld(self.training)
+        own = getattr(scenarios, "history", scenarios)
         if data is None:
-            data = getattr(scenarios, "history", scenarios)
+            data = own
+        elif data.wind is None and getattr(own, "wind", True) is not None:
+            raise InputError(f"training has no wind to fit {what} on. Give it a history with wind.")
         is_spare = isinstance(data, Synthetic)
         if is_spare:
             prepared = dataclasses.replace(data, count=1, end=None)._prepare(market)

@@ -19,7 +19,7 @@ from hppjax.finance.appraisal import Appraisal, appraise, check_costs
 from hppjax.finance.costs import Costs
 from hppjax.finance.risk import TAIL
 from hppjax.market.rules import Market
-from hppjax.plant.assets import Plant
+from hppjax.plant.assets import Plant, fixed_battery_terms
 from hppjax.plant.degradation import Degradation
 from hppjax.scenarios import Arrays, Bootstrap, sample
 from hppjax.scenarios.source import ScenarioModel
@@ -194,12 +194,14 @@ def run_sizing(
 
     own = outcome(scenarios)
     notices = list(_notices(search, setup.prepared.scenario_count, goal))
+    if fixed_terms := fixed_battery_terms(design.plant.battery):
+        notices.append(f"Every battery that was tried has the given {' and '.join(fixed_terms)}.")
     notices += fresh_notices
     return Sizing(
         plant=best.plant,
         outcome=own,
         fresh=outcome(fresh_scenarios),
-        marginal_values=_marginal_values(search, setup.prepared.lacks),
+        marginal_values=_marginal_values(search, setup.prepared.lacks, bool(fixed_terms)),
         active_bounds=space.active_bounds(search.best.sizes),
         has_converged=search.has_converged,
         path=_path(search),
@@ -220,11 +222,17 @@ def fresh_for(
     return dataclasses.replace(scenarios, seed=(scenarios.seed + 1) % 2**32), []
 
 
-def _marginal_values(search: Search, lacks: frozenset[str]) -> dict[str, float]:
+def _marginal_values(
+    search: Search, lacks: frozenset[str], has_fixed_terms: bool
+) -> dict[str, float]:
     slopes = search.best.slopes._asdict()
     if small := search.nearest_to_paying:
         gain = small.objective - search.best.objective
         slopes["power_mw"] = gain / small.sizes.power_mw
+        if has_fixed_terms:  # which that gain pays in full, however small the battery
+            slopes["power_mw"] = (
+                small.slopes.power_mw + small.slopes.energy_mwh * small.sizes.duration_hours
+            )
     return {name: slope for name, slope in slopes.items() if name.removesuffix("_mw") not in lacks}
 
 

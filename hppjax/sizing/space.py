@@ -13,7 +13,7 @@ import numpy as np
 
 from hppjax.core.errors import InputError, check_choice, check_type
 from hppjax.core.parameters import ENERGY, POWER, Range, check_order, replace_unchecked
-from hppjax.plant.assets import Plant, without_idle_draw
+from hppjax.plant.assets import Plant, as_sized
 
 DURATION = Range("a finite time in hours, zero or more", low=0)
 _RANGES = {
@@ -51,7 +51,7 @@ class Sizes(NamedTuple):
         others = self._asdict()
         own = {name: others.pop(name) for name in ("power_mw", "energy_mwh")}
         battery = replace_unchecked(plant.battery, **own)
-        return without_idle_draw(replace_unchecked(plant, battery=battery, **others))
+        return as_sized(replace_unchecked(plant, battery=battery, **others))
 
     @property
     def duration_hours(self) -> float:

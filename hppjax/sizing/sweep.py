@@ -22,7 +22,7 @@ from hppjax.engine.running import Running
 from hppjax.finance.appraisal import MEASURES, Appraisal, appraise, check_costs
 from hppjax.finance.costs import Costs
 from hppjax.market.rules import Market
-from hppjax.plant.assets import Plant, without_idle_draw
+from hppjax.plant.assets import Plant, as_sized
 from hppjax.plant.degradation import Degradation
 from hppjax.scenarios.drawing import count_of
 from hppjax.scenarios.source import ScenarioModel
@@ -147,7 +147,7 @@ def run_sweep(
         energy_mwh = swept.plant.battery.power_mw * duration_hours
         swept = swept.places["energy_mwh"].set(swept, energy_mwh)
     if {place.name for place in axes} & BATTERY_SIZES:
-        swept = swept._replace(plant=without_idle_draw(swept.plant))
+        swept = swept._replace(plant=as_sized(swept.plant))
 
     results = []
     for turn, hour in enumerate(gate_hours):

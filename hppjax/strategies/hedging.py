@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hppjax.core.errors import InputError
-from hppjax.core.parameters import POWER, Numbers, Range, number, pytree, static
+from hppjax.core.parameters import POWER, Numbers, Range, is_known_zero, number, pytree, static
 from hppjax.data.forecaster import Forecaster
 from hppjax.optimise.solvers import Solver
 from hppjax.scenarios.distributions import Uniform
@@ -80,6 +80,8 @@ class Quantile(Trained, Strategy):
             notices += ("It is made for two-price settlement. Here it expects imbalance at spot.",)
         elif not self._knows_prices:
             notices += ("On the first day it knows no spreads, and expects imbalance at spot.",)
+        if is_known_zero(setting.plant.wind_mw):
+            notices += ("It is made for the wind's errors, and this plant has no wind.",)
         if self.foresight:
             return Ready(bare, None, notices)
         if not isinstance(self.distribution, str):
@@ -102,7 +104,7 @@ class Quantile(Trained, Strategy):
             outlook._replace(expected=expected | {"wind": jnp.full_like(expected["wind"], share)})
             for share in (0, 1)
         )
-        solar_mw = calm.conditions.generation_mw
+        limits, solar_mw = windy.limits, calm.conditions.generation_mw
         if plant.inverter_mw is not None:
             solar_mw = jnp.minimum(solar_mw, plant.inverter_mw[:, None])
         generation = Generation(predicted, plant.wind_mw[:, None], solar_mw)
@@ -111,9 +113,9 @@ class Quantile(Trained, Strategy):
             prices = [price + (payoff.lowest_price - payoff.price) for price in prices]
         series = *prices, outlook.hours
         prospect, room = reserve_problem(
-            outlook.storage, windy.limits, connection_mw, generation, series, outlook.midnight_mwh
+            outlook.storage, limits, connection_mw, generation, series, outlook.midnight_mwh
         )
-        return prospect._replace(premium=payoff.premium), room
+        return prospect._replace(premium=payoff.premium, auxiliary_mw=limits.auxiliary_mw), room
 
 
 @pytree

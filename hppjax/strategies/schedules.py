@@ -45,7 +45,7 @@ def bid_least_imbalance(outlook: Outlook, solver: Solver) -> Bid:
 
     The outlook has the outcome, but the bid is on the forecast even so.
     """
-    forecast = Forecaster().at_gate_closure(None, outlook.expected)
+    forecast = Forecaster().at_gate_closure(None, outlook.expected, outlook.market)
     bid_mw = outlook._replace(expected=forecast).limits.idle_export_mw
     actual = limits_of(along_steps(outlook.plant), conditions_of(outlook.plant, outlook.expected))
     by_step, steps = actual.with_fixed_generation(), outlook.intervals.steps_per_settlement

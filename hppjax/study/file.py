@@ -119,7 +119,7 @@ def _market(table: object) -> Market:
         arguments["contracts"] = given[0] if given else []
         for number, contract in enumerate(arguments["contracts"], start=1):
             with located(f"Contract {number}"):
-                check_keys(contract, known_keys()["market.contract"])
+                check_keys(contract, contract)  # for lists; the market checks the names
         return Market.preset(arguments.pop("preset"), **arguments)
 
 

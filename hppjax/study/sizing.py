@@ -12,7 +12,7 @@ from hppjax.engine.backtest import run_backtest
 from hppjax.engine.design import Design
 from hppjax.engine.running import Running
 from hppjax.finance import cash_flows, irr, npv, payback_years
-from hppjax.plant.assets import Plant
+from hppjax.plant.assets import Plant, as_sized
 from hppjax.scenarios.drawing import count_of
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.size import Outcome, Sizing, fresh_for, run_sizing
@@ -79,8 +79,8 @@ def _battery_value(
     running: Running,
 ) -> BatteryValue:
     assert study.costs is not None
-    none = dataclasses.replace(design.plant.battery, power_mw=0, energy_mwh=0, auxiliary_mw=0)
-    bare = design._replace(plant=dataclasses.replace(design.plant, battery=none))
+    none = dataclasses.replace(design.plant.battery, power_mw=0, energy_mwh=0)
+    bare = design._replace(plant=as_sized(dataclasses.replace(design.plant, battery=none)))
     result = run_backtest(bare, scenarios, running.unwatched(), **study.solving)
     flows = cash_flows(design.plant, study.costs, outcome.result)
     flows -= cash_flows(bare.plant, study.costs, result)

@@ -1,0 +1,49 @@
+"""What a user should know of a backtest's plant and market, whatever its strategy."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from hppjax.core.parameters import (
+    batch_hints,
+    is_default,
+    is_known_positive,
+    is_known_zero,
+    is_traced,
+)
+from hppjax.data.history import History
+from hppjax.engine.design import Design, Structure
+from hppjax.market.rules import contracts_of
+from hppjax.plant.limits import LIMITS_BY_TIME
+from hppjax.scenarios.source import ScenarioModel
+
+_FEES_BY_TIME = {name: f"the history an {name}" for name in ("import_fee", "export_fee")}
+
+
+def input_notices(design: Design, scenarios: History | ScenarioModel) -> Iterator[str]:
+    """Of what is allowed, but most likely not meant."""
+    plant, history = design.plant, getattr(scenarios, "history", scenarios)
+    if isinstance(history, History):
+        yield from batch_hints(plant, LIMITS_BY_TIME, len(history))
+        yield from batch_hints(design.market, _FEES_BY_TIME, len(history))
+    if not is_known_zero(plant.import_mw):
+        return
+    if is_known_zero(plant.wind_mw) and is_known_zero(plant.solar_mw):
+        yield "The plant generates nothing and import_mw is 0, so it cannot charge. Set import_mw."
+    elif getattr(history, "import_limit_mw", None) is not None:
+        yield "import_limit_mw can only lower import_mw, which is 0. Set import_mw."
+
+
+def design_notices(design: Design, structure: Structure) -> Iterator[str]:
+    ageing, market = design.degradation, design.market
+    if structure.sells_as_delivered:
+        yield "Its one plan is for the new battery, so with degradation it is no strict bound."
+    if market.settlement_rule is not None:
+        yield "Plans count the market's usual settlement, not its settlement_rule."
+    shares = [own.share for own in contracts_of(market) if own.kind in ("cfd", "pay-as-produced")]
+    if not any(map(is_traced, shares)) and is_known_positive(sum(shares) - (1 + 1e-6)):
+        yield "The contracts fix the price of more than all the generation. Check their shares."
+    in_euros: list[tuple[Any, str]] = [(ageing, f"capital_cost_per_{u}") for u in ("mwh", "mw")]
+    in_euros += [(market, "dead_band_premium")] * (market.dead_band_mw is not None)
+    for owner, name in in_euros if market.currency not in ("", "EUR") else ():
+        if owner is not None and is_default(owner, name):
+            yield f"{name} has its default, which is in EUR. Give it in {market.currency}."
