@@ -56,7 +56,7 @@ class Prospect(NamedTuple):
     # 1 if the battery can take what the connection cannot, and 0 if it has a line of its own.
     is_joint: Array
     premium: Array | None = None  # on generation, which curtailment loses
-    auxiliary_mw: Array | float = 0.0  # by which `generation` is lower
+    auxiliary_mw: Array | None = None  # by which `generation` is lower
 
     def quantile_bid_mw(self) -> Array:
         """The best bid without a battery, or the median where up and down prices are equal."""
@@ -83,7 +83,8 @@ class Prospect(NamedTuple):
             - self.wear_cost * used_mw
         )
         if self.premium is not None:
-            per_hour += self.premium * (mean_mw + least_mw + self.auxiliary_mw - curtailed_mw)
+            drawn_mw = 0.0 if self.auxiliary_mw is None else self.auxiliary_mw
+            per_hour += self.premium * (mean_mw + least_mw + drawn_mw - curtailed_mw)
         return jnp.sum(per_hour * self.hours, axis=-1)
 
     def slopes(self, offer: Offer) -> Offer:
