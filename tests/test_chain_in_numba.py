@@ -78,6 +78,7 @@ def test_a_constant_price_moves_nothing_at_all(monkeypatch):
         assert not schedule.discharge_mw.any()
 
 
+@pytest.mark.thorough
 def test_a_backtest_of_five_minute_bids_calls_numba_and_equals_one_that_does_not(monkeypatch):
     scenarios = hpp.scenarios.Bootstrap(random_history(step_minutes=5), 2, block_days=1)
     market = hpp.Market.preset("nordic-15min", bid_minutes=5, settlement_minutes=5)

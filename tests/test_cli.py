@@ -97,6 +97,7 @@ def test_a_study_gives_what_python_gives(folder, tmp_path):
     assert gain == round(float(np.mean(result.profit - base.profit)))
 
 
+@pytest.mark.thorough
 def test_a_study_trades_in_stages_and_ages_the_battery(folder, tmp_path):
     text = STUDY.replace('"day-ahead"', '"sequential"\nredispatch = false').replace(
         "[data]", "dead_band_mw = 10\n[degradation]\ntemperature_celsius = 20\n[data]"
@@ -219,6 +220,7 @@ def test_the_templates_commented_values_are_the_defaults(folder):
     assert repr(spelt_out.scenarios) == repr(written.scenarios)
 
 
+@pytest.mark.thorough
 def test_a_study_fits_on_days_before_its_own_and_reports_details(folder, tmp_path):
     text = STUDY.replace(
         '"bootstrap"\ncount = 12', '"multipliers"\ncount = 2\nprobabilities = [0.9, 0.1]'

@@ -68,6 +68,7 @@ def solved(programme):
     return optimum_at(programme, point), point, has_converged
 
 
+@pytest.mark.thorough
 def test_a_banded_programme_equals_box_osqp():
     matrix, shape = random_banded()
     solve = jax.jit(solved)

@@ -161,6 +161,7 @@ assert not np.any([solve(price) for _ in range(10)])
     subprocess.run([sys.executable, "-c", code], check=True, timeout=300)
 
 
+@pytest.mark.thorough
 def test_the_search_ends_on_traced_plants_that_are_out_of_range():
     rng = np.random.default_rng(0)
     plant = hpp.Plant(50, 50, hpp.Battery(20, 30), import_mw=50, ramp_mw_per_hour=30)

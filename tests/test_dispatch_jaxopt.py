@@ -87,6 +87,7 @@ def quadratic_optimum(plant, price, generation_mw):
     return max(map(optimum, np.array(list(itertools.product((0, 1), repeat=steps)))))
 
 
+@pytest.mark.thorough
 def test_quadratic_wear_equals_the_best_of_all_modes_and_may_be_traced():
     rng = np.random.default_rng(0)
     price, generation_mw = rng.uniform(-100, 60, (20, 5)), rng.uniform(0, 30, (20, 5))

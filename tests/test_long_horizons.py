@@ -71,6 +71,7 @@ def test_prescient_earns_the_milp_of_the_whole_period():
     assert 0 < result.branching_days <= 28
 
 
+@pytest.mark.thorough
 def test_prescient_bounds_the_best_daily_plans_and_has_a_gradient():
     scenarios = hpp.scenarios.Bootstrap(random_history(days=7, step_minutes=15), 3, block_days=1)
     market = hpp.Market.preset("nordic-15min")

@@ -94,6 +94,22 @@ def test_without_the_search_the_gap_bounds_the_loss(solver):
 
 
 @pytest.mark.thorough
+def test_a_step_that_can_hardly_charge_or_discharge_costs_jaxopt_no_accuracy():
+    problems = [
+        problem
+        | {
+            "import_limit_mw": np.full(STEPS, 1e-5),
+            "export_limit_mw": problem["export_limit_mw"] + 1e-5,
+        }
+        for problem in thousand_problems()[0]
+    ]
+    solved = (solved_in_batches(problems, solver=solver) for solver in ("jaxopt", "chain"))
+    for seed, (problem, found, best) in enumerate(zip(problems, *solved, strict=True)):
+        slack = 1e-6 * stakes(problem)
+        assert found.objective == pytest.approx(best.objective, rel=1e-6, abs=slack), seed
+
+
+@pytest.mark.thorough
 def test_with_a_ramp_limit_and_a_cycle_cap_too():
     problems = [with_every_term(of_two_kinds(coupled_problem(n)), n) for n in range(150)]
     feasible = 0
@@ -151,7 +167,7 @@ def test_gradients_lie_between_the_one_sided_differences(solver):
     point[[names.index("battery_availability"), names.index("solar_generation_mw")]] = 0.9
     found = jax.jit(jax.grad(lambda factors: objective(factors).sum()))(point)
     middle = objective(point, "chain")
-    slack = (1e-4 if solver == "chain" else 5e-4) * np.array(
+    slack = (1e-4 if solver == "chain" else 2e-4) * np.array(
         [stakes(problem) for problem in problems]
     )
     for name, slope, move in zip(names, found, np.eye(len(names))[..., None], strict=True):

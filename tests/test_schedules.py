@@ -117,6 +117,7 @@ def test_min_imbalance_equals_the_milp_block_by_block(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.thorough
 def test_stochastic_and_its_value_equal_the_milp(seed):
     history = day_history(seed)
     result, rival = run(STOCHASTIC, history), run(Separate(price_foresight=True), history)

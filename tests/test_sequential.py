@@ -105,6 +105,7 @@ def test_without_either_stage_it_is_day_ahead(dispatch_minutes):
     assert (own.trace.step_minutes, own.hours) == (dispatch_minutes or 15, usual.hours)
 
 
+@pytest.mark.thorough
 def test_with_foresight_every_schedule_is_kept_and_the_midnight_level_is_known():
     history, plant = random_history(), zhu_plant(20, 600)
     strategy = Sequential(foresight=True, end_value=np.array([0, 38, 200]))

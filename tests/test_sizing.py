@@ -55,6 +55,7 @@ def test_it_says_when_no_battery_pays_and_when_a_bound_is_active():
     assert sizing.marginal_values["energy_mwh"] == pytest.approx(worth, rel=0.1)
 
 
+@pytest.mark.thorough
 def test_a_mix_with_cvar_over_several_sizes_ends_where_no_neighbour_is_better():
     scenarios = hpp.scenarios.Bootstrap(HISTORY, 17, block_days=1)
     costs = finance.Costs(

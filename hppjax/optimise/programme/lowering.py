@@ -27,6 +27,7 @@ class _Weights(NamedTuple):
 
 _DOUBLE_WEIGHTS = _Weights(1e6, 1e4, 5e-7)
 _SINGLE_WEIGHTS = _Weights(1e3, 30, 1e-4)
+_LEAST_SHARED = 1e-2
 
 
 class _Variable(NamedTuple):
@@ -145,6 +146,8 @@ def _basic_model(
     hours, (least_export_mw, most_export_mw) = problem.step_hours, limits.export_range_mw
     lasts = (hours > 0).astype(hours.dtype)
     charge_mw, discharge_mw = most_flows_mw(problem)
+    shared_in_mw = _not_far_below(charge_mw, discharge_mw)
+    shared_out_mw = _not_far_below(discharge_mw, charge_mw)
     retention = storage.retention(hours)
     is_first, is_last = (jnp.arange(len(hours))[:, None] == t for t in (0, len(hours) - 1))
     initial_mwh = jnp.where(
@@ -161,7 +164,7 @@ def _basic_model(
     variables = {
         "charge": _Variable(0.0, jnp.where(modes == DISCHARGE, 0, charge_mw), **wear),
         "discharge": _Variable(0.0, jnp.where(modes == CHARGE, 0, discharge_mw), **wear),
-        "unused": _Variable(0.0, charge_mw * discharge_mw / unit_mw),
+        "unused": _Variable(0.0, shared_in_mw * shared_out_mw / unit_mw),
         "curtailed": _Variable(
             0.0,
             lasts * (limits.generation_mw - limits.least_used_mw),
@@ -184,9 +187,9 @@ def _basic_model(
     rows = {
         # The two modes share the step's time: the closest that an LP comes to the binary choice.
         "sharing": _Row(
-            {"charge": discharge_mw / unit_mw, "discharge": charge_mw / unit_mw, "unused": 1.0},
+            {"charge": shared_out_mw / unit_mw, "discharge": shared_in_mw / unit_mw, "unused": 1.0},
             {},
-            charge_mw * discharge_mw / unit_mw,
+            shared_in_mw * shared_out_mw / unit_mw,
         ),
         "connection": _Row(
             {"export": lasts, "curtailed": 1.0, "charge": 1.0, "discharge": -1.0},
@@ -200,6 +203,12 @@ def _basic_model(
         ),
     }
     return _Model(variables, rows)
+
+
+def _not_far_below(limit_mw: Array, other_mw: Array) -> Array:
+    """A looser limit is as valid in the sharing row, and a tiny one would drown in its residual."""
+    least_mw = _LEAST_SHARED * other_mw
+    return jnp.where((limit_mw > 0) & (limit_mw < least_mw), least_mw, limit_mw)
 
 
 def _add_knee(model: _Model, name: str, knee: Knee, hours: Array, reach_mw: Array) -> None:
