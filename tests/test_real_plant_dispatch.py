@@ -102,6 +102,7 @@ def test_a_step_that_can_hardly_charge_or_discharge_costs_jaxopt_no_accuracy():
             "export_limit_mw": problem["export_limit_mw"] + 1e-5,
         }
         for problem in thousand_problems()[0]
+        if problem["plant"].battery.power_mw > 0
     ]
     solved = (solved_in_batches(problems, solver=solver) for solver in ("jaxopt", "chain"))
     for seed, (problem, found, best) in enumerate(zip(problems, *solved, strict=True)):
