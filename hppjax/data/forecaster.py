@@ -7,6 +7,7 @@ from jax import Array
 
 from hppjax.core.parameters import Numbers
 from hppjax.data.history import GENERATORS, SERIES
+from hppjax.data.learning import LEARNED
 from hppjax.data.series import Known
 from hppjax.data.spreads import Spreads
 from hppjax.market.energy import balancing_price
@@ -42,6 +43,7 @@ class Forecaster(NamedTuple):
     peeks_at_generation: bool = False  # and at all else that is not money
     spread_days: Numbers | None = None  # with these, it expects up and down prices too
     looks_during_the_day: bool = False
+    learns: bool = False  # what `learning` does
 
     @classmethod
     def with_foresight(cls, foresight: bool) -> "Forecaster":
@@ -65,7 +67,7 @@ class Forecaster(NamedTuple):
         return Memory(spreads, last_step)
 
     def at_gate_closure(self, memory: Memory | None, days: Series, market: Market) -> Series:
-        expected = self._expected(days, Known.AT_GATE_CLOSURE, market)
+        expected = self.at(Known.AT_GATE_CLOSURE, days, market)
         if memory is None or memory.spreads is None or self.peeks_at_prices:
             return expected
         spot, (up, down) = expected["spot_price"], memory.spreads.means
@@ -75,7 +77,7 @@ class Forecaster(NamedTuple):
         self, memory: Memory, day: Series, market: Market, is_first_day: Array
     ) -> DuringTheDay:
         at_midnight, an_hour_ahead = (
-            self._expected(day, when, market) for when in (Known.AT_MIDNIGHT, Known.AN_HOUR_AHEAD)
+            self.at(when, day, market) for when in (Known.AT_MIDNIGHT, Known.AN_HOUR_AHEAD)
         )
         if self.peeks_at_prices:
             is_two_price = market.imbalance_pricing == "two-price"
@@ -87,12 +89,16 @@ class Forecaster(NamedTuple):
                 a_step_ahead[name] = jnp.concatenate([first[:, None], day[name][:, :-1]], axis=1)
         return DuringTheDay(at_midnight, an_hour_ahead, a_step_ahead)
 
-    def _expected(self, day: Series, when: Known, market: Market) -> Series:
+    def at(self, when: Known, day: Series, market: Market) -> Series:
         """For each outcome, the latest series about it that is known."""
-        expected = {}
+        expected = {k: day[k] for k in day.keys() & LEARNED.keys() if LEARNED[k] <= when}
         for name in sorted(day.keys() & SERIES.keys(), key=lambda name: (SERIES[name].known, name)):
             if self._knows(name, when, market):
                 expected[name] = expected[SERIES[name].forecasts or name] = day[name]
+        for name in GENERATORS:
+            if f"{name}_nowcast" in expected and not self.peeks_at_generation:
+                is_own = f"{name}_hour_ahead" in expected and "id3" not in market.intraday[-1:]
+                expected[name] = expected[name if is_own else f"{name}_nowcast"]
         if not self._knows("spot_price", when, market):
             expected["spot_price"] = _breaking_even(expected, market)
         return expected
@@ -100,7 +106,7 @@ class Forecaster(NamedTuple):
     def _knows(self, name: str, when: Known, market: Market) -> bool:
         quantity, known, *_ = SERIES[name]
         if known is Known.AFTER_THE_AUCTION and market.bid_minutes is None:
-            known = Known.ON_DELIVERY
+            known = Known.A_STEP_AHEAD
         peeks = self.peeks_at_prices if quantity.is_money else self.peeks_at_generation
         return known <= when or peeks
 

@@ -80,6 +80,23 @@ class History:
     battery_availability: Numbers = series(Quantity.SHARE, Known.AT_GATE_CLOSURE)
     import_fee: Numbers = series(Quantity.FEE, Known.AT_GATE_CLOSURE)
     export_fee: Numbers = series(Quantity.FEE, Known.AT_GATE_CLOSURE)
+    ida1_price: Numbers = series(Quantity.PRICE, Known.AFTER_IDA1, follows="spot_price")
+    ida1_price_forecast: Numbers = series(
+        Quantity.PRICE, Known.AFTER_THE_AUCTION, forecasts="ida1_price"
+    )
+    ida1_market_mw: Numbers = series(Quantity.POWER, Known.AT_GATE_CLOSURE)
+    ida2_price: Numbers = series(Quantity.PRICE, Known.AFTER_IDA2, follows="spot_price")
+    ida2_price_forecast: Numbers = series(Quantity.PRICE, Known.AFTER_IDA1, forecasts="ida2_price")
+    ida2_market_mw: Numbers = series(Quantity.POWER, Known.AT_GATE_CLOSURE)
+    ida3_price: Numbers = series(Quantity.PRICE, Known.AFTER_IDA3, follows="spot_price")
+    ida3_price_forecast: Numbers = series(Quantity.PRICE, Known.AFTER_IDA2, forecasts="ida3_price")
+    ida3_market_mw: Numbers = series(Quantity.POWER, Known.AT_GATE_CLOSURE)
+    id3_price: Numbers = series(Quantity.PRICE, Known.AFTERWARDS, follows="spot_price")
+    id3_price_forecast: Numbers = series(Quantity.PRICE, Known.AFTER_IDA2, forecasts="id3_price")
+    id3_market_mw: Numbers = series(Quantity.POWER, Known.AT_GATE_CLOSURE)
+    id1_price: Numbers = series(Quantity.PRICE, Known.AFTERWARDS, follows="spot_price")
+    id1_price_forecast: Numbers = series(Quantity.PRICE, Known.AFTER_IDA2, forecasts="id1_price")
+    id1_market_mw: Numbers = series(Quantity.POWER, Known.AT_GATE_CLOSURE)
     notices: tuple[str, ...] = static(default=())
 
     def __post_init__(self) -> None:

@@ -17,10 +17,15 @@ class Known(enum.IntEnum):
     """When a step's value becomes known, from the earliest to the latest."""
 
     AT_GATE_CLOSURE = enum.auto()
-    AFTER_THE_AUCTION = enum.auto()  # or, in a market that has none, on delivery
+    AFTER_THE_AUCTION = enum.auto()  # or, in a market that has none, as its step starts
+    AFTER_IDA1 = enum.auto()
+    AFTER_IDA2 = enum.auto()
     AT_MIDNIGHT = enum.auto()  # when its day starts
+    AFTER_IDA3 = enum.auto()
     AN_HOUR_AHEAD = enum.auto()  # of its clock hour
+    A_STEP_AHEAD = enum.auto()  # as it starts
     ON_DELIVERY = enum.auto()
+    AFTERWARDS = enum.auto()  # and no decision reads it even then
 
 
 class Quantity(enum.Enum):

@@ -19,6 +19,7 @@ from hppjax.engine.design import Design
 from hppjax.engine.result import TOTALS, Result, Trace
 from hppjax.engine.running import Running
 from hppjax.engine.setup import Setup, set_up
+from hppjax.market.intraday import SESSIONS
 from hppjax.market.rules import Market
 from hppjax.market.streams import STREAMS, profit_of
 from hppjax.plant.assets import Plant
@@ -103,8 +104,10 @@ def _run(setup: Setup, running: Running, trace: Iterable[int]) -> Result:
         sums, daily = run_chunks(job, with_steps, batch, np.array(traced), running.unwatched())
     if traced:
         steps = _finish_steps(daily, np.flatnonzero(calendar.is_real), sums["status"], is_valid)
+        trades_mw = {name: steps.pop(f"{name}_mw") for name in SESSIONS if f"{name}_mw" in steps}
         kept = Trace(
             **steps,
+            intraday_mw=trades_mw or None,
             scenarios=traced,
             start=calendar.start,
             step_minutes=calendar.step_minutes,

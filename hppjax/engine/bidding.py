@@ -1,4 +1,4 @@
-"""The stage at gate closure: forecast, and let the strategy bid."""
+"""The stage at gate closure: forecast, let the strategy bid, and clear its order."""
 
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ from jax import Array
 from hppjax.data.forecaster import Memory
 from hppjax.engine.design import Structure
 from hppjax.engine.operation import Carried
-from hppjax.market.intervals import Intervals, hold
+from hppjax.market.intervals import Intervals, hold, interval_mean
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.plant.assets import Plant
@@ -33,14 +33,14 @@ class Participant(NamedTuple):
     def bid_for_day(self, carried: Carried, memory: Memory, series: Series, date: Date) -> Bid:
         """The next day's bid, with its plan at the data's step."""
         hours = day_hours(date, self.structure.intervals)[None]
-        return self._bid(carried, memory, series, hours, date.number)
+        return self._bid(self.outlook(carried, memory, series, hours, date.number), series)
 
     def bid_for_days(self, carried: Carried, memory: Memory, series: Series, dates: Date) -> Bid:
         """One plan for several days. They are the first axis of `series`, and of the result."""
         days, lanes, _ = series["spot_price"].shape
         series = jax.tree.map(lambda daily: daily.swapaxes(0, 1).reshape(lanes, -1), series)
         hours = day_hours(dates, self.structure.intervals)
-        bid = self._bid(carried, memory, series, hours, dates.number[0])
+        bid = self._bid(self.outlook(carried, memory, series, hours, dates.number[0]), series)
 
         def by_day(leaf: Array) -> Array:
             if leaf.ndim == 1:
@@ -51,11 +51,11 @@ class Participant(NamedTuple):
         # Details are summed over the days, so only the first may have them.
         return bid._replace(details={k: v.at[1:].set(0) for k, v in bid.details.items()})
 
-    def _bid(
+    def outlook(
         self, carried: Carried, memory: Memory, series: Series, hours: Array, day: Array
-    ) -> Bid:
-        """`hours` is `(days, slots)`."""
-        outlook = Outlook(
+    ) -> Outlook:
+        """At gate closure. `hours` is `(days, slots)`."""
+        return Outlook(
             plant=self.plant,
             market=self.market,
             storage=self.storage,
@@ -69,9 +69,20 @@ class Participant(NamedTuple):
             day=day,
             knowledge=self.knowledge,
         )
-        bid = self.parts.day_ahead.bid(outlook, self.structure.solver)
-        plan = jax.tree.map(lambda planned: hold(planned, hours.size // planned.shape[1]), bid.plan)
-        return bid._replace(plan=plan)
+
+    def _bid(self, outlook: Outlook, series: Series) -> Bid:
+        return cleared(
+            self.parts.day_ahead.bid(outlook, self.structure.solver), series["spot_price"]
+        )
+
+
+def cleared(bid: Bid, price: Array) -> Bid:
+    """With the plan that its order gives at the real `price`, at the data's step."""
+    steps, plan = price.shape[1], bid.plan
+    if bid.order is not None:
+        plan = bid.order(interval_mean(price, steps // plan.export_mw.shape[1]))
+    plan = jax.tree.map(lambda planned: hold(planned, steps // planned.shape[1]), plan)
+    return bid._replace(plan=plan, order=None)
 
 
 def day_hours(date: Date, intervals: Intervals) -> Array:

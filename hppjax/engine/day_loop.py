@@ -16,6 +16,7 @@ from hppjax.engine.bidding import Participant
 from hppjax.engine.delivery import deliver
 from hppjax.engine.design import Design, Structure
 from hppjax.engine.operation import Carried
+from hppjax.engine.trading import lead_steps
 from hppjax.market.streams import profit_of
 from hppjax.plant.dynamics import Storage
 from hppjax.runtime.checkpoints import recomputed
@@ -62,7 +63,8 @@ def _start(
     new = Participant(plant, Storage.of(battery), market, parts, structure, job.knowledge, scenario)
     ageing = None if degradation is None else Ageing.of(degradation, battery)
     memory, age = parts.forecaster.at_start(len(scenario)), ageing.at_start() if ageing else None
-    return new, ageing, _Carry(job.sampler.start(scenario), Carried.at_start(battery), memory, age)
+    carried = Carried.at_start(battery, lead_steps(new))
+    return new, ageing, _Carry(job.sampler.start(scenario), carried, memory, age)
 
 
 def _aged(new: Participant, carry: _Carry) -> tuple[Participant, Carried]:
@@ -92,7 +94,7 @@ def run_days(
         (aged, carried), age = _aged(new, carry), carry.age
         if bid is None:
             bid = aged.bid_for_day(carried, carry.memory, series, date)
-        if ageing:  # a day that only fills up a block takes nothing
+        if ageing and horizon_days > 1:  # a day that only fills up a block takes nothing
             carried = where_lanes(date.is_real[0], carried, carry.plant)
         done = deliver(aged, new.storage, (carried, carry.memory), series, date, bid)
         totals = done.totals

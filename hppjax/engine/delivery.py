@@ -10,8 +10,10 @@ from hppjax.core.status import Status
 from hppjax.data.forecaster import Memory, conditions_of
 from hppjax.data.persistence import before_gate
 from hppjax.engine.bidding import Participant, day_hours
+from hppjax.engine.clearing import Exchange
 from hppjax.engine.operation import Carried, Operator, State, Step
 from hppjax.engine.periods import Operated, Steps, run_periods
+from hppjax.engine.trading import trade_and_operate
 from hppjax.market.energy import regulation_price
 from hppjax.market.product import Delivery, Series, Totals
 from hppjax.market.products import payoff_of, settle
@@ -59,9 +61,18 @@ def deliver(
         before_gate(date.clock_step, intervals.step_minutes, market.gate_closure_hour[0]),
         jnp.arange(len(hours)) % intervals.steps_per_settlement == 0,
     )
-    last, done, gap = _operate(aged, *before, steps, series, date)
+    done, gap = None, None
+    trades_mw: dict[str, Array] = {}
+    if parts.trading is None:
+        last, done, gap = _operate(aged, *before, steps, series, date)
+        flows = done.flows
+    else:
+        outlook = aged.outlook(*before, series, hours[None], date.number)
+        exchange = Exchange(aged, parts.trading, outlook, series, date.clock_step)
+        last, flows, trades_mw, bid = trade_and_operate(exchange, before[0], bid, steps)
+    done = None if parts.intraday is None else done
 
-    flows, bid_mw = done.flows, bid.plan.export_mw
+    bid_mw = bid.plan.export_mw
     if aged.structure.sells_as_delivered:
         bid_mw = flows.export_mw
     day = Delivery(
@@ -69,12 +80,13 @@ def deliver(
         intervals=intervals,
         step_hours=jnp.broadcast_to(hours, bid_mw.shape),
         bid_mw=bid_mw,
-        regulation_mw=None if parts.intraday is None else done.regulation_mw,
-        schedule_mw=bid_mw if parts.intraday is None else done.schedule.export_mw,
+        regulation_mw=None if done is None else done.regulation_mw,
+        schedule_mw=sum(trades_mw.values(), bid_mw) if done is None else done.schedule.export_mw,
         export_mw=flows.export_mw,
         used_mw=conditions.generation_mw - flows.curtailed_mw,
+        trades_mw=trades_mw,
     )
-    kept = _steps(day, done, conditions.generation_mw)
+    kept = _steps(day, flows, done, conditions.generation_mw)
     totals = {total: day.total(kept[mw]) for total, mw in _ENERGIES.items()}
     totals |= settle(market, day) | _solves(bid, gap) | bid.details
     totals["degradation_cost"] = day.total(along_steps(new).wear_per_hour(flows.battery_mw))
@@ -122,19 +134,21 @@ def _solves(bid: Bid, intraday_gap: Array | None) -> Totals:
     return {"branching_days": branching_days, "max_gap": gap, "status": status}
 
 
-def _steps(day: Delivery, done: Operated, generation_mw: Array) -> dict[str, Array]:
+def _steps(
+    day: Delivery, flows: Flows, done: Operated | None, generation_mw: Array
+) -> dict[str, Array]:
     steps = {
         "spot_price": day.series["spot_price"],
         "generation_mw": generation_mw,
         "bid_mw": day.bid_mw,
         "export_mw": day.export_mw,
-        "charge_mw": done.flows.charge_mw,
-        "discharge_mw": done.flows.discharge_mw,
-        "curtailed_mw": done.flows.curtailed_mw,
-        "stored_mwh": done.flows.stored_mwh,
+        "charge_mw": flows.charge_mw,
+        "discharge_mw": flows.discharge_mw,
+        "curtailed_mw": flows.curtailed_mw,
+        "stored_mwh": flows.stored_mwh,
     }
-    if day.regulation_mw is None:
-        return steps
+    if done is None or day.regulation_mw is None:
+        return steps | {f"{name}_mw": sold_mw for name, sold_mw in day.trades_mw.items()}
     return steps | {
         "schedule_mw": day.schedule_mw,
         "scheduled_battery_mw": done.schedule.battery_mw,

@@ -15,6 +15,7 @@ from hppjax.engine.design import Design, Structure
 from hppjax.market.rules import contracts_of
 from hppjax.plant.limits import LIMITS_BY_TIME
 from hppjax.scenarios.source import ScenarioModel
+from hppjax.strategies.base import parts_of
 
 _FEES_BY_TIME = {name: f"the history an {name}" for name in ("import_fee", "export_fee")}
 
@@ -39,6 +40,11 @@ def design_notices(design: Design, structure: Structure) -> Iterator[str]:
         yield "Its one plan is for the new battery, so with degradation it is no strict bound."
     if market.settlement_rule is not None:
         yield "Plans count the market's usual settlement, not its settlement_rule."
+    parts = parts_of(design.strategy)
+    if market.intraday and parts.trading is None and parts.uses_battery:
+        yield "It does not trade in the intraday markets. Only 'trader' does."
+    if parts.trading is not None and {"id1", "id3"} <= set(market.intraday):
+        yield "id1 and id3 are two indices of one market. Its trades settle at id1."
     shares = [own.share for own in contracts_of(market) if own.kind in ("cfd", "pay-as-produced")]
     if not any(map(is_traced, shares)) and is_known_positive(sum(shares) - (1 + 1e-6)):
         yield "The contracts fix the price of more than all the generation. Check their shares."

@@ -1,6 +1,6 @@
 """One step of a delivery day: a controller's request, met as far as the plant can."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -21,13 +21,16 @@ class Carried(NamedTuple):
     estimated_mwh: Array
     last_export: LastExport
     last_bid: LastExport
+    # For continuous orders, (steps, lanes): the stored energy as foreseen 0, 1, ... steps ago.
+    foreseen_mwh: Array | None = None
 
     @classmethod
-    def at_start(cls, battery: Battery) -> "Carried":
+    def at_start(cls, battery: Battery, lead_steps: int | None = None) -> "Carried":
         initial_mwh = battery.soc_initial * battery.energy_mwh
         nothing = jnp.zeros_like(initial_mwh)
         unknown = LastExport(nothing, nothing.astype(bool))
-        return cls(initial_mwh, initial_mwh, unknown, unknown)
+        foreseen_mwh = None if lead_steps is None else jnp.stack([initial_mwh] * (lead_steps + 1))
+        return cls(initial_mwh, initial_mwh, unknown, unknown, foreseen_mwh)
 
     def within(self, ceiling_mwh: Array) -> "Carried":
         stored_mwh, estimated_mwh = (jnp.where(v > ceiling_mwh, ceiling_mwh, v) for v in self[:2])
@@ -71,7 +74,7 @@ class Operator(NamedTuple):
         return jnp.where(step.opens_interval, 0, state.imbalance_mwh)
 
     def run_step(
-        self, state: State, step: Step, schedule: Plan, position_mw: Array
+        self, state: State, step: Step, schedule: Plan, position_mw: Array, guidance: Any = None
     ) -> tuple[State, Flows]:
         control, plant, storage, intervals = self
         (carried, _, throughput_mwh, excess_mwh), hours = state, step.hours
@@ -82,7 +85,9 @@ class Operator(NamedTuple):
             window_mw = jnp.clip(ramp_mw[0], *window_mw), jnp.clip(ramp_mw[1], *window_mw)
         present = schedule, step.spot_price, step.generation_price, imbalance_mwh
         step_hours = intervals.step_minutes / 60
-        moment = Moment(plant, storage, limits, carried.stored_mwh, *present, step_hours, window_mw)
+        moment = Moment(
+            plant, storage, limits, carried.stored_mwh, *present, step_hours, window_mw, guidance
+        )
         request_mw, curtail_mw = control(moment)
         if (cap_mwh := storage.daily_throughput_mwh) is not None:
             left_mwh = jnp.maximum(cap_mwh - throughput_mwh, 0)

@@ -59,7 +59,7 @@ def _run(
         return state, Operated(flows, schedule, offer, regulation_mw)
 
     if not stages:
-        return _scan(wrap(run_step), state, steps)
+        return scan_rows(wrap(run_step), state, steps)
     length = stages[0].steps(operator.intervals)
 
     def run_period(carry: tuple[State, RegulationOffer], inputs: tuple) -> tuple[Any, Operated]:
@@ -75,7 +75,7 @@ def _run(
 
     periods = jax.tree.map(lambda leaf: leaf.reshape(-1, length, *leaf.shape[1:]), steps)
     numbers = jnp.arange(len(periods.own.hours))
-    (state, _), done = _scan(wrap(run_period), (state, offer), (numbers, periods))
+    (state, _), done = scan_rows(wrap(run_period), (state, offer), (numbers, periods))
     return state, jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), done)
 
 
@@ -99,7 +99,7 @@ def _activated_mw(offer: RegulationOffer, step: Steps) -> Array:
     return jnp.zeros_like(offer.up_mw) if step.premium is None else offer.activated_mw(step.premium)
 
 
-def _scan(body: Callable[[Any, Any], tuple], carry: Any, rows: Any) -> tuple[Any, Any]:
+def scan_rows(body: Callable[[Any, Any], tuple], carry: Any, rows: Any) -> tuple[Any, Any]:
     """With no loop for a single row."""
     if len(jax.tree.leaves(rows)[0]) > 1:
         return lax.scan(body, carry, rows)

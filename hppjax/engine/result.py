@@ -32,6 +32,7 @@ class Trace:
         scheduled_battery_mw: That plan's net discharge, beside `scheduled_curtailed_mw`.
         up_offer_mw: The regulation on offer, like `down_offer_mw`.
         regulation_mw: The part that was activated; negative downwards.
+        intraday_mw: What was sold in each intraday market, by its name; negative if bought.
         daily_profit: `(*batch, scenarios, days)`. It adds up to the result's profit.
         daily_capacity_share: With degradation, what is left of the capacity after each day.
         timezone: The market's.
@@ -54,6 +55,7 @@ class Trace:
     up_offer_mw: Array | None = dataclasses.field(default=None, kw_only=True)
     down_offer_mw: Array | None = dataclasses.field(default=None, kw_only=True)
     regulation_mw: Array | None = dataclasses.field(default=None, kw_only=True)
+    intraday_mw: dict[str, Array] | None = dataclasses.field(default=None, kw_only=True)
     daily_profit: Array = dataclasses.field(default_factory=lambda: jnp.zeros(0), kw_only=True)
     daily_capacity_share: Array | None = dataclasses.field(default=None, kw_only=True)
     timezone: str = static(default="UTC")
@@ -84,6 +86,7 @@ class Result:
         spot_revenue: Bids at the spot price; with no auction, the export at that price.
         regulation_revenue: Payment for activated up-regulation, less payment for down-regulation.
         imbalance_revenue: Payment for surpluses, less payment for shortages.
+        intraday_revenue: Sales less purchases in the intraday markets, after the spread.
         contract_revenue: What the market's contracts pay, less their shortfall penalties.
         grid_cost: The fees on imports and exports.
         penalty_cost: The market's imbalance fee, and its charge beyond the dead band.
@@ -94,8 +97,8 @@ class Result:
         curtailed_mwh: Generation that was not used.
         charged_mwh: Energy into the battery, before its losses.
         discharged_mwh: Energy out of the battery, after its losses.
-        surplus_mwh: Delivery above the bid and regulation, netted within each settlement interval.
-        shortage_mwh: Delivery below them, likewise.
+        surplus_mwh: Delivery above all that was traded, netted within each settlement interval.
+        shortage_mwh: Delivery below it, likewise.
         final_stored_mwh: The energy stored at the end. The profit puts no value on it.
         stock_value_change: That less what was stored at the start, at the period's mean spot price.
         cycles: Equivalent full cycles: the changes in stored energy, over twice the capacity.
@@ -116,6 +119,7 @@ class Result:
     spot_revenue: Array
     regulation_revenue: Array
     imbalance_revenue: Array
+    intraday_revenue: Array = dataclasses.field(default_factory=_zero, kw_only=True)
     contract_revenue: Array = dataclasses.field(default_factory=_zero, kw_only=True)
     grid_cost: Array = dataclasses.field(default_factory=_zero, kw_only=True)
     penalty_cost: Array

@@ -24,12 +24,16 @@ from hppjax.engine.day_loop import Job, horizon_days_of
 from hppjax.engine.design import Design, Structure, check_types
 from hppjax.engine.notices import design_notices, input_notices
 from hppjax.engine.smoothing import checked_windows
-from hppjax.market.rules import intervals_of
+from hppjax.market.in_force import in_force, rule_notices
+from hppjax.market.intraday import sessions_of
+from hppjax.market.rules import Market, intervals_of
 from hppjax.optimise.solvers import Solver
 from hppjax.plant.assets import Plant
-from hppjax.scenarios.drawing import prepare
-from hppjax.scenarios.intraday import at_finer_steps, intraday_notices
+from hppjax.scenarios.drawing import calendar_of, prepare
+from hppjax.scenarios.intraday import at_finer_steps, intraday_notices, with_intraday_forecasts
+from hppjax.scenarios.learned import with_learning, with_price_forecast
 from hppjax.scenarios.source import Prepared, ScenarioModel, dates_of
+from hppjax.scenarios.synthetic import Synthetic
 from hppjax.strategies.base import Ready, Setting, made_ready, parts_of
 
 _LONGEST_DAY_HOURS = 25.0
@@ -62,6 +66,10 @@ def set_up(
 ) -> Setup:
     """If it `specialises`, another `import_mw` may compile anew."""
     design, batch = _checked(design)
+    calendar = calendar_of(scenarios, design.market)
+    is_real_data = not isinstance(scenarios, Synthetic)
+    rules = rule_notices(design.market, calendar, is_real_data=is_real_data)
+    design = design._replace(market=in_force(design.market, calendar))
     windows = checked_windows(smoothing, design)
     prepared = _prepared(scenarios, design)
     calendar, absent = prepared.calendar, tuple(filter(prepared.lacks.__contains__, GENERATORS))
@@ -86,7 +94,7 @@ def set_up(
         # One plan cannot know how the battery will fade.
         sells_as_delivered=plans_once and design.degradation is not None,
     )
-    notices = (*input_notices(design, scenarios), *design_notices(design, structure))
+    notices = (*rules, *input_notices(design, scenarios), *design_notices(design, structure))
 
     design, widths = working_precision((design._replace(strategy=strategy), [*windows.values()]))
     job = Job(design, prepared.sampler, dates_of(calendar), ready.knowledge, None, tuple(widths))
@@ -116,12 +124,28 @@ def _dropped(design: Design, specialises: bool) -> tuple[Place, ...]:
 def _prepared(scenarios: History | ScenarioModel, design: Design) -> Prepared:
     parts, market = parts_of(design.strategy), design.market
     forecaster, step_minutes = parts.forecaster, parts.intraday and parts.intraday.step_minutes
-    prepared = prepare(scenarios, market, intraday=forecaster.looks_during_the_day)
+    if not forecaster.peeks_at_prices:
+        scenarios = with_price_forecast(scenarios, market, design.strategy.price_forecast)
+    complete = with_intraday_forecasts if forecaster.looks_during_the_day else None
+    if parts.trading is not None and market.intraday:
+        _check_intraday_prices(prepare(scenarios, market), market)
+    prepared = prepare(scenarios, market, with_learning if forecaster.learns else complete)
     if forecaster.looks_during_the_day and not forecaster.peeks_at_generation:
         prepared = prepared._replace(notices=prepared.notices + intraday_notices(prepared, market))
     if step_minutes and step_minutes < prepared.calendar.step_minutes:
         return at_finer_steps(prepared, market, step_minutes)
     return prepared
+
+
+def _check_intraday_prices(prepared: Prepared, market: Market) -> None:
+    for session in sessions_of(market.intraday):
+        if session.price in prepared.lacks:
+            raise InputError(
+                f"The market's intraday names {session.name!r}, but the history has no "
+                f"{session.price} column, or the scenario model drops it, as Markov does. "
+                f"Add one, give it a source as [data.{session.price}] does in a study, or leave "
+                "that market out."
+            )
 
 
 def _check_generation(plant: Plant, absent: tuple[str, ...]) -> None:

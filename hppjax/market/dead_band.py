@@ -35,7 +35,7 @@ class DeadBand(Product):
     def settle(self, day: Delivery) -> Totals:
         """The charge, by settlement interval, and the time outside, by step (Zhu, Table 5)."""
         steps, band_mw = day.intervals.steps_per_settlement, self.band_mw[:, None]
-        position_mw = day.bid_mw if day.regulation_mw is None else day.bid_mw + day.regulation_mw
+        position_mw = day.traded_mw + (0 if day.regulation_mw is None else day.regulation_mw)
         schedule_mw, export_mw, step_hours = day.schedule_mw, day.export_mw, day.step_hours
         # A schedule often is the position, and the charge jumps there, so rounding must not decide.
         size_mw = jnp.abs(position_mw).max(axis=-1, keepdims=True) + band_mw

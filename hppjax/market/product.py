@@ -1,6 +1,8 @@
 """A product is anything that pays: it tells plans what each MWh is worth, and settles a day."""
 
 import abc
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from jax import Array
@@ -25,6 +27,12 @@ class Delivery(NamedTuple):
     schedule_mw: Array  # the export of the latest plan
     export_mw: Array
     used_mw: Array  # of the generation
+    trades_mw: Mapping[str, Array] = MappingProxyType({})  # sold intraday, by market
+
+    @property
+    def traded_mw(self) -> Array:
+        """The bid, and all trades since."""
+        return sum(self.trades_mw.values(), self.bid_mw)
 
     def total(self, per_hour: Array) -> Array:
         return (per_hour * self.step_hours).sum(axis=-1)

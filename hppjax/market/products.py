@@ -6,6 +6,7 @@ from hppjax.market.dead_band import DeadBand
 from hppjax.market.energy import Energy
 from hppjax.market.grid_fees import GridFees
 from hppjax.market.intervals import Intervals
+from hppjax.market.intraday import IntradayTrades
 from hppjax.market.product import Delivery, Product, Series, Totals
 from hppjax.market.rules import Market, contracts_of
 
@@ -14,6 +15,7 @@ def products_of(market: Market, series: Series) -> list[Product]:
     """Only those that apply, so that no other costs any time."""
     products = (
         Energy(market),
+        IntradayTrades(market.intraday_spread) if market.intraday else None,
         DeadBand.of(market),
         GridFees.of(market, series),
         Contracts(contracts_of(market)) if market.contracts else None,

@@ -2,18 +2,32 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from hppjax.core.errors import InputError, check_choice, check_type, unknown
-from hppjax.core.parameters import COST, POWER, Numbers, Parameters, Range, number, pytree, static
+from hppjax.core.parameters import (
+    COST,
+    POWER,
+    SHARE,
+    Numbers,
+    Parameters,
+    Range,
+    is_traced,
+    number,
+    pytree,
+    static,
+)
 from hppjax.core.user_functions import UserFunction, checked_function
 from hppjax.market.calendar import check_minutes, zone_named
 from hppjax.market.contracts import Contract, checked_contracts
 from hppjax.market.intervals import Intervals
+from hppjax.market.intraday import checked_sessions
+from hppjax.market.zones import ZONES
 
 _HOUR = Range("a local hour from 0 to 24", low=0, high=24)
+_DATED = {rule for zone in ZONES.values() for change in zone.changes for rule in change.before}
 _NORDIC = {"timezone": "Europe/Copenhagen", "settlement_minutes": 15, "currency": "EUR"}
 _PRESETS: dict[str, dict[str, Any]] = {
     "nordic-two-price": _NORDIC | {"bid_minutes": 60, "imbalance_pricing": "two-price"},
@@ -28,6 +42,11 @@ _PRESETS: dict[str, dict[str, Any]] = {
     },
     "real-time": {"timezone": "UTC", "bid_minutes": None, "settlement_minutes": None},
 }
+
+
+class ZoneChoice(NamedTuple):
+    name: str
+    overridden: frozenset[str]  # the rules that do not follow the dates
 
 
 @pytree
@@ -52,6 +71,12 @@ class Market(Parameters):
         export_fee: Likewise, for each MWh exported.
         contracts: What pays beside the market: each an `hppjax.Contract`, or a dictionary of its
             arguments.
+        intraday: The intraday markets to trade in: any of "ida1", "ida2", "ida3", "id3", "id1".
+        intraday_spread: What each MWh of a continuous trade loses against its index.
+        intraday_limit_mw: The most that may be traded for a step, in each of them, or None.
+        intraday_market_share: Likewise, as a share of a history's `<name>_market_mw`.
+        deliberate_imbalance: Whether a plant may leave its position on purpose.
+        zone: Set by `preset`, for rules that follow the dates of the data.
     """
 
     timezone: str = static()
@@ -67,8 +92,16 @@ class Market(Parameters):
     import_fee: Numbers = number(COST, default=0.0, is_dropped_at_zero=True)
     export_fee: Numbers = number(COST, default=0.0, is_dropped_at_zero=True)
     contracts: Sequence[Contract | Mapping[str, Any]] = dataclasses.field(default=(), kw_only=True)
+    intraday: Sequence[str] = static(default=())
+    intraday_spread: Numbers = number(COST, default=1.0)
+    intraday_limit_mw: Numbers | None = number(POWER, default=None)
+    intraday_market_share: Numbers = number(SHARE, default=0.2)
+    deliberate_imbalance: bool = static(default=True)
+    zone: ZoneChoice | None = static(default=None)
 
     def __post_init__(self) -> None:
+        vars(self)["intraday"] = checked_sessions(self.intraday)
+        check_type("zone", self.zone, ZoneChoice | None, "left out: name it in Market.preset")
         vars(self)["contracts"] = checked_contracts(self.contracts)
         vars(self)["settlement_rule"] = checked_function("settlement_rule", self.settlement_rule)
         super().__post_init__()
@@ -90,18 +123,39 @@ class Market(Parameters):
             )
         if np.ndim(self.gate_closure_hour):
             raise InputError("gate_closure_hour must be one number. To batch it, use jax.vmap.")
+        self._check_intraday()
+
+    def _check_intraday(self) -> None:
+        if self.intraday and self.bid_minutes is None:
+            raise InputError(
+                "intraday is set, but a market with no auction has no position to change. Leave it "
+                "out, or set bid_minutes."
+            )
+        hour = self.gate_closure_hour
+        for name, least, most in (("ida1", 0, 14), ("ida2", 0, 21), ("ida3", 11, 24)):
+            if name in self.intraday and not is_traced(hour) and not least <= hour <= most:
+                raise InputError(
+                    f"gate_closure_hour is {hour:g}, but with {name} it must be from {least} to "
+                    f"{most}, so that the auctions keep their order. Change it, or drop {name}."
+                )
 
     @classmethod
     def preset(cls, name: str, **overrides: Any) -> "Market":
         """A named market, with any field overridden.
 
-        The names are "nordic-two-price", "nordic-single-price", "nordic-15min", "gb" and
-        "real-time". The last keeps UTC days unless it is given a `timezone`.
+        A zone has today's rules, and a backtest takes those that held on its own days: "dk1",
+        "dk2", "se", "fi", "de", "gb-day-ahead" and "ercot". Fixed rules are "nordic-two-price",
+        "nordic-single-price", "nordic-15min", "gb" and "real-time". The last keeps UTC days unless
+        it is given a `timezone`.
         """
-        check_choice("market preset", name, _PRESETS)
+        check_choice("market preset", name, [*ZONES, *_PRESETS])
         for field in overrides:
             if field not in cls.__dataclass_fields__:
                 raise unknown("market field", field, cls.__dataclass_fields__)
+        if name in ZONES:
+            zone = ZoneChoice(name, frozenset(overrides.keys() & _DATED))
+            overrides = {"zone": zone} | overrides
+            return cls(**ZONES[name].today | overrides)
         return cls(**_PRESETS[name] | overrides)
 
 

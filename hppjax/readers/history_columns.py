@@ -9,6 +9,7 @@ import numpy as np
 from hppjax.core.errors import InputError, located
 from hppjax.data.history import REQUIRED_SERIES, SERIES
 from hppjax.data.series import Quantity
+from hppjax.market.intraday import INTRADAY_PRICES
 from hppjax.readers.series.clocks import HOUR_US, MINUTE_US
 from hppjax.readers.series.intervals import Intervals
 from hppjax.readers.series.reading import Opened, Reading, read
@@ -110,6 +111,7 @@ def _standard(table: Table, others: Sequence[Column], taken: Collection[str]) ->
     absent = [name for name in found if name not in columns]
     # Ignoring a misspelt forecast would silently put a made one in its place.
     vital = [name for name in absent if SERIES[name].quantity in _MARKET_DATA]
+    vital = [name for name in vital if name.removesuffix("_forecast") not in INTRADAY_PRICES]
     for column in others:
         is_other = column not in columns.values() and key_of(column.name) not in map(key_of, taken)
         if is_other and (meant := _nearest(column.name, vital)):

@@ -19,6 +19,7 @@ from hppjax.core.user_functions import (
     checked_numbers,
 )
 from hppjax.data.history import INTRADAY_FORECASTS, SERIES
+from hppjax.market.intraday import INTRADAY_PRICES
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys
@@ -120,6 +121,9 @@ class _Generator:
         # Every profit depends on the wind, so the status then tells of it.
         given["wind"] = jnp.where(is_valid, given["wind"], jnp.nan)
         kept = {name: values for name, values in series.items() if name not in INTRADAY_FORECASTS}
+        for name in kept:  # intraday prices keep their distance from spot
+            if name.removesuffix("_forecast") in INTRADAY_PRICES:
+                given[name] = kept[name] + (given["spot_price"] - kept["spot_price"])
         return (keys, day.state), kept | given
 
 

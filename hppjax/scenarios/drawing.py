@@ -1,6 +1,7 @@
 """From whatever a user passes as scenarios to the day loop's sampler, or to one history."""
 
-import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,21 +9,37 @@ from jax import Array, lax
 
 from hppjax.core.errors import check_type, whole_number
 from hppjax.data.history import GENERATORS, SERIES, History
+from hppjax.market.calendar import Calendar, calendar_of_series
+from hppjax.market.in_force import in_force
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.scenarios.intraday import with_intraday_forecasts
+from hppjax.scenarios.learned import with_price_forecast
 from hppjax.scenarios.replay import prepare_replay
 from hppjax.scenarios.source import Date, Prepared, Sampler, ScenarioModel, dates_of
 
 
-def prepare(scenarios: History | ScenarioModel, market: Market, intraday: bool = False) -> Prepared:
-    check_type("market", market, Market, "an hppjax.Market, as from Market.preset(name)")
-    check_type("scenarios", scenarios, History | ScenarioModel, "a History or a scenario model")
-    complete = functools.partial(with_intraday_forecasts, market=market)
+def prepare(
+    scenarios: History | ScenarioModel,
+    market: Market,
+    complete: Callable[[Prepared, Market], Prepared] | None = None,
+) -> Prepared:
+    """`complete` adds forecasts that are made from the past."""
     if isinstance(scenarios, History):
         replay = prepare_replay(scenarios, market)
-        return complete(replay) if intraday else replay
-    return scenarios._prepare_with(market, complete) if intraday else scenarios._prepare(market)
+        return complete(replay, market) if complete else replay
+    if complete is None:
+        return scenarios._prepare(market)
+    return scenarios._prepare_with(market, lambda prepared: complete(prepared, market))
+
+
+def calendar_of(scenarios: History | ScenarioModel, market: Market) -> Calendar:
+    check_type("market", market, Market, "an hppjax.Market, as from Market.preset(name)")
+    check_type("scenarios", scenarios, History | ScenarioModel, "a History or a scenario model")
+    own: Any = getattr(scenarios, "history", scenarios)
+    if isinstance(own, History):
+        return calendar_of_series(own.start, own.step_minutes, len(own), market.timezone)
+    return own._prepare(market).calendar
 
 
 def count_of(scenarios: History | ScenarioModel) -> int:
@@ -30,16 +47,24 @@ def count_of(scenarios: History | ScenarioModel) -> int:
 
 
 def sample(
-    scenarios: History | ScenarioModel, market: Market, scenario: int = 0, *, intraday: bool = False
+    scenarios: History | ScenarioModel,
+    market: Market,
+    scenario: int = 0,
+    *,
+    intraday: bool = False,
+    price_forecast: str = "yesterday",
 ) -> History:
     """One scenario as a history: the very series that `backtest` runs on, made forecasts too.
 
-    With `intraday`, those include the two that only `Sequential` reads.
+    With `intraday`, those include the two that only `Sequential` reads. `price_forecast` is
+    that of a strategy.
     """
     check_type("intraday", intraday, bool, "True or False")
-    prepared = prepare(scenarios, market, intraday)
+    calendar = calendar_of(scenarios, market)
+    market = in_force(market, calendar)
+    scenarios = with_price_forecast(scenarios, market, price_forecast)
+    prepared = prepare(scenarios, market, with_intraday_forecasts if intraday else None)
     scenario = whole_number("scenario", scenario, 0, prepared.scenario_count - 1)
-    calendar = prepared.calendar
     days = draw_all(prepared.sampler, dates_of(calendar), jnp.int32(scenario))
     columns = jax.tree.map(lambda table: table[calendar.is_real], jax.device_get(days))
     return History(

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from hppjax.core.parameters import pytree, static
 from hppjax.data.history import INTRADAY_FORECASTS, SERIES, fallback_notices
+from hppjax.data.learning import by_clock
 from hppjax.market.calendar import calendar_of_dates
 from hppjax.market.energy import balancing_price
 from hppjax.market.intervals import hold
@@ -72,9 +73,7 @@ class _WithForecasts:
             spot = day["spot_price"]
             day = day | {"regulation_price_forecast": spot + past.premium[:, date.clock_step]}
             premium = balancing_price(day, self.is_two_price) - spot
-            clock = jnp.arange(24 * per_hour, dtype=date.clock_step.dtype)
-            slot = jnp.searchsorted(lax.cummax(date.clock_step), clock)
-            past = past._replace(premium=premium.at[:, slot].get(mode="clip"))
+            past = past._replace(premium=by_clock(premium, date.clock_step, 24 * per_hour))
         return (inner, past), day
 
 

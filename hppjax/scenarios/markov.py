@@ -10,6 +10,7 @@ from jax import Array, lax
 from hppjax.core.errors import whole_number
 from hppjax.core.parameters import pytree, static
 from hppjax.data.history import GENERATORS, SERIES
+from hppjax.market.intraday import INTRADAY_PRICES
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.scenarios.copula import check_same_step
@@ -29,8 +30,8 @@ _NOTICE = (
 class Markov(Trained, AroundHistory):
     """Scenarios on the history's calendar, from chains that start in their long run.
 
-    It has no solar. Limits and fees stay as the history has them. It takes the training options of
-    the fitted strategies.
+    It has no solar, and no intraday prices. Limits and fees stay as the history has them. It takes
+    the training options of the fitted strategies.
 
     Attributes:
         history: The calendar, and by default the data to fit on.
@@ -40,6 +41,7 @@ class Markov(Trained, AroundHistory):
         price_levels: And of the price's.
     """
 
+    _makes_prices = True  # and their forecast
     wind_levels: int = static(default=50)
     price_levels: int = static(default=50)
 
@@ -67,7 +69,7 @@ class Markov(Trained, AroundHistory):
             scenario_count=self.count,
             is_valid=replay.is_valid,
             notices=(*self.history.notices, training.notice, _NOTICE),
-            lacks=training.lacks & {"wind"} | {"solar"},
+            lacks=training.lacks & {"wind"} | {"solar"} | INTRADAY_PRICES,
         )
 
 

@@ -56,12 +56,17 @@ def check_has_wind(model: AroundHistory) -> None:
         )
 
 
+def first_step(history: History, calendar: Calendar) -> int:
+    """Of its first whole day."""
+    return (calendar.start - history.start) // dt.timedelta(minutes=history.step_minutes)
+
+
 def prepare_replay(history: History, market: Market) -> Prepared:
     history = dataclasses.replace(history)  # checks one that `jax.tree.map` made
     calendar = calendar_of_series(
         history.start, history.step_minutes, len(history), market.timezone
     )
-    first = (calendar.start - history.start) // dt.timedelta(minutes=history.step_minutes)
+    first = first_step(history, calendar)
     columns = {name: v[first : first + calendar.steps] for name, v in columns_of(history).items()}
     indices = (calendar.position, calendar.position_by_clock, calendar.clock_step)
     days, is_valid = _complete_days(

@@ -25,6 +25,7 @@ from hppjax.scenarios.randomness import (
     uniforms,
 )
 from hppjax.scenarios.source import Date, Prepared, ScenarioModel
+from hppjax.scenarios.synthetic_intraday import NEWS_CORRELATION, intraday_prices, within_hours
 
 _PRICE_LEVEL = 76.0
 _YEARLY_PRICE_SPREAD = 0.15
@@ -40,6 +41,7 @@ _LATITUDE = np.radians(56)
 _GUST_MINUTES = 20.0
 _GUST_SPREAD = 0.11
 _GUST_STREAM = 2**28  # and on: apart from the days' own random numbers
+_NEWS_STREAM = 2**29
 
 
 class _Drivers(NamedTuple):
@@ -67,7 +69,7 @@ class Synthetic(ScenarioModel):
         seed: Scenario `i` depends on this and on `i` alone.
         start: The first local day.
         end: The last local day; by default, the one that completes a year.
-        step_minutes: Below 60, the wind also changes within each hour. All else stays as it is.
+        step_minutes: Below 60, the wind and intraday prices also change within each hour.
     """
 
     count: int = static(default=1000, kw_only=False)
@@ -125,10 +127,14 @@ class _Generator:
         path = _autoregress(state.drivers, jnp.asarray(_HOURLY_CORRELATION, float)[:, None], shocks)
         drivers = _Drivers(*path.transpose(1, 2, 0))
         hour = date.clock_step // self.steps_per_hour
-        day = jax.tree.map(lambda v: v[:, hour], _market_day(drivers, state, date))
+        hourly = _market_day(drivers, state, date)
+        intraday = intraday_prices(hourly, _news(state.keys, date), state.price_level)
+        day = jax.tree.map(lambda v: v[:, hour], hourly | intraday)
         if self.steps_per_hour > 1:
             gust, wind = self._gusty_wind(drivers, state, date)
             state, day = state._replace(gust=gust), day | {"wind": wind[:, date.clock_step]}
+            shape = within_hours(hourly["spot_price"], self.steps_per_hour)[:, date.clock_step]
+            day |= {name: day[name] + shape for name in intraday}
         return state._replace(drivers=path[-1]), day
 
     def _gusty_wind(self, drivers: _Drivers, state: _State, date: Date) -> tuple[Array, Array]:
@@ -145,6 +151,12 @@ class _Generator:
             -1, 24 * steps
         )
         return gusts[-1], _power_curve(gliding + _GUST_SPREAD * gusts.T)
+
+
+def _news(keys: Array, date: Date) -> Array:
+    """For the intraday markets, `(8, lanes, hours)`. Each day's is its own."""
+    shocks = _shocks(keys, _NEWS_STREAM + date.number, 25, 8)
+    return _autoregress(shocks[0], jnp.asarray(NEWS_CORRELATION), shocks[1:]).transpose(1, 2, 0)
 
 
 def _shocks(keys: Array, stream: Array, steps: int, count: int) -> Array:

@@ -7,6 +7,7 @@ from hppjax.strategies.reserve_plan import plan_reserves
 from hppjax.strategies.scheduled import MinImbalance, Separate, Stochastic
 from hppjax.strategies.sequential import Sequential
 from hppjax.strategies.threshold import Threshold
+from hppjax.strategies.trading.trader import Trader
 
 __all__ = [
     "BalanceOnly",
@@ -23,5 +24,6 @@ __all__ = [
     "Sequential",
     "Stochastic",
     "Threshold",
+    "Trader",
     "plan_reserves",
 ]

@@ -4,6 +4,7 @@ import abc
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
+from hppjax.core.errors import check_choice
 from hppjax.core.parameters import Parameters, is_known_zero, pytree, static
 from hppjax.data.forecaster import Forecaster
 from hppjax.data.history import History
@@ -13,10 +14,11 @@ from hppjax.market.rules import Market, contracts_of
 from hppjax.plant.assets import Plant, couplings
 from hppjax.plant.dynamics import Flows, Storage
 from hppjax.plant.limits import Limits
+from hppjax.scenarios.learned import PRICE_FORECASTS
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.scenarios.training import Training
 from hppjax.strategies.controllers import Controller
-from hppjax.strategies.stages import DayAheadStage, Intraday
+from hppjax.strategies.stages import DayAheadStage, Intraday, Trading
 
 
 class Parts(NamedTuple):
@@ -26,6 +28,7 @@ class Parts(NamedTuple):
     day_ahead: DayAheadStage
     controller: Controller
     intraday: Intraday | None = None
+    trading: Trading | None = None  # in place of that
     uses_battery: bool = True  # False if it stands for a plant without one
     # A day's own figures for `Result.details`.
     details: Callable[[Delivery, Flows, Limits, Storage], Totals] | None = None
@@ -39,7 +42,8 @@ class Parts(NamedTuple):
     @property
     def bids_by_scenario(self) -> bool:
         """Whether its bids differ even where the prices, forecasts and stored energy do not."""
-        return self.forecaster.peeks_at_generation or self.day_ahead.is_randomised
+        is_own = self.day_ahead.is_randomised or self.trading is not None
+        return self.forecaster.peeks_at_generation or is_own
 
 
 class Setting(NamedTuple):
@@ -64,6 +68,11 @@ class Strategy(Parameters, abc.ABC):
 
     kind: ClassVar[str]
     foresight: bool = static(default=False)
+    price_forecast: str = static(default="yesterday")  # or "learned", unless the data has its own
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("price_forecast", self.price_forecast, PRICE_FORECASTS)
 
     @abc.abstractmethod
     def _parts(self) -> Parts: ...

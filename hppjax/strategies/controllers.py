@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -26,6 +26,7 @@ class Moment(NamedTuple):
     imbalance_mwh: Array  # the surplus built up so far in this settlement interval
     step_hours: float
     window_mw: tuple[Array, Array]  # the least and the most export that is allowed
+    guidance: Any = None  # what a strategy that trades made ready for this step
 
     def battery_mw_for(self, export_mw: Array) -> Array:
         """The net discharge that gives this export, if nothing is curtailed."""

@@ -11,7 +11,8 @@ from hppjax.core.lanes import along_steps
 from hppjax.core.payoff import Payoff
 from hppjax.data.forecaster import conditions_of
 from hppjax.market.energy import RegulationOffer
-from hppjax.market.intervals import Intervals, interval_mean
+from hppjax.market.intervals import Intervals, hold, interval_mean
+from hppjax.market.intraday import Session
 from hppjax.market.product import Series, Totals
 from hppjax.market.products import payoff_of
 from hppjax.market.rules import Market
@@ -33,8 +34,12 @@ class Plan(NamedTuple):
     sell_from_price: Array | None = None
 
 
+# The plan that a plant wants at each price. Only the market gives it the real one.
+Order = Callable[[Array], Plan]
+
+
 class Outlook(NamedTuple):
-    """All that is known at gate closure. Its properties are `(lanes, bid intervals)`."""
+    """All that is known when a market closes. Its properties are `(lanes, bid intervals)`."""
 
     plant: Plant
     market: Market
@@ -53,6 +58,9 @@ class Outlook(NamedTuple):
         """By bid interval. What is the same in all steps stays `(lanes, 1)`."""
         steps = self.intervals.steps_per_bid
         return jax.tree.map(lambda v: v if v.shape[1] == 1 else interval_mean(v, steps), tree)
+
+    def by_step(self, series: Array) -> Array:
+        return hold(series, self.intervals.steps_per_bid)
 
     @property
     def hours(self) -> Array:
@@ -87,11 +95,13 @@ class Outlook(NamedTuple):
 
 
 class Bid(NamedTuple):
-    plan: Plan  # its export is the order. Time is the last axis, at any step that fits the day.
+    plan: Plan  # as expected. Time is the last axis, at any step that fits the day.
     status: Array  # (lanes,), like the gap
     gap: Array
     overlaps: Array  # (lanes, bid intervals): where the relaxation was not enough
     details: Totals
+    order: Order | None = None  # by bid interval. Without one, the plan trades at any price.
+    memo: Any = None  # for the later markets
 
 
 class DayAheadStage(NamedTuple):
@@ -159,3 +169,31 @@ class Intraday(NamedTuple):
     # From that memo, the energy stored at gate closure, and the settlement intervals ahead of it.
     review: Callable[[Any, Array, Array], Review] | None = None
     step_minutes: int | None = None  # coarser data is held constant across steps of this length
+
+
+class Book(NamedTuple):
+    """What has cleared so far. Series are `(lanes, steps)`."""
+
+    plan: Plan  # its export is the position
+    price: Array  # in the last market
+    memo: Any  # the bid's
+    most_mw: Array | None = None  # that the next market trades, either way
+
+
+class Guide(NamedTuple):
+    """For a delivery day. Time is the first axis, and each row holds only what is known then."""
+
+    by_step: Any = None  # for the controller
+    by_interval: Any = None  # for continuous orders
+    # From the energy stored at gate closure, and the steps ahead of it. By default the plan's.
+    midnight_mwh: Callable[[Array, Array], Array] | None = None
+
+
+class Trading(NamedTuple):
+    """The stages of a strategy that trades on after the day-ahead auction."""
+
+    auction: Callable[[Outlook, Solver, Book, Session], Bid]
+    # At midnight, given the continuous market, and the outlooks an hour and a step ahead.
+    guide: Callable[[Outlook, Book, Session | None, tuple[Outlook, Outlook]], Guide] | None
+    # From a row of the guide, the energy that will be stored, and today's planned throughput.
+    order: Callable[[Any, Storage, Array, Array], Order]

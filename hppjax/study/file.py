@@ -42,10 +42,10 @@ def study_of(tables: Table, path: Path) -> Study:
 
 
 def built_in_study() -> Study:
-    """The template's plant and strategies, on a thousand synthetic years."""
+    """The template's plant and strategies, on a thousand synthetic years under two prices."""
     tables = tomllib.loads(template_text())
-    own = {name: tables[name] for name in ("plant", "market", "strategy")}
-    return _study(own | {"scenarios": {}}, Path())
+    own = {name: tables[name] for name in ("plant", "strategy")}
+    return _study(own | {"market": {"preset": "nordic-two-price"}, "scenarios": {}}, Path())
 
 
 def _study(tables: Table, folder: Path) -> Study:
@@ -110,7 +110,9 @@ def _plant(table: object) -> Plant:
 
 def _market(table: object) -> Market:
     with located("[market]"):
-        arguments = check_keys(table, known_keys()["market"], ["preset"], lists=CONTRACT_KEYS)
+        arguments = check_keys(
+            table, known_keys()["market"], ["preset"], lists=[*CONTRACT_KEYS, "intraday"]
+        )
         given = [arguments.pop(key) for key in CONTRACT_KEYS if key in arguments]
         if len(given) > 1 or not all(isinstance(tables, list) for tables in given):
             raise InputError(

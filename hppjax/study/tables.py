@@ -7,7 +7,7 @@ from typing import Any
 from hppjax.core.errors import InputError, unknown
 
 Table = dict[str, Any]
-NOT_IN_STUDIES = ("history", "training", "settlement_rule")
+NOT_IN_STUDIES = ("history", "training", "settlement_rule", "zone")
 _LIST_KEYS = ("column", "probabilities")
 
 

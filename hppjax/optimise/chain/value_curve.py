@@ -1,0 +1,168 @@
+"""The marginal value of stored energy under uncertain prices, on a grid of values.
+
+It is the recursion of `kernel`, with two changes. The values are a fixed grid, so the work is
+linear in the steps and any price can be looked up afterwards. And each future cost is spread
+evenly over a band, so that a step's move is its expectation. Levels are continuous in every size.
+
+Time is the first axis here, and lanes the last.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hppjax.core.payoff import Payoff
+from hppjax.optimise.chain.lowering import stairs_of
+from hppjax.plant.dynamics import Storage
+from hppjax.plant.limits import Limits
+
+POINTS = 16
+_WIDTH = 0.35  # of the range of a day's prices
+_PARTS_FOR_QUADRATIC_WEAR = 4
+
+
+class Grid(NamedTuple):
+    """Marginal values that lie closest around `centre`, and end at either infinity."""
+
+    centre: Array  # (lanes,), like the next
+    width: Array
+
+    @classmethod
+    def around(cls, price: Array) -> "Grid":
+        """For a day's expected prices, `(steps, lanes)`."""
+        centre, spread = price.mean(axis=0), price.max(axis=0) - price.min(axis=0)
+        return cls(centre, _WIDTH * spread + 0.1 * jnp.abs(centre) + 0.1)
+
+    @property
+    def values(self) -> Array:
+        place = np.linspace(-1, 1, POINTS)
+        widths = jnp.asarray(place / np.sqrt(1 - place**2 + 1e-18), float)
+        return self.centre[None] + widths[:, None] * self.width[None]
+
+    def place(self, value: Array) -> Array:
+        """From 0 to the last point. Lanes are the last axis of `value`."""
+        centre, width = (jnp.broadcast_to(v, value.shape) for v in self)
+        off = value - centre
+        return (off * lax.rsqrt(off**2 + width**2) + 1) * ((POINTS - 1) / 2)
+
+
+class Curve(NamedTuple):
+    """For each marginal value, the stored energy up to which energy is worth more."""
+
+    grid: Grid
+    levels_mwh: Array  # (points, lanes), or that for each step
+
+    def level_mwh(self, value: Array) -> Array:
+        """`value` is `(any, lanes)`, or that for each step."""
+        place = self.grid.place(value)
+        point = jnp.clip(lax.stop_gradient(place).astype(jnp.int32), 0, POINTS - 2)
+        low, high = (
+            jnp.take_along_axis(self.levels_mwh, at, axis=-2, mode="promise_in_bounds")
+            for at in (point, point + 1)
+        )
+        return low + (high - low) * (place - point.astype(float))
+
+
+class Stairs(NamedTuple):
+    """A step's moves and their costs, as in a `Chain`. Arrays are `(lanes,)`, or by step."""
+
+    edges_mwh: Sequence[Array]
+    cost: Sequence[Array]  # per MWh held since midnight
+    retention: Array
+
+    @classmethod
+    def of(
+        cls,
+        storage: Storage,
+        payoff: Payoff,
+        limits: Limits,
+        hours: Array,
+        surviving: Array,
+        *,
+        has_quadratic_wear: bool,
+    ) -> "Stairs":
+        """`surviving` is the share of the energy stored at midnight that outlasts the step."""
+        edges_mw, costs = stairs_of(storage, payoff, limits)
+        if has_quadratic_wear:
+            edges_mw, costs = _with_quadratic_wear(storage, edges_mw, costs)
+        shape = jnp.broadcast_shapes(*(jnp.shape(v) for v in (*edges_mw, *costs, hours)))
+        return cls(
+            [jnp.broadcast_to(storage.move_mwh(mw, hours), shape) for mw in edges_mw],
+            [jnp.broadcast_to(cost * surviving, shape) for cost in costs],
+            jnp.broadcast_to(storage.retention(hours), shape),
+        )
+
+    def best_move_mwh(self, curve: Curve, stored_mwh: Array) -> Array:
+        """`curve` is for the step's end."""
+        return self.filled_mwh(self.levels_mwh(curve), stored_mwh)
+
+    def levels_mwh(self, curve: Curve) -> list[Array]:
+        """Up to which it pays to take each stair."""
+        return list(jnp.unstack(curve.level_mwh(jnp.stack(self.cost, axis=-2)), axis=-2))
+
+    def filled_mwh(self, levels_mwh: Sequence[Array], stored_mwh: Array) -> Array:
+        kept_mwh, move_mwh = stored_mwh * self.retention, self.edges_mwh[0]
+        for level_mwh, edge_mwh in zip(levels_mwh, self.edges_mwh[1:], strict=True):
+            move_mwh = jnp.maximum(move_mwh, jnp.minimum(level_mwh - kept_mwh, edge_mwh))
+        return move_mwh
+
+
+def expected_moves_mwh(stairs: Stairs, grid: Grid, band: Array) -> Array:
+    """`(steps, points, lanes)`, where each cost is anywhere in a band of this width, `(lanes,)`."""
+    values, steepness = grid.values[None], (1 / band)[None, None]
+    edges_mwh = [edge_mwh[:, None] for edge_mwh in stairs.edges_mwh]
+    moves_mwh = edges_mwh[0]
+    for low_mwh, high_mwh, cost in zip(edges_mwh, edges_mwh[1:], stairs.cost, strict=False):
+        chance = _within((values - cost[:, None]) * steepness + 0.5, 0.0, 1.0)
+        moves_mwh += (high_mwh - low_mwh) * chance
+    return moves_mwh
+
+
+def sweep_back(
+    storage: Storage, moves_mwh: Array, retention: Array, end_mwh: Array
+) -> tuple[Array, Array]:
+    """The levels at the start, and at each step's end. The battery's numbers are `(lanes,)`."""
+    floor_mwh, ceiling_mwh = storage.floor_mwh[None], storage.ceiling_mwh[None]
+
+    def step_back(levels_mwh: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        move_mwh, growth = inputs
+        return _within((levels_mwh - move_mwh) * growth[None], floor_mwh, ceiling_mwh), levels_mwh
+
+    return lax.scan(step_back, end_mwh, (moves_mwh, 1 / retention), reverse=True)
+
+
+def best_path(
+    stairs: Stairs, curve: Curve, stored_mwh: Array, moves: Array | None = None
+) -> tuple[Array, Array]:
+    """Each step's move, and the energy stored at its end. It rests wherever `moves` is False."""
+
+    def step(stored_mwh: Array, inputs: tuple) -> tuple[Array, tuple[Array, Array]]:
+        own, levels_mwh, moves = inputs
+        move_mwh = own.filled_mwh(levels_mwh, stored_mwh)
+        after_mwh = stored_mwh * own.retention + move_mwh
+        after_mwh = after_mwh if moves is None else jnp.where(moves, after_mwh, stored_mwh)
+        return after_mwh, (move_mwh, after_mwh)
+
+    return lax.scan(step, stored_mwh, (stairs, stairs.levels_mwh(curve), moves))[1]
+
+
+def _within(value: Array, low: Array | float, high: Array | float) -> Array:
+    """Quicker than `clip`, which takes care of NaN."""
+    return jnp.where(value > high, high, jnp.where(value < low, low, value))
+
+
+def _with_quadratic_wear(
+    storage: Storage, edges_mw: Sequence[Array], costs: Sequence[Array]
+) -> tuple[list[Array], list[Array]]:
+    """Each stair in equal parts, which pay for the wear at their middle."""
+    parts, finer_mw, dearer = _PARTS_FOR_QUADRATIC_WEAR, [edges_mw[0]], []
+    for high_mw, low_mw, cost in zip(edges_mw, edges_mw[1:], costs, strict=False):
+        for part in range(1, parts + 1):
+            finer_mw.append(low_mw + (high_mw - low_mw) * (1 - part / parts))
+            middle_mw = (finer_mw[-2] + finer_mw[-1]) / 2
+            mw_per_mwh = storage.battery_mw(-middle_mw, jnp.ones_like(middle_mw))
+            dearer.append(cost - 2 * storage.quadratic_wear_cost * mw_per_mwh)
+    return finer_mw, dearer

@@ -1,0 +1,1 @@
+"""The trader: its orders, its value of stored energy, and its controller."""

@@ -1,0 +1,85 @@
+"""A trader's bids: in the day-ahead auction, and in each market that clears a day at once."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from hppjax.core.lanes import transposed
+from hppjax.core.payoff import Payoff, total_payoff
+from hppjax.market.intraday import Session
+from hppjax.optimise.chain.value_curve import Curve, Grid
+from hppjax.optimise.solvers import Solver
+from hppjax.strategies.bidders import solved_bid, unsolved_bid
+from hppjax.strategies.stages import Bid, Book, Outlook
+from hppjax.strategies.trading import costs, midnight, orders
+from hppjax.strategies.trading.valuation import Horizon, Options, value_day
+
+# The surprise in a day-ahead price that the battery ignores, in widths of the grid. It is larger
+# where a volume that cannot be delivered costs more.
+_IGNORED = {"single-price": 0.4, "two-price": 0.7}
+
+
+def bid_day_ahead(options: Options, outlook: Outlook, solver: Solver) -> Bid:
+    market, end = outlook.market, midnight.at_gate_closure(options, outlook)
+
+    def payoff_at(price: Array) -> Payoff:
+        expected = outlook.expected | {"spot_price": outlook.by_step(price.T)}
+        return transposed(outlook._replace(expected=expected).payoff)
+
+    can_be_undone = market.deliberate_imbalance or bool(market.intraday)
+    ignored = _IGNORED[market.imbalance_pricing] if can_be_undone else None
+    price = outlook.payoff.price.T
+    return _bid(options, outlook, solver, end, price, payoff_at, ignored)._replace(memo=end)
+
+
+def bid_intraday(
+    options: Options, outlook: Outlook, solver: Solver, book: Book, session: Session
+) -> Bid:
+    by_step = expected_price(outlook, book, session), book.plan.export_mw, book.most_mw
+    price, position_mw, most_mw = transposed(outlook.mean(by_step))
+    knees = costs.cap(most_mw, Grid.around(price))
+    if session.is_continuous:
+        knees += (costs.spread(outlook),)
+
+    def payoff_at(price: Array) -> Payoff:
+        own = transposed(outlook.payoff)._replace(price=price)
+        return total_payoff(own, Payoff(knees=costs.around(position_mw, *knees)))
+
+    market = outlook.market
+    can_be_undone = market.deliberate_imbalance or session.name != market.intraday[-1]
+    ignored = 0.0 if can_be_undone and not session.is_continuous else None
+    end = midnight.once_cleared(options, outlook, book.memo)
+    return _bid(options, outlook, solver, end, price, payoff_at, ignored)
+
+
+def expected_price(outlook: Outlook, book: Book, session: Session) -> Array:
+    """A user's own forecast, or else the last price and what this market usually adds to it."""
+    expected = outlook.expected
+    return expected.get(session.price, book.price + expected.get(f"usual_{session.name}_lead", 0))
+
+
+def _bid(
+    options: Options,
+    outlook: Outlook,
+    solver: Solver,
+    end: Curve,
+    price: Array,
+    payoff_at: Callable[[Array], Payoff],
+    ignored: float | None,
+) -> Bid:
+    horizon = Horizon.of(options, outlook)._replace(payoff=payoff_at(price))
+    valued = value_day(horizon, end, outlook.midnight_mwh)
+    path = orders.planned_path(valued, outlook.midnight_mwh)
+    if options.foresight:
+        # With nothing uncertain in the day, only its end comes from the value of stored energy.
+        end_value, goal_mwh = options.end_value, options.goal_mwh(outlook)
+        if end_value is None and goal_mwh is None:
+            goal_mwh = path.before_mwh[-1] * valued.stairs.retention[-1] + path.move_mwh[-1]
+        end_value = jnp.zeros_like(outlook.midnight_mwh) if end_value is None else end_value
+        problem = outlook.problem(end_value, goal_mwh)
+        return solved_bid(solver.solve(problem._replace(payoff=transposed(horizon.payoff))))
+    bid = unsolved_bid(orders.fixed_plan(valued, path), outlook)
+    if not options.price_limits or outlook.market.bid_minutes is None:
+        return bid
+    return bid._replace(order=orders.limit_order(valued, path, payoff_at, ignored))

@@ -1,0 +1,76 @@
+"""A trader's orders in an auction: the export that it wants at each price."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from hppjax.core.lanes import transposed
+from hppjax.core.payoff import Payoff
+from hppjax.optimise.merit_order import wanted_export_mw
+from hppjax.plant.limits import Limits
+from hppjax.strategies.stages import Order, Plan
+from hppjax.strategies.trading.valuation import Valuation
+
+
+class Path(NamedTuple):
+    """`(intervals, lanes)`."""
+
+    move_mwh: Array
+    before_mwh: Array
+
+
+def planned_path(valuation: Valuation, stored_mwh: Array) -> Path:
+    """The best at the expected prices, within the cycle cap."""
+    stairs, cap_mwh = valuation.stairs, valuation.horizon.storage.daily_throughput_mwh
+
+    def step(state: tuple[Array, Array | None], inputs: tuple) -> tuple[tuple, Path]:
+        (stored_mwh, left_mwh), (own, levels_mwh) = state, inputs
+        move_mwh = own.filled_mwh(levels_mwh, stored_mwh)
+        if left_mwh is not None:
+            move_mwh = jnp.clip(move_mwh, -left_mwh, left_mwh)
+            left_mwh -= jnp.abs(move_mwh)
+        return (stored_mwh * own.retention + move_mwh, left_mwh), Path(move_mwh, stored_mwh)
+
+    inputs = stairs, stairs.levels_mwh(valuation.by_interval)
+    return lax.scan(step, (stored_mwh, cap_mwh), inputs)[1]
+
+
+def plan_of(payoff: Payoff, limits: Limits, battery_mw: Array) -> Plan:
+    """With the generation that pays."""
+    export_mw = limits.reachable_export_mw(wanted_export_mw(payoff, limits), battery_mw)
+    return Plan(export_mw, battery_mw, limits.curtailed_mw(battery_mw, export_mw))
+
+
+def fixed_plan(valuation: Valuation, path: Path) -> Plan:
+    horizon = valuation.horizon
+    battery_mw = horizon.along.battery_mw(path.move_mwh, horizon.hours)
+    return transposed(plan_of(horizon.payoff, horizon.limits, battery_mw))
+
+
+def limit_order(
+    valuation: Valuation,
+    path: Path,
+    payoff_at: Callable[[Array], Payoff],
+    ignored: float | None,
+) -> Order:
+    """Generation is offered down to the price at which curtailing pays as well.
+
+    The battery's curve is its marginal value of stored energy, on its planned path. Intervals clear
+    each on their own, so a dear day could sell more than it holds. It therefore ignores so many
+    widths of the grid of any surprise in the price; with None, it trades its plan at any price.
+    """
+    horizon, curve = valuation.horizon, valuation.by_interval
+
+    def plan_at(price: Array) -> Plan:
+        move_mwh, price = path.move_mwh, price.T
+        if ignored is not None:
+            most = ignored * curve.grid.width[None]
+            heeded = price - jnp.clip(price - horizon.payoff.price, -most, most)
+            stairs = horizon._replace(payoff=payoff_at(heeded)).stairs
+            move_mwh = stairs.best_move_mwh(curve, path.before_mwh)
+        battery_mw = horizon.along.battery_mw(move_mwh, horizon.hours)
+        return transposed(plan_of(payoff_at(price), horizon.limits, battery_mw))
+
+    return plan_at

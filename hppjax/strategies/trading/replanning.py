@@ -1,0 +1,83 @@
+"""A trader's new plan, for a day whose auctions have cleared. Series are `(steps, lanes)`."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hppjax.core.lanes import transposed
+from hppjax.core.payoff import Payoff, total_payoff
+from hppjax.market.intervals import interval_mean
+from hppjax.market.intraday import Session
+from hppjax.optimise.chain.value_curve import Grid, best_path
+from hppjax.strategies.stages import Book, Guide, Outlook
+from hppjax.strategies.trading import costs, midnight
+from hppjax.strategies.trading.auctions import expected_price
+from hppjax.strategies.trading.control import Guidance, Quote, StoredValue
+from hppjax.strategies.trading.valuation import Horizon, Options, Valuation, value_day
+
+# With no auction: the share of a surprise in the price that lasts, up to so many grid widths.
+_LASTING, _MOST_LASTING = 0.7, 1.5
+
+
+def guide(
+    options: Options,
+    outlook: Outlook,
+    book: Book,
+    session: Session | None,
+    nearer: tuple[Outlook, Outlook],
+) -> Guide:
+    """Later steps are expected to trade in the continuous `session`, or else to deviate."""
+    market, horizon, (hour_ahead, step_ahead) = outlook.market, Horizon.of(options, outlook), nearer
+    payoff, grid = horizon.payoff, Grid.around(horizon.payoff.price)
+    has_position = market.bid_minutes is not None
+    # A continuous trade has met a newer price than any that the controller knows.
+    may_deviate = not has_position or (market.deliberate_imbalance and session is None)
+
+    def deviating(seen: Outlook, spreads: str) -> tuple:
+        imbalance = costs.imbalance(seen, spreads, grid, may_deviate=may_deviate)
+        return (imbalance, *costs.dead_band(seen)) if has_position else ()
+
+    knees = deviating(outlook, "planned")
+    if session is not None:
+        instead = costs.imbalance(outlook, "usual", grid, may_deviate=False)
+        cap = costs.cap(
+            transposed(book.most_mw), grid, instead if market.deliberate_imbalance else None
+        )
+        knees = (costs.spread(outlook), *cap)
+        payoff = payoff._replace(price=expected_price(outlook, book, session).T)
+    knees = costs.around(book.plan.export_mw.T, *knees)
+    horizon = horizon._replace(payoff=total_payoff(payoff, Payoff(knees=knees)))
+    end = midnight.once_cleared(options, outlook, book.memo)
+    valued = value_day(horizon, end, outlook.midnight_mwh)
+
+    def by_step(tree: Any) -> Any:
+        return jax.tree.map(lambda v: jnp.broadcast_to(v, horizon.hours.shape), tree)
+
+    curve = valued.by_interval._replace(grid=by_step(valued.by_interval.grid))
+    value = StoredValue(curve, *by_step((horizon.surviving, valued.horizon.storage.wear_cost)))
+    surprise = None
+    if not has_position:
+        surprise = (step_ahead.expected["spot_price"] - outlook.expected["spot_price"]).T
+        most = _MOST_LASTING * grid.width[None]
+        surprise = jnp.clip(_LASTING * surprise, -most, most)
+    present = transposed(step_ahead.payoff), deviating(step_ahead, "next"), surprise
+    step_payoff, step_knees, surprise = by_step(present)
+    quotes = None
+    if session is not None:
+        steps, near = outlook.intervals.steps_per_settlement, Horizon.of(options, hour_ahead)
+        own = total_payoff(near.payoff._replace(price=None), Payoff(knees=knees))
+        terms = by_step((own, near.limits, near.hours * steps))
+        quotes = Quote(
+            jax.tree.map(lambda v: v[steps - 1 :: steps], value),
+            *jax.tree.map(lambda v: interval_mean(v.T, steps).T, terms),
+        )
+    keeps_plan = session is None and not may_deviate
+    estimate = None if keeps_plan else functools.partial(_midnight_mwh, valued)
+    return Guide(Guidance(value, step_payoff, step_knees, surprise, may_deviate), quotes, estimate)
+
+
+def _midnight_mwh(valued: Valuation, stored_mwh: Array, is_ahead: Array) -> Array:
+    return best_path(valued.stairs, valued.by_interval, stored_mwh, is_ahead)[1][-1]

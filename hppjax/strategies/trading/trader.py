@@ -1,0 +1,83 @@
+"""The strategy for any market: its options, and the parts that they make."""
+
+from functools import partial
+
+from hppjax.core.errors import InputError
+from hppjax.core.parameters import (
+    PRICE,
+    SHARE,
+    Numbers,
+    is_known_zero,
+    number,
+    pytree,
+    static,
+)
+from hppjax.data.forecaster import Forecaster
+from hppjax.strategies.base import Parts, Ready, Setting, Strategy
+from hppjax.strategies.controllers import follow_plan
+from hppjax.strategies.stages import DayAheadStage, Trading
+from hppjax.strategies.trading import auctions, control, replanning
+from hppjax.strategies.trading.valuation import Options
+
+
+@pytree
+class Trader(Strategy):
+    """Bid with price limits, trade intraday, and run on the value of stored energy.
+
+    It needs no tuning. docs/trader.md says how it decides, and what each part adds.
+
+    Attributes:
+        foresight: Each market knows its own prices and the real generation, and is solved exactly.
+        price_forecast: "learned" or "yesterday", for a history that has no forecast of its own.
+        end_soc: Each day's last state of charge. By default a guess at the next day sets it.
+        end_value: A fixed value for each MWh left at midnight, in place of that guess.
+        price_limits: If False, auctions get fixed volumes at any price.
+        replans: If False, the plant keeps to the plan of its last auction.
+    """
+
+    kind = "trader"
+    price_forecast: str = static(default="learned")
+    end_soc: Numbers | None = number(SHARE, default=None)
+    end_value: Numbers | None = number(PRICE, default=None)
+    price_limits: bool = static(default=True)
+    replans: bool = static(default=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.end_soc is not None and self.end_value is not None:
+            raise InputError("end_soc and end_value both say how a day ends. Give one of them.")
+
+    def _ready(self, setting: Setting) -> Ready:
+        notices = []
+        if setting.plant.ramp_mw_per_hour is not None and not self.foresight:
+            notices.append("Its orders ignore ramp_mw_per_hour, which its operation heeds.")
+        is_linear = is_known_zero(setting.plant.battery.quadratic_wear_cost)
+        return Ready(self if is_linear else _WithQuadraticWear.of(self), notices=tuple(notices))
+
+    def _parts(self) -> Parts:
+        has_quadratic_wear = isinstance(self, _WithQuadraticWear)
+        options = Options(
+            self.foresight, self.price_limits, self.end_soc, self.end_value, has_quadratic_wear
+        )
+        replans = self.replans and not self.foresight
+        return Parts(
+            Forecaster.with_foresight(self.foresight)._replace(learns=True),
+            DayAheadStage(partial(auctions.bid_day_ahead, options)),
+            partial(control.weigh_imbalance, options) if replans else follow_plan,
+            trading=Trading(
+                partial(auctions.bid_intraday, options),
+                partial(replanning.guide, options) if replans else None,
+                partial(control.continuous_order, options),
+            ),
+        )
+
+
+@pytree
+class _WithQuadraticWear(Trader):
+    """Its plans have four times the stairs, which no other plant should pay for."""
+
+    @classmethod
+    def of(cls, trader: Trader) -> "_WithQuadraticWear":
+        ready = object.__new__(cls)
+        vars(ready).update(vars(trader))
+        return ready
