@@ -1,6 +1,8 @@
 """Four ways to use a battery against forecast errors, on one day: Ding and others, Figs. 5 to 7.
 
 Usage: python examples/reserve_strategies.py [HISTORY.csv] [--count N] [--day DATE]
+                                             [--likely-energy]
+       python examples/reserve_strategies.py [HISTORY.csv] --all-days
 """
 
 import argparse
@@ -19,6 +21,12 @@ parser.add_argument("--count", type=int, default=1_000_000, help="the number of 
 parser.add_argument(
     "--day", type=dt.date.fromisoformat, help="by default, the last of middling wind"
 )
+parser.add_argument(
+    "--likely-energy", action="store_true", help="plans count what their reserves move on average"
+)
+parser.add_argument(
+    "--all-days", action="store_true", help="backtest the whole history, with both ways to count"
+)
 arguments = parser.parse_args()
 
 market = hpp.Market.preset("nordic-two-price")
@@ -26,6 +34,40 @@ data = hpp.scenarios.Synthetic()
 if arguments.history:
     data = hpp.read_history(arguments.history, fill_gaps="previous-day", step_minutes=60)
 history = hpp.scenarios.sample(data, market)
+
+
+def row(label, cells, digits=2):
+    print(
+        f"{label:>12}", *(f"{c:>11}" if isinstance(c, str) else f"{c:11,.{digits}f}" for c in cells)
+    )
+
+
+def compare_on_all_days(scenarios, **options):
+    plant = hpp.Plant(wind_mw=120, export_mw=100, battery=hpp.Battery(20, 60))
+    alone = hpp.backtest(plant, market, Quantile(**options), scenarios)
+    row("", ["counts", "expected", "earned"])
+    planners = [
+        (cls(**options, likely_energy=likely), "likely" if likely else "in full")
+        for likely in (False, True)
+        for cls in (Reserve, Integrated)
+    ]
+    for strategy, counts in [(Filter(**options), ""), *planners]:
+        result, expected = hpp.backtest(plant, market, strategy, scenarios), ""
+        if result.details:
+            expected = np.mean(result.details["expected_profit"] - alone.details["expected_profit"])
+        row(strategy.kind, [counts, expected, np.mean(result.profit - alone.profit)], digits=0)
+
+
+print(*history.notices, sep="\n")
+if arguments.all_days:
+    print("Profit beyond that of `quantile`, fitted on the same days. With forecast prices:")
+    compare_on_all_days(history)
+    print("\nWith known prices:")
+    compare_on_all_days(history, price_foresight=True)
+    print("\nWith known prices, and the mean of 8 winds whose errors are independent:")
+    compare_on_all_days(hpp.scenarios.Copula(history, 8, rho=0.0), price_foresight=True)
+    raise SystemExit
+
 zone = zoneinfo.ZoneInfo(market.timezone)
 dates = np.array([t.replace(tzinfo=dt.UTC).astimezone(zone).date() for t in history.time.tolist()])
 day = arguments.day or next(
@@ -50,13 +92,15 @@ today = hpp.History(
 wind = hpp.scenarios.WindUncertainty.fit(history.wind_forecast[is_past], history.wind[is_past])
 battery = hpp.Battery(10, 10, soc_min=0.1, charge_efficiency=0.9, discharge_efficiency=0.9)
 plant = hpp.Plant(wind_mw=100, export_mw=100, battery=battery)
-strategies = [
-    cls(distribution=wind, price_foresight=True) for cls in (Quantile, Filter, Reserve, Integrated)
+options = {"distribution": wind, "price_foresight": True}
+strategies = [Quantile(**options), Filter(**options)]
+strategies += [
+    cls(**options, likely_energy=arguments.likely_energy) for cls in (Reserve, Integrated)
 ]
 
 
 def outcomes(strategy, scenarios):
-    """Each scenario's profit, with the store's change at the mean price, its energy, and (3)."""
+    """Each scenario's profit, with the store's change at the mean price, its energy, the plan's."""
     result = hpp.backtest(plant, market, strategy, scenarios)
     gained_mwh = result.final_stored_mwh - battery.soc_initial * battery.energy_mwh
     profit = result.profit + gained_mwh * battery.discharge_efficiency * price.mean()
@@ -64,13 +108,6 @@ def outcomes(strategy, scenarios):
     return np.asarray(profit, float), np.asarray(result.generated_mwh, float), planned
 
 
-def row(label, cells, digits=2):
-    print(
-        f"{label:>12}", *(f"{c:>11}" if isinstance(c, str) else f"{c:11,.{digits}f}" for c in cells)
-    )
-
-
-print(*history.notices, sep="\n")
 print(f"{day}, fitted on the days before. {arguments.count:,} uncorrelated scenarios (Fig. 6):")
 row("", ["planned", "profit", "unit profit", "5%", "median", "95%"])
 scenarios = hpp.scenarios.Copula(today, arguments.count, rho=0.0, distribution=wind)
@@ -104,4 +141,7 @@ findings = {
 print("\nThe paper's findings, which rest on a Danish wind farm and DK1 on 2014-01-01:")
 for finding, holds in findings.items():
     print(f"  {finding}: {'holds' if holds else 'does not hold'}")
-print("A plan counts on its reserves being used in full. Where they are not, the store runs dry.")
+if not arguments.likely_energy:
+    print(
+        "A plan counts on its reserves being used in full. Where they are not, the store runs dry."
+    )

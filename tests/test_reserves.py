@@ -212,13 +212,109 @@ def test_what_a_plan_cannot_take_is_refused(plant, prices, message):
         plan_reserves(plant, Uniform(0, MOST_WIND), *prices)
 
 
+def likely_days(battery=BATTERY, **options):
+    """Six hours each: their prices, the ends of their wind in MW, their offers and their plan."""
+    rng = np.random.default_rng(5)
+    spot = rng.normal(40, 25, (4, 6))
+    prices = np.stack([spot, spot + rng.uniform(1, 20, (4, 6)), spot - rng.uniform(1, 20, (4, 6))])
+    ends = np.sort(rng.random((2, 4, 6)), axis=0)
+    plant = dataclasses.replace(PLANT, battery=battery)
+    plan = plan_reserves(plant, Uniform(*ends), *prices, likely_energy=True, **options)
+    offers = np.stack([plan.bid_mw, plan.charge_reserve_mw, plan.discharge_reserve_mw], -1)
+    return zip(
+        prices.transpose(1, 2, 0),
+        100 * ends.transpose(1, 2, 0),
+        offers,
+        np.asarray(plan.expected_profit),
+        strict=True,
+    )
+
+
+@pytest.mark.parametrize("exact", [True, pytest.param(False, marks=pytest.mark.thorough)])
+def test_likely_energy_keeps_the_mean_level_within_limits_and_is_near_the_best(exact):
+    for prices, ends_mw, offers, _ in likely_days(exact=exact):
+        winds_mw = [low + (high - low) * (np.arange(1000) + 0.5) / 1000 for low, high in ends_mw]
+        hours = zip(prices, offers, winds_mw, strict=True)
+        profits, moves_mwh = np.transpose([ding.likely_step(BATTERY, *hour) for hour in hours])
+        level_mwh = 5 + np.cumsum(moves_mwh)
+        assert np.all((level_mwh > 1 - 1e-3) & (level_mwh < 10 + 1e-3))
+        assert level_mwh[-1] == pytest.approx(5, abs=1e-3)
+        assert np.all(offers[:, 1] * offers[:, 2] == 0)
+        listed = [
+            [
+                (bid, *reserves)
+                for bid in np.linspace(low, high, 80)
+                for reserves in ((0, 0), (min(10, high - bid), 0), (0, min(8.1, bid - low)))
+            ]
+            for low, high in ends_mw
+        ]
+        best = ding.best_likely_profit(BATTERY, prices, listed, winds_mw)
+        alone = ding.best_likely_profit(BATTERY, prices, [hour[::3] for hour in listed], winds_mw)
+        assert profits.sum() - alone == pytest.approx(best - alone, rel=0.03 if exact else 0.15)
+
+
+@pytest.mark.parametrize("energy_mwh", [0, 10, 1e4])
+def test_likely_energy_expects_what_a_plain_loop_earns(energy_mwh):
+    rng, battery = np.random.default_rng(6), dataclasses.replace(BATTERY, energy_mwh=energy_mwh)
+    for prices, ends_mw, offers, expected in likely_days(battery):
+        # Each hour's outcomes are evenly spread, and meet those of the others at random.
+        levels = rng.permuted(np.tile((np.arange(4000) + 0.5) / 4000, (6, 1)), axis=1).T
+        winds_mw = (ends_mw[:, 0] + levels * (ends_mw[:, 1] - ends_mw[:, 0])).tolist()
+        day = battery, prices.tolist(), offers.tolist()
+        earned = np.mean([ding.operate(*day, wind_mw)[0] for wind_mw in winds_mw])
+        assert expected == pytest.approx(earned, abs=8 if energy_mwh == 10 else 0.01)
+
+
 @pytest.mark.thorough
-def test_the_gradient_passes_through_the_descent():
+def test_case_1_with_likely_energy_earns_what_it_expects():
+    scenarios = Copula(case_1_day(), 400_000, rho=0, distribution=UP_TO_FORECAST)
+    results = [
+        hpp.backtest(PLANT, NORDIC, strategy, scenarios)
+        for strategy in (Quantile(**OPTIONS), Integrated(**OPTIONS, likely_energy=True))
+    ]
+    earned = np.asarray(results[1].profit - results[0].profit)
+    expected = results[1].details["expected_profit"][0] - 57_625
+    assert earned.mean() == pytest.approx(expected, abs=3 * earned.std() / 400_000**0.5)
+
+
+@pytest.mark.parametrize("cls", [pytest.param(Reserve, marks=pytest.mark.thorough), Integrated])
+def test_likely_energy_earns_what_it_expects_from_day_to_day(cls):
+    """Each plan starts from an estimate, which must count the likely energy too."""
+    battery = dataclasses.replace(BATTERY, energy_mwh=30, wear_cost=1, leakage_per_hour=0.002)
+    plant, uncertainty = hpp.Plant(100, 80, battery), WindUncertainty(Uniform([0, 0.6], [0.4, 1]))
+    scenarios = Copula(random_history("2024-06-01", days=4), 200, rho=0, distribution=uncertainty)
+    strategy = cls(distribution=uncertainty, price_foresight=True, likely_energy=True)
+    plants = dataclasses.replace(plant, battery=dataclasses.replace(battery, energy_mwh=[0, 30]))
+    result = hpp.backtest(plants, NORDIC, strategy, scenarios)
+    expected, earned = (
+        np.diff(v, axis=0).mean() for v in (result.details["expected_profit"], result.profit)
+    )
+    assert earned > 0
+    assert expected == pytest.approx(earned, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"likely_energy": "yes"}, "likely_energy must be [Tt]rue or [Ff]alse"),
+        ({"likely_energy": True, "starts": 2}, "starts is set, but likely_energy"),
+        ({"likely_energy": True, "iterations": 5}, "iterations is set, but likely_energy"),
+    ],
+)
+def test_likely_energy_refuses_the_options_of_the_descent(options, message):
+    for make in (Reserve, Integrated, case_1):
+        with pytest.raises(hpp.InputError, match=message):
+            make(**options)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("options", [{"iterations": 3, "starts": 1}, {"likely_energy": True}])
+def test_the_gradient_passes_through_the_plan(options):
     history, uncertainty = (
         random_history("2024-06-01", 2),
         WindUncertainty(Uniform([0, 0.6], [0.4, 1])),
     )
-    strategy = Integrated(distribution=uncertainty, iterations=3, starts=1)
+    strategy = Integrated(distribution=uncertainty, **options)
 
     def profit(sizes):
         plant = hpp.Plant(sizes[0], 90, hpp.Battery(sizes[1], sizes[2]))

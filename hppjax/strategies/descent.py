@@ -1,6 +1,10 @@
-"""Ding's modified gradient descent over bids and reserves, for all lanes and starts at once."""
+"""The search for bids and reserves, in all lanes at once.
 
-from collections.abc import Callable
+Ding's modified gradient descent serves plans that count their reserves in full. Where they count
+the likely energy, the steps share nothing but that energy, and one chain takes the descent's place.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -8,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hppjax.core.lanes import along_steps, any_lane, transposed, where_lanes
+from hppjax.core.lanes import along_steps, any_lane, ratio, transposed, where_lanes
+from hppjax.optimise.chain.kernel import Chain
 from hppjax.optimise.chain.lowering import chain_for
 from hppjax.optimise.chain.solver import best_paths
 from hppjax.plant.dynamics import Storage
@@ -16,6 +21,7 @@ from hppjax.strategies.expected_profit import Offer, Prospect, coarse
 
 _BACK_TRACKING = 0.5
 _MOST_HALVINGS = 30
+_SHIFTED_BIDS = 4  # on each side of the quantile bid
 
 
 class Method(NamedTuple):
@@ -26,6 +32,7 @@ class Method(NamedTuple):
     exact: bool
     moves_bids: bool = True  # if not, only the reserves are optimised
     is_conventional: bool = False  # the bidding module then sees the reserves of the turn before
+    likely_energy: bool = False
 
 
 class Room(NamedTuple):
@@ -35,6 +42,11 @@ class Room(NamedTuple):
     charge_mw: Array  # (lanes, steps or 1), like the next
     discharge_mw: Array
     initial_mwh: Array
+
+    def chain(self, hours: Array, edges_mw: Sequence[Array], cost: Sequence[Array]) -> Chain:
+        """As `chain_for`, for a plan that ends as full as it began."""
+        ends = self.initial_mwh, jnp.zeros_like(self.initial_mwh), self.initial_mwh
+        return chain_for(self.storage, hours, edges_mw, cost, *ends)
 
 
 class Descent(NamedTuple):
@@ -47,6 +59,10 @@ class _State(NamedTuple):
     move_mwh: Array  # of stored energy, if the reserves were used in full
     profit: Array
     stalls: Array  # iterations in a row that found no gain
+
+
+def best_offer(prospect: Prospect, room: Room, method: Method) -> Descent:
+    return (_plan_likely_energy if method.likely_energy else descend)(prospect, room, method)
 
 
 def descend(prospect: Prospect, room: Room, method: Method) -> Descent:
@@ -68,19 +84,13 @@ def descend(prospect: Prospect, room: Room, method: Method) -> Descent:
 
 
 def _descend(prospect: Prospect, room: Room, method: Method, distortion: Array) -> Descent:
-    storage, generation = along_steps(room.storage), prospect.generation
-    low_mw, high_mw = (generation.quantile_mw(jnp.full_like(prospect.price, end)) for end in (0, 1))
-    low_mw = jnp.minimum(low_mw, prospect.export_mw)
-    high_mw = jnp.where(prospect.is_joint > 0, high_mw, jnp.minimum(high_mw, prospect.export_mw))
+    storage, (low_mw, high_mw) = along_steps(room.storage), prospect.range_mw()
 
     def offer_of(bid_mw: Array, move_mwh: Array) -> Offer:
-        battery_mw = storage.battery_mw(move_mwh, prospect.hours)
-        return Offer(bid_mw, jnp.maximum(-battery_mw, 0), jnp.maximum(battery_mw, 0))
-
-    prices = jnp.abs(prospect.up_price) + jnp.abs(prospect.down_price) + prospect.wear_cost
+        return Offer.of(bid_mw, storage.battery_mw(move_mwh, prospect.hours))
 
     def slopes_at(offer: Offer) -> Offer:
-        size = prices.max(axis=1, keepdims=True)
+        size = _price_size(prospect)
         return Offer(*lax.stop_gradient([coarse(v, size) for v in prospect.slopes(offer)]))
 
     def iterate(state: _State, is_first: Array) -> _State:
@@ -139,15 +149,8 @@ def storage_module(
     discharge_mw = jnp.clip(most.discharge_mw, 0, room.discharge_mw.T)
     out = slopes.discharge_mw * storage.discharge_efficiency[None]
     into = -slopes.charge_mw / storage.charge_efficiency[None]
-    chain = chain_for(
-        storage,
-        hours,
-        (discharge_mw, jnp.zeros_like(charge_mw), -charge_mw),
-        (out, into),
-        room.initial_mwh,
-        jnp.zeros_like(room.initial_mwh),
-        room.initial_mwh,
-    )
+    edges_mw = discharge_mw, jnp.zeros_like(charge_mw), -charge_mw
+    chain = room.chain(hours, edges_mw, (out, into))
     return best_paths(chain.in_modes(modes.T), searches).move_mwh
 
 
@@ -159,6 +162,106 @@ def bidding_module(
     most_mw = jnp.minimum(high_mw - reserves.charge_mw, prospect.export_mw)
     aim_mw = jnp.where(slopes.bid_mw > 0, most_mw, least_mw)
     return jnp.where(slopes.bid_mw != 0, aim_mw, reserves.bid_mw)
+
+
+class _Ladder(NamedTuple):
+    """Offers that move ever more energy one way, from none. Arrays are `(rungs, lanes, steps)`."""
+
+    offers: Offer
+    likely_mw: Array
+    loss: Array  # (rungs - 1, lanes, steps): of profit, per MWh moved from one rung to the next
+
+
+def _plan_likely_energy(prospect: Prospect, room: Room, method: Method) -> Descent:
+    """The best offers whose mean charge and discharge keep to the battery's limits."""
+    storage, bid_mw = along_steps(room.storage), prospect.quantile_bid_mw()
+    into, out = (_ladder(prospect, room, method.moves_bids, charges) for charges in (True, False))
+    edges_mw = [*out.likely_mw[::-1], *-into.likely_mw[1:]]
+    cost = [
+        *(-loss * storage.discharge_efficiency for loss in out.loss[::-1]),
+        *(loss / storage.charge_efficiency for loss in into.loss),
+    ]
+    chain = room.chain(*transposed((prospect.hours, edges_mw, cost)))
+    move_mwh = best_paths(chain, jnp.ones(len(bid_mw), bool) if method.exact else None).move_mwh
+    battery_mw = storage.battery_mw(move_mwh, prospect.hours)
+    ladder = jax.tree.map(lambda *sides: jnp.where(battery_mw[None] < 0, *sides), into, out)
+    offer = _offer_that_moves(prospect, ladder, jnp.abs(battery_mw))
+    alone = prospect.profit(Offer.of(bid_mw, jnp.zeros_like(bid_mw)))
+    # The mean keeps to the limits, but single outcomes reach them.
+    profit = prospect.profit_within_limits(offer, room.storage, room.initial_mwh)
+    return Descent(offer, jnp.stack([alone, profit], axis=1))
+
+
+def _ladder(prospect: Prospect, room: Room, moves_bids: bool, charges: bool) -> _Ladder:
+    """First the reserve grows, since that costs no more imbalance. Then the bid gives way to it."""
+    storage, generation = along_steps(room.storage), prospect.generation
+    (low_mw, high_mw), best_mw = prospect.range_mw(), prospect.quantile_bid_mw()
+    # More than fits between the floor and the ceiling is never moved, however the wind blows.
+    usable_mwh = storage.ceiling_mwh - storage.floor_mwh
+    fitting_mw = jnp.abs(storage.battery_mw(usable_mwh if charges else -usable_mwh, prospect.hours))
+    most_mw = jnp.minimum(room.charge_mw if charges else room.discharge_mw, fitting_mw)
+    level, nothing = generation.cdf(best_mw), jnp.zeros_like(best_mw)
+
+    def rung(is_open: Array, shift: Array) -> tuple[Offer, Array, Array]:
+        shifted_mw = generation.quantile_mw(jnp.clip(level + shift * (1 - charges - level), 0, 1))
+        ends_mw = (low_mw, best_mw) if charges else (best_mw, prospect.export_mw)
+        bid_mw = jnp.where(shift > 0, jnp.clip(shifted_mw, *ends_mw), best_mw)
+        reach_mw = high_mw - bid_mw if charges else bid_mw - low_mw
+        reserve_mw = is_open * jnp.clip(reach_mw, 0, most_mw)
+        offer = Offer(bid_mw, *((reserve_mw, nothing) if charges else (nothing, reserve_mw)))
+        return offer, is_open * jnp.add(*prospect.likely_mw(offer)), prospect.profit_by_step(offer)
+
+    number = np.arange(2 + _SHIFTED_BIDS * moves_bids)
+    rungs = jnp.asarray([number > 0, (number - 1).clip(0) / _SHIFTED_BIDS], float)
+    offers, likely_mw, profit = jax.vmap(rung)(*rungs)
+    likely_mw = lax.cummax(likely_mw)  # it falls only by rounding
+    more_mw, gain = (jnp.diff(lax.stop_gradient(v), axis=0) for v in (likely_mw, profit))
+    counts = more_mw > _rounding_mw(prospect)[None]
+    loss = coarse(ratio(-gain, more_mw * prospect.hours[None]), _price_size(prospect)[None])
+    # A chain needs rising costs, also between rungs so close that rounding decides theirs.
+    loss = lax.cummax(jnp.where(counts, lax.stop_gradient(loss), -jnp.inf))
+    least = jnp.where(counts.any(axis=0), loss.min(axis=0, where=counts, initial=jnp.inf), 0)
+    return _Ladder(offers, likely_mw, jnp.maximum(loss, least[None]))
+
+
+def _offer_that_moves(prospect: Prospect, ladder: _Ladder, likely_mw: Array) -> Offer:
+    """By bisection between two rungs."""
+    beyond_mw, rounding_mw = ladder.likely_mw - likely_mw[None], _rounding_mw(prospect)[None]
+    upper = jnp.sum(beyond_mw[:-1] < -rounding_mw, axis=0, keepdims=True)
+    is_on_rung = jnp.take_along_axis(beyond_mw <= rounding_mw, upper, 0)[0]
+    below, above = (
+        Offer(*(jnp.take_along_axis(mw, rung, 0)[0] for mw in ladder.offers))
+        for rung in (jnp.maximum(upper - 1, 0), upper)
+    )
+
+    def between(share: Array) -> Offer:
+        return jax.tree.map(lambda low, high: low + share * (high - low), below, above)
+
+    def excess_mw(share: Array) -> Array:
+        return jnp.add(*prospect.likely_mw(between(share))) - likely_mw
+
+    def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        share, width = state
+        is_short = excess_mw(share + width) < 0
+        return jnp.where(is_short, share + width, share), width / 2
+
+    start = jnp.zeros_like(likely_mw), jnp.array(0.5, float)
+    share = lax.fori_loop(0, jnp.finfo(likely_mw.dtype).nmant, halve, start)[0]
+    # Bisection has no derivative. This adds nothing but that of the root.
+    off_mw, slope_mw = jax.jvp(excess_mw, (share,), (jnp.ones_like(share),))
+    share -= ratio(off_mw - lax.stop_gradient(off_mw), lax.stop_gradient(slope_mw))
+    return between(jnp.where(is_on_rung, 1, share))
+
+
+def _rounding_mw(prospect: Prospect) -> Array:
+    """Of a likely power, which is a difference of terms as large as the generation."""
+    size_mw = prospect.generation.wind_mw + jnp.abs(prospect.generation.certain_mw)
+    return (1e-9 if size_mw.dtype == jnp.float64 else 1e-5) * size_mw
+
+
+def _price_size(prospect: Prospect) -> Array:
+    prices = jnp.abs(prospect.up_price) + jnp.abs(prospect.down_price) + prospect.wear_cost
+    return prices.max(axis=1, keepdims=True)
 
 
 def _back_track(profit_at: Callable[[Array], Array], to_beat: Array, is_wanted: Array) -> Array:

@@ -24,7 +24,7 @@ from hppjax.plant.assets import Plant, couplings
 from hppjax.plant.dynamics import Storage
 from hppjax.plant.limits import Conditions, Limits, limits_of
 from hppjax.scenarios.distributions import Distribution, QuantileTable
-from hppjax.strategies.descent import Method, Room, descend
+from hppjax.strategies.descent import Method, Room, best_offer
 from hppjax.strategies.expected_profit import Generation, Prospect
 
 ITERATIONS = 30
@@ -37,7 +37,9 @@ class ReservePlan:
 
     Attributes:
         expected_profit: Ding (3), which takes it that the battery always has room and energy.
+            With `likely_energy`, the mean profit of the real battery if errors are independent.
         profit_by_iteration: `(..., iterations + 1)`, from that of the quantile bid alone.
+            With `likely_energy` there is one iteration.
     """
 
     bid_mw: Array
@@ -60,6 +62,7 @@ def plan_reserves(
     starts: int | None = None,
     method: str = "modified",
     exact: bool = True,
+    likely_energy: bool = False,
 ) -> ReservePlan:
     """Find a local optimum of Ding (2)-(11). Leading axes are batch axes, and broadcast.
 
@@ -75,6 +78,7 @@ def plan_reserves(
         starts: The number of starting points.
         method: "modified", or "conventional" for the descent that the paper compares with.
         exact: Whether branch-and-bound chooses the modes anew in each iteration.
+        likely_energy: As in `Integrated`. It takes no `iterations`, `starts` or `method`.
 
     Raises:
         InputError: If a concrete input is wrong. A traced one gives NaN instead.
@@ -96,7 +100,7 @@ def plan_reserves(
     if not shape:
         raise InputError("price is one number, but needs a last axis of one or more steps.")
     sizes = named_shapes({"plant": plant, "battery_connection_mw": battery_connection_mw})
-    chosen = method_of(iterations, starts, exact)._replace(is_conventional=method == "conventional")
+    chosen = method_of(iterations, starts, exact, likely_energy, method == "conventional")
     return _plan(
         *working_precision((plant, battery_connection_mw, wind, tuple(series.values()))),
         batch=batch_shape(sizes | {"the series": shape[:-1]}),
@@ -116,11 +120,29 @@ def _check_fits(plant: Plant, up_price: Numbers, down_price: Numbers) -> None:
         raise InputError("up_price is mostly below down_price. Pass them the other way round.")
 
 
-def method_of(iterations: int, starts: int | None, exact: bool) -> Method:
+def method_of(
+    iterations: int,
+    starts: int | None,
+    exact: bool,
+    likely_energy: bool,
+    is_conventional: bool = False,
+) -> Method:
+    check_type("likely_energy", likely_energy, bool, "True or False")
+    iterations = whole_number("iterations", iterations, 1, 100_000)
+    is_set = {
+        "iterations": iterations != ITERATIONS,
+        "starts": starts is not None,
+        "method": is_conventional,
+    }
+    for name in is_set:
+        if likely_energy and is_set[name]:
+            raise InputError(f"{name} is set, but likely_energy needs no descent. Leave it out.")
     if starts is None:
         starts = 1 if exact else _STARTS_IN_FIXED_MODES
-    iterations = whole_number("iterations", iterations, 1, 100_000)
-    return Method(iterations, whole_number("starts", starts, 1, 1000), exact)
+    starts = whole_number("starts", starts, 1, 1000)
+    return Method(
+        iterations, starts, exact, is_conventional=is_conventional, likely_energy=likely_energy
+    )
 
 
 def reserve_problem(
@@ -163,7 +185,7 @@ def _plan(
     initial_mwh = plant.battery.soc_initial * plant.battery.energy_mwh
     limits = limits_of(along_steps(plant), Conditions(generation.wind_mw))
     given = Storage.of(plant.battery), limits, connection_mw, generation, series, initial_mwh
-    offer, profits = descend(*reserve_problem(*given), method)
+    offer, profits = best_offer(*reserve_problem(*given), method)
     is_valid = in_range(plant) & in_range(wind).reshape(len(profits), -1).all(axis=1)
     plan = ReservePlan(*offer, profits[:, -1], profits)
     return from_lanes(nan_unless(is_valid & jnp.isfinite(profits[:, -1]), plan), batch)

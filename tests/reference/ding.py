@@ -1,7 +1,13 @@
-"""Ding's scenarios (27), controllers (Fig. 2) and settlement for an hourly day, in plain Python."""
+"""Ding's scenarios (27), controllers (Fig. 2) and settlement for an hourly day, in plain Python.
+
+Also the best plan that counts likely energy, from a list of offers.
+"""
 
 import math
 import statistics
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 NORMAL = statistics.NormalDist()
 
@@ -35,3 +41,43 @@ def operate(battery, prices, offers, wind_mw):
             level -= discharge / battery.discharge_efficiency
             profit += spot * bid - up * (bid - wind - discharge)
     return profit, level
+
+
+def likely_step(battery, prices, offer, winds_mw):
+    """An hour's mean profit and mean change of level, if the battery has room and energy."""
+    (spot, up, down), (bid, to_charge, to_discharge) = prices, offer
+    charge, discharge = (
+        np.clip(winds_mw - bid, 0, to_charge),
+        np.clip(bid - winds_mw, 0, to_discharge),
+    )
+    off = winds_mw - charge + discharge - bid
+    move = charge * battery.charge_efficiency - discharge / battery.discharge_efficiency
+    return spot * bid + np.mean(np.where(off > 0, down, up) * off), move.mean()
+
+
+def best_likely_profit(battery, prices, offers_by_hour, winds_by_hour):
+    """Each hour mixes its offers of one mode, so that the mean level keeps to the limits."""
+    columns = [
+        (hour, offer[1] > 0, *likely_step(battery, prices[hour], offer, winds_by_hour[hour]))
+        for hour, offers in enumerate(offers_by_hour)
+        for offer in offers
+    ]
+    hour, charges, profit, move = map(np.array, zip(*columns, strict=True))
+    hours = np.arange(len(prices))[:, None]
+    modes, none = np.eye(len(prices)), np.zeros((len(prices),) * 2)
+    shares = np.array([[battery.soc_min], [battery.soc_max]]) - battery.soc_initial
+    limits = shares * battery.energy_mwh * (hours.max() > hours.T)
+    constraints = [
+        LinearConstraint(np.hstack([hour == hours, none]), 1, 1),
+        LinearConstraint(np.hstack([(hour == hours) & charges, -modes]), -np.inf, 0),
+        LinearConstraint(np.hstack([(hour == hours) & (move < 0), modes]), -np.inf, 1),
+        LinearConstraint(np.hstack([(hour <= hours) * move, none]), *limits),
+    ]
+    is_mode = np.r_[np.zeros(len(profit)), np.ones(len(prices))]
+    return -milp(
+        np.r_[-profit, none[0]],
+        constraints=constraints,
+        integrality=is_mode,
+        bounds=Bounds(0, 1),
+        options={"mip_rel_gap": 0},
+    ).fun
