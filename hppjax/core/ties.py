@@ -24,14 +24,17 @@ _LIMIT_NAME = re.compile(r"(?<!_per)_mw|soc|cycles|availability")
 
 
 def differentiate_off_ties(
-    function: Callable[..., _Out], perturbation: float
+    function: Callable[..., _Out], perturbation: float, moved: Callable[..., tuple] | None = None
 ) -> Callable[..., _Out]:
-    """Wrap a function of pytrees to be differentiated at limits that are nudged by this share."""
+    """Wrap a function of pytrees to be differentiated at limits that are nudged by this share.
+
+    `moved` first takes the arguments to another point for that.
+    """
     wrapped = jax.custom_jvp(function)
 
     @functools.partial(wrapped.defjvp, symbolic_zeros=True)
     def _(primals: Any, tangents: Any) -> Any:
-        leaves, structure = jax.tree.flatten_with_path(primals)
+        leaves, structure = jax.tree.flatten_with_path(moved(*primals) if moved else primals)
         varied = {
             position: tangent
             for position, tangent in enumerate(jax.tree.leaves(tangents))

@@ -13,7 +13,7 @@ from hppjax.core.lanes import to_lanes
 from hppjax.core.ties import differentiate_off_ties
 from hppjax.engine.day_loop import Job, first_bid, run_days
 from hppjax.engine.design import Structure
-from hppjax.engine.smoothing import smooth_derivatives
+from hppjax.engine.smoothing import at_scattered_power, smooth_derivatives
 from hppjax.plant.assets import flat_without_battery
 from hppjax.runtime.devices import sharded
 from hppjax.strategies.stages import Bid
@@ -42,7 +42,9 @@ def _run_in_turn(
         totals, steps = run_days(job, scenario, structure=structure)
         return totals, jax.tree.map(lambda days: jnp.swapaxes(days, 0, 1), steps)
 
-    off_ties = differentiate_off_ties(run_lanes, structure.solver.tie_perturbation)
+    off_ties = differentiate_off_ties(
+        run_lanes, structure.solver.tie_perturbation, at_scattered_power
+    )
     run = smooth_derivatives(off_ties, structure.smoothed)
 
     def run_chunk(indices: tuple[Array, Array]) -> Any:

@@ -18,11 +18,13 @@ from jax.custom_derivatives import SymbolicZero
 from hppjax.core.errors import InputError, check_type
 from hppjax.core.lanes import ratio
 from hppjax.core.naming import Place, find, places_of
-from hppjax.core.parameters import Range
+from hppjax.core.parameters import Range, replace_unchecked
 from hppjax.engine.day_loop import Job
 from hppjax.engine.design import Design
+from hppjax.strategies.base import parts_of
 
 _WIDTH = Range("half the width of a window, above zero, in the parameter's unit", 0, np.inf, False)
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 # Returns a pytree whose leaves have the lanes as their first axis.
 Run = Callable[[Job, Array], Any]
@@ -43,6 +45,22 @@ def checked_windows(smoothing: Mapping[str, float] | None, design: Design) -> di
             raise InputError(f"The smoothing of {name} must be one number.")
         windows[find("parameter to smooth", name, places)] = width
     return windows
+
+
+def at_scattered_power(job: Job, scenario: Array) -> tuple[Job, Array]:
+    """Where a scenario's derivatives are taken, for a strategy whose profit has many small kinks.
+
+    Those lie at ratios of energy to power. The scenarios' powers cover a window evenly, so their
+    mean slope is that across it, at no extra cost. The first stays where it is.
+    """
+    plant, half_width = job.design.plant, parts_of(job.design.strategy).slope_window
+    if not half_width:
+        return job, scenario
+    place = ((scenario % 4096).astype(float) * _GOLDEN_RATIO + 0.5) % 1
+    factor = 1 + half_width * (2 * place - 1)
+    battery = replace_unchecked(plant.battery, power_mw=plant.battery.power_mw * factor)
+    design = job.design._replace(plant=replace_unchecked(plant, battery=battery))
+    return job._replace(design=design), scenario
 
 
 def smooth_derivatives(run: Run, places: tuple[Place, ...]) -> Run:

@@ -82,7 +82,9 @@ def cover_errors(moment: Moment, connection_mw: Array | None, keeps_to_reserves:
     limits = moment.limits
     charge_mw, discharge_mw = limits.charge_mw, limits.discharge_mw
     if keeps_to_reserves:
-        charge_mw, discharge_mw = (jnp.maximum(s * moment.plan.battery_mw, 0) for s in (-1, 1))
+        plan = moment.plan
+        reserve_mw = plan.battery_mw if plan.reserve_mw is None else plan.reserve_mw
+        charge_mw, discharge_mw = (jnp.maximum(sign * reserve_mw, 0) for sign in (-1, 1))
     curtail_mw = jnp.zeros_like(moment.stored_mwh)
     if connection_mw is not None:
         curtail_mw = jnp.maximum(limits.generation_mw - limits.output_mw, 0)

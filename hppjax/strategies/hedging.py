@@ -1,9 +1,8 @@
 """Strategies that bid on the wind's distribution, and keep the battery for its errors."""
 
-import collections
 import dataclasses
 import functools
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -30,16 +29,13 @@ from hppjax.strategies.base import (
     unplanned_notices,
 )
 from hppjax.strategies.bidders import unsolved_bid
-from hppjax.strategies.controllers import Controller, Moment, Request, cover_errors, stay_idle
+from hppjax.strategies.controllers import cover_errors, stay_idle
 from hppjax.strategies.descent import Room, best_offer
 from hppjax.strategies.expected_profit import Generation, Offer, Prospect
 from hppjax.strategies.reserve_plan import ITERATIONS, method_of, reserve_problem
 from hppjax.strategies.stages import Bid, DayAheadStage, Outlook, Plan
 
 _DAYS = Range("a finite number of days above 0", low=0, low_allowed=False)
-# The engine estimates the energy at midnight from a plan's `battery_mw`. Where that is the likely
-# net discharge, the reserve travels to the controller in a field of its own.
-_PlanWithReserve = collections.namedtuple("_PlanWithReserve", [*Plan._fields, "reserve_mw"])  # type: ignore[misc]
 
 
 @pytree
@@ -181,14 +177,8 @@ class Reserve(Filter):
         plan = _plan_of(offer)
         if self.likely_energy:
             likely = _plan_of(Offer(offer.bid_mw, *prospect.likely_mw(offer)))
-            plan = cast(Plan, _PlanWithReserve._make([*likely, plan.battery_mw]))
+            plan = likely._replace(reserve_mw=plan.battery_mw)
         return unsolved_bid(plan, outlook, {"expected_profit": profits[:, -1]})
-
-    def _parts(self) -> Parts:
-        parts = super()._parts()
-        if not self.likely_energy:
-            return parts
-        return parts._replace(controller=functools.partial(_with_whole_reserve, parts.controller))
 
 
 @pytree
@@ -209,12 +199,6 @@ def _imbalance_prices(outlook: Outlook) -> tuple[Array, Array]:
         fee = market.imbalance_fee[:, None]
         up_price, down_price = up_price + fee, down_price - fee
     return outlook.mean((up_price, down_price))
-
-
-def _with_whole_reserve(controller: Controller, moment: Moment) -> Request:
-    *fields, reserve_mw = moment.plan
-    plan = Plan._make(fields)._replace(battery_mw=cast(Array, reserve_mw))
-    return controller(moment._replace(plan=plan))
 
 
 def _plan_of(offer: Offer) -> Plan:

@@ -32,6 +32,7 @@ class Plan(NamedTuple):
     battery_mw: Array
     curtailed_mw: Array
     sell_from_price: Array | None = None
+    reserve_mw: Array | None = None  # the most net discharge, where `battery_mw` is the likely one
 
 
 # The plan that a plant wants at each price. Only the market gives it the real one.

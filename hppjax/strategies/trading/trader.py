@@ -69,6 +69,7 @@ class Trader(Strategy):
                 partial(replanning.guide, options) if replans else None,
                 partial(control.continuous_order, options),
             ),
+            slope_window=0.0 if self.foresight else 0.02,
         )
 
 
