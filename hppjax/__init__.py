@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hppjax.data.history import History
     from hppjax.engine.backtest import backtest
     from hppjax.engine.result import Result
+    from hppjax.finance.battery_value import BatteryValue, battery_value
     from hppjax.market.contracts import Contract
     from hppjax.market.rules import Market
     from hppjax.optimise.dispatch import solve_dispatch
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Battery",
+    "BatteryValue",
     "Contract",
     "Cycles",
     "Degradation",
@@ -45,6 +47,7 @@ __all__ = [
     "StoredResult",
     "Sweep",
     "backtest",
+    "battery_value",
     "finance",
     "load_result",
     "plots",
@@ -61,6 +64,7 @@ __all__ = [
 # Imported on first use: JAX takes a second, which `hppjax --help` should not wait for.
 _MODULES = {
     "Battery": "plant.assets",
+    "BatteryValue": "finance.battery_value",
     "Contract": "market.contracts",
     "Cycles": "plant.cycles",
     "Degradation": "plant.degradation",
@@ -76,6 +80,7 @@ _MODULES = {
     "StoredResult": "results.loading",
     "Sweep": "sizing.sweep",
     "backtest": "engine.backtest",
+    "battery_value": "finance.battery_value",
     "load_result": "results.loading",
     "rainflow": "plant.cycles",
     "read_history": "readers.history_file",

@@ -100,6 +100,7 @@ def test_the_report_leads_with_the_answer_and_has_every_part(run):
     assert f"earns most: {means[1]:,.0f} &lt;b&gt;kr$</h1>" in page
     assert f"That is {means[1] - means[0]:,.0f} &lt;b&gt;kr$ more" in page
     assert re.findall("<h2>(.*)</h2>", page) == [
+        "What the battery adds",
         "How profits are spread",
         "Where the money comes from",
         "As an investment",

@@ -53,6 +53,6 @@ def test_a_second_run_compiles_nothing_even_with_other_sizes(tmp_path):
         kept.append(
             {path.name: path.stat().st_mtime_ns for path in tmp_path.glob("hppjax/*-cache")}
         )
-    assert sum("run_call" in name for name in kept[0]) == 2  # the strategy and the base case
+    assert sum("run_call" in name for name in kept[0]) == 3  # the strategy, base case and hindsight
     assert kept[1] == kept[0]
     assert (tmp_path / "hppjax").stat().st_mode & 0o077 == 0

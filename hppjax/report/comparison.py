@@ -8,6 +8,7 @@ from hppjax.core.labels import money
 from hppjax.engine.result import HOURS_PER_YEAR
 from hppjax.finance.summary import gain_of, mean_of, percentile_of
 from hppjax.market.streams import STREAMS
+from hppjax.report.battery import battery_table
 from hppjax.report.contents import (
     Contents,
     Table,
@@ -27,7 +28,7 @@ def comparison_contents(comparison: Comparison) -> Contents:
         plant_in_words(study.plant),
         f"Profit{in_currency(base_case.currency)} over {period_of(base_case, study.scenarios)}",
     ]
-    tables = [_profit_table(comparison)]
+    tables = [_profit_table(comparison), battery_table(comparison)]
     if study.market.contracts or np.any(
         np.asarray([r.grid_cost for r in comparison.results.values()])
     ):

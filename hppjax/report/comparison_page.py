@@ -12,6 +12,7 @@ from hppjax.finance.summary import gain_of, mean_of
 from hppjax.plots.comparison import gains, profits
 from hppjax.plots.comparison import money as money_plot
 from hppjax.plots.traces import ageing, months, operation, typical_start
+from hppjax.report.battery import battery_sentence, battery_table
 from hppjax.report.comparison import detail_tables, means_table, streams_table
 from hppjax.report.contents import Contents, Table, in_currency, label, share, stretch_notes
 from hppjax.report.frame import whole_page
@@ -39,6 +40,7 @@ def comparison_page(comparison: Comparison, contents: Contents, manifest: dict[s
         title, answer = f"{label(ranked[0], best)} {earns}", list(_answer(comparison, ranked))
     parts = [tag("p", " ".join(answer), class_="answer"), table(contents.tables[0])]
     parts += [tag("p", contents.afterword)] * bool(contents.afterword)
+    parts += [section("What the battery adds", table(battery_table(comparison)))]
     caption = (
         "The base case has no battery, and bids its forecast at any price. So part of a gain may "
         "come from curtailing at negative prices, which needs no battery."
@@ -71,6 +73,7 @@ def _answer(comparison: Comparison, ranked: list[str]) -> Iterator[str]:
     for name, rival in rivals.items():
         if rival is not best:
             yield _lead(best, name, rival)
+    yield from filter(None, [battery_sentence(comparison, ranked[0])])
     if len(best.profit) == 1:
         yield "This is one scenario, so nothing says how sure it is. Add [scenarios] to find out."
     if best.foresight:

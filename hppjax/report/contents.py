@@ -22,6 +22,7 @@ class Table(NamedTuple):
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
     title: str = ""
+    footnotes: Sequence[str] = ()
 
 
 class Contents(NamedTuple):

@@ -47,7 +47,8 @@ def table(source: Table, kind: str = "numbers") -> Html:
     )
     caption = [tag("caption", source.title)] * bool(source.title)
     whole = tag("table", *caption, tag("thead", head), tag("tbody", *rows), class_=kind)
-    return tag("div", whole, class_="wide")
+    footnotes = "".join(tag("p", footnote) for footnote in source.footnotes)
+    return Html(tag("div", whole, class_="wide") * bool(source.rows) + footnotes)
 
 
 def picture(figure: Figure, caption: str) -> Html:

@@ -1,5 +1,7 @@
 """A run's contents, for the terminal."""
 
+import textwrap
+
 import rich.table
 from rich import box
 from rich.console import Console
@@ -8,20 +10,33 @@ from rich.text import Text
 from hppjax.core.labels import printable
 from hppjax.report.contents import Contents, Table
 
+_FOOTNOTE_COLUMNS = 80
+
 
 def print_contents(contents: Contents, console: Console) -> None:
     for line in contents.heading:
         console.print(_text(line), soft_wrap=True)
     console.line()
-    for table in map(_laid_out, contents.tables):
-        # A narrow terminal may wrap the lines, but must never cut digits off.
-        table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
-        console.print(table, crop=False)
-        console.line()
+    for table in contents.tables:
+        _print_table(table, console)
     notes = (f"Note: {note}" for note in contents.notes)
     took = f"Took {contents.seconds:.1f} s, compilation included."
     for line in filter(None, (contents.afterword, *notes, took)):
         console.print(_text(line), soft_wrap=True)
+
+
+def _print_table(source: Table, console: Console) -> None:
+    if source.rows:
+        table = _laid_out(source)
+        # A narrow terminal may wrap the lines, but must never cut digits off.
+        table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
+        console.print(table, crop=False)
+        console.line()
+    for footnote in source.footnotes:
+        for line in textwrap.wrap(footnote, _FOOTNOTE_COLUMNS, break_on_hyphens=False):
+            console.print(_text(line), soft_wrap=True)
+    if source.footnotes:
+        console.line()
 
 
 def _laid_out(table: Table) -> rich.table.Table:

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from hppjax.engine.result import Result, Trace
+from hppjax.finance.summary import mean_of
 from hppjax.sizing.space import Sizes
 from hppjax.study.running import Comparison, Sweeps
 from hppjax.study.sizing import Sized
@@ -32,8 +33,22 @@ def _of_comparison(comparison: Comparison) -> Stored:
     about = {
         "notices": comparison.shared_notices,
         "strategy_notices": {name: comparison.notices_of(name) for name in results},
+        "battery_value": _battery_value(comparison),
     }
     return Stored(tables, _about(comparison.base_case) | about)
+
+
+def _battery_value(comparison: Comparison) -> dict[str, Any]:
+    values, hindsight = comparison.battery, comparison.battery.hindsight
+    shares = {name: values.share_of(name) for name in values.added}
+    return {
+        "added": {k: float(mean_of(v, comparison.results[k])) for k, v in values.added.items()},
+        "share": {name: share for name, share in shares.items() if np.isfinite(share)},
+        "hindsight_added": float(hindsight.paired_mean(hindsight.added)) if hindsight else None,
+        "hindsight_scenario_count": hindsight.scenario_count if hindsight else None,
+        "why_no_share": values.why_no_share or None,
+        "failures": values.failures,
+    }
 
 
 def _of_sweeps(sweeps: Sweeps) -> Stored:

@@ -3,20 +3,28 @@
 import dataclasses
 import math
 import time
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hppjax.core.errors import InputError, located
+from hppjax.core.status import Status
 from hppjax.data.history import History
 from hppjax.engine.backtest import run_backtest
 from hppjax.engine.design import Design
 from hppjax.engine.result import Result
 from hppjax.engine.running import Running
 from hppjax.finance import Costs
+from hppjax.finance.battery_value import (
+    Hindsight,
+    added_by_battery,
+    hindsight_strategy,
+    without_battery,
+)
 from hppjax.market.rules import Market
-from hppjax.plant.assets import Plant
+from hppjax.plant.assets import Plant, couplings
 from hppjax.plant.degradation import Degradation
 from hppjax.scenarios.drawing import count_of
 from hppjax.scenarios.source import ScenarioModel
@@ -27,6 +35,8 @@ from hppjax.strategies.base import Strategy, parts_of
 from hppjax.strategies.named import NoBattery
 
 BASE_CASE = NoBattery()
+# Steps times scenarios, for a hindsight that the study does not list.
+_MOST_HINDSIGHT_STEPS = {"chain": 2**20, "jaxopt": 2**16}
 
 
 class SweepRequest(NamedTuple):
@@ -62,8 +72,16 @@ class Study:
     def design(self, strategy: Strategy) -> Design:
         return Design(self.plant, self.market, strategy, self.degradation)
 
+    def backtest(self, strategy: Strategy, running: Running) -> Result:
+        design = self.design(strategy)
+        return run_backtest(design, self.scenarios, running, trace=self.trace, **self.solving)
+
     def swept(self, strategy: Strategy) -> Swept:
         return Swept(*self.design(strategy), self.costs)
+
+    @property
+    def has_battery(self) -> bool:
+        return bool(self.plant.battery.power_mw > 0 and self.plant.battery.energy_mwh > 0)
 
     @property
     def solving(self) -> dict[str, Any]:
@@ -79,11 +97,25 @@ class Study:
         return dataclasses.replace(self, scenarios=dataclasses.replace(model, count=scenario_count))
 
 
+class BatteryValues(NamedTuple):
+    """For the strategies that use the battery, by name. A reason is one or more sentences."""
+
+    added: dict[str, np.ndarray]  # in each scenario
+    failures: dict[str, str]  # why one of them is not in `added`
+    hindsight: Hindsight | None = None
+    why_no_share: str = ""  # for any of them
+
+    def share_of(self, name: str) -> float:
+        """NaN if there is none."""
+        return float(self.hindsight.share_of(self.added[name])) if self.hindsight else math.nan
+
+
 @dataclasses.dataclass(frozen=True)
 class Comparison:
     study: Study
     results: dict[str, Result]  # by name
     base_case: Result  # run even if the study does not list it
+    battery: BatteryValues
     seconds: float
 
     @property
@@ -108,14 +140,78 @@ def run_study(study: Study, running: Running, *, in_detail: bool = False) -> Com
     started = time.perf_counter()
     distinct = list(dict.fromkeys([*study.strategies.values(), BASE_CASE]))
     running = running.holding(len(distinct) * count_of(study.scenarios))
-    results: dict[Strategy, Result] = {}
-    for turn, strategy in enumerate(distinct):
-        design, part = study.design(strategy), running.part(turn, len(distinct))
-        results[strategy] = run_backtest(
-            design, study.scenarios, part, trace=study.trace * in_detail, **study.solving
-        )
+    valued = [own for own in distinct if study.has_battery and parts_of(own).uses_battery]
+    turns = len(distinct) + len(valued) + 2 * _lacks_hindsight(study, valued)
+    parts = (running.part(turn, turns) for turn in range(turns))
+    traced = study if in_detail else dataclasses.replace(study, trace=())
+    results = {strategy: traced.backtest(strategy, next(parts)) for strategy in distinct}
+    # Last, so that a refusal there cannot shift the journal's records of the runs above.
+    battery = _battery_values(traced, {own: results[own] for own in valued}, parts)
+    running.progress(1.0)
     by_name = {name: results[strategy] for name, strategy in study.strategies.items()}
-    return Comparison(study, by_name, results[BASE_CASE], time.perf_counter() - started)
+    return Comparison(study, by_name, results[BASE_CASE], battery, time.perf_counter() - started)
+
+
+def _lacks_hindsight(study: Study, valued: Collection[Strategy]) -> bool:
+    return bool(valued) and hindsight_strategy(study.market) not in valued
+
+
+def _battery_values(
+    study: Study, results: dict[Strategy, Result], parts: Iterator[Running]
+) -> BatteryValues:
+    """Nothing that goes wrong here ends the study: it becomes the reason for a missing figure."""
+    if not results:
+        reason = "no strategy uses the battery." if study.has_battery else "there is no battery."
+        return BatteryValues({}, {}, why_no_share=reason)
+    added, failures = {}, {}
+    for strategy, result in results.items():
+        try:
+            added[strategy] = _added(study, strategy, result, next(parts))
+        except InputError as error:
+            failures[strategy] = str(error)
+    values = BatteryValues(
+        {name: added[own] for name, own in study.strategies.items() if own in added},
+        {name: failures[own] for name, own in study.strategies.items() if own in failures},
+    )
+    strategy = hindsight_strategy(study.market)
+    try:
+        if strategy in failures:
+            raise InputError(failures[strategy])
+        if _lacks_hindsight(study, results):
+            few = _for_hindsight(study, next(iter(results.values())).hours)
+            result = few.backtest(strategy, next(parts))
+            hindsight = Hindsight(result, _added(few, strategy, result, next(parts)))
+        else:
+            hindsight = Hindsight(results[strategy], added[strategy])
+    except InputError as error:
+        return values._replace(why_no_share=f"'{strategy.kind}' gave no result. {error}")
+    if not hindsight.is_clearly_positive:
+        values = values._replace(why_no_share="even with hindsight the battery has no clear gain.")
+    return values._replace(hindsight=hindsight)
+
+
+def _added(study: Study, strategy: Strategy, result: Result, running: Running) -> np.ndarray:
+    """The trace stays, since another one could compile anew."""
+    _check_solved(result, "With")
+    bare = dataclasses.replace(study, plant=without_battery(study.plant))
+    _check_solved(bare_result := bare.backtest(strategy, running), "Without")
+    return added_by_battery(result, bare_result)
+
+
+def _check_solved(result: Result, with_or_without: str) -> None:
+    if (worst := Status(np.max(np.asarray(result.status)))) >= Status.UNSOLVED:
+        raise InputError(f"{with_or_without} the battery, a plan has the status {worst.name}.")
+
+
+def _for_hindsight(study: Study, hours: float) -> Study:
+    """The count follows from the study alone, so a resumed run and every process agree on it."""
+    data: Any = getattr(study.scenarios, "history", study.scenarios)
+    solver = "jaxopt" if couplings(study.plant) or study.solver == "jaxopt" else "chain"
+    affordable = _MOST_HINDSIGHT_STEPS[solver] / (60 * hours / data.step_minutes)
+    count = 2 ** max(math.floor(math.log2(affordable)), 1)
+    # JAXopt's search over a whole year takes several times as long, for about 0.01% of the value.
+    exact = study.exact and solver == "chain"
+    return dataclasses.replace(study.with_at_most(count), exact=exact, trace=())
 
 
 def sweep_study(study: Study, running: Running, *, in_detail: bool = False) -> Sweeps:

@@ -1,0 +1,109 @@
+"""What the battery adds, and its share of the hindsight value, in words and a table."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hppjax.core.labels import amount, money
+from hppjax.finance.battery_value import Hindsight, hindsight_strategy
+from hppjax.finance.summary import gain_of, mean_of
+from hppjax.report.contents import Table, in_currency, label
+from hppjax.study.running import Comparison
+
+_NOTABLE_GAP_SHARE = 0.005  # of the hindsight value: enough to move a share as it is shown
+_NOTABLE_REPAIR_SHARE = 0.1  # of what the battery adds
+
+
+def battery_table(comparison: Comparison) -> Table:
+    """It has no rows, only its footnotes, if no strategy has a battery to value."""
+    values, results = comparison.battery, comparison.results
+    hindsight, count = values.hindsight, len(comparison.base_case.profit)
+    on_fewer = hindsight if hindsight and hindsight.scenario_count < count else None
+    headers = ["Strategy", "The battery\nadds"]
+    headers += [f"In the first\n{on_fewer.scenario_count:,} scenarios"] if on_fewer else []
+    rows, listed = [], comparison.study.strategies.values()
+    for name, added in values.added.items():
+        means = [mean_of(added, results[name])]
+        means += [on_fewer.paired_mean(added)] if on_fewer else []
+        cells = [money(mean, "+") for mean in means]
+        rows.append([label(name, results[name]), *cells, _percent(values.share_of(name))])
+    if hindsight and hindsight_strategy(comparison.study.market) not in listed:
+        most = money(hindsight.paired_mean(hindsight.added), "+")
+        share = _percent(float(hindsight.share_of(hindsight.added)))
+        rows.append(["With hindsight", *[""] * bool(on_fewer), most, share])
+    headers.append("Share of\nhindsight")
+    if not any(row[-1] for row in rows):
+        headers, rows = headers[:-1], [row[:-1] for row in rows]
+    return Table(headers, rows, footnotes=list(_footnotes(comparison)))
+
+
+def battery_sentence(comparison: Comparison, name: str) -> str:
+    """Empty unless the strategy has a battery that could be valued."""
+    if (added := comparison.battery.added.get(name)) is None:
+        return ""
+    result, share = comparison.results[name], _percent(comparison.battery.share_of(name))
+    mean = float(mean_of(added, result))
+    kept = f", and keeps {share} of its value in hindsight" * bool(share and mean > 0)
+    return (
+        f"Against the same strategy with no battery, the battery {'loses' if mean < 0 else 'adds'} "
+        f"{amount(abs(mean), result.currency)}{kept}."
+    )
+
+
+def _footnotes(comparison: Comparison) -> Iterator[str]:
+    values, base_case = comparison.battery, comparison.base_case
+    kind, count = hindsight_strategy(comparison.study.market).kind, len(base_case.profit)
+    if values.added:
+        yield (
+            f"The battery adds: {'mean ' * (count > 1)}profit{in_currency(base_case.currency)}, "
+            "less the same strategy's with no battery."
+        )
+    if values.hindsight:
+        yield f"Hindsight: the same for '{kind}', which knows all prices and generation."
+    if values.why_no_share:
+        yield f"There is no share of hindsight: {values.why_no_share}"
+    for name, reason in values.failures.items():
+        yield f"{label(name, comparison.results[name])} has no share: {reason}"
+    for name, added in values.added.items():
+        result = comparison.results[name]
+        mean = float(mean_of(added, result))
+        behind = mean - gain_of(result, base_case).mean
+        if behind > _NOTABLE_REPAIR_SHARE * mean > 0:
+            yield (
+                f"With no battery, {label(name, result)} earns {amount(behind, result.currency)} "
+                "less than 'no-battery', so its battery first makes up for that."
+            )
+    if values.hindsight and not values.why_no_share:
+        yield from _share_footnotes(comparison, values.hindsight, kind)
+
+
+def _share_footnotes(comparison: Comparison, hindsight: Hindsight, kind: str) -> Iterator[str]:
+    values, base_case = comparison.battery, comparison.base_case
+    count = len(base_case.profit)
+    if hindsight.scenario_count < count:
+        yield (
+            f"To save time, the shares are of the first {hindsight.scenario_count:,} of {count:,} "
+            f"scenarios. Add a '{kind}' strategy to use them all."
+        )
+    gap = float(mean_of(hindsight.result.max_gap, hindsight.result))
+    if gap > _NOTABLE_GAP_SHARE * hindsight.paired_mean(hindsight.added):
+        yield (
+            "The plan of hindsight is not proven the best. It may add up to "
+            f"{amount(gap, base_case.currency)} more, which would lower the shares."
+        )
+    percents = [np.round(100 * values.share_of(name)) for name in values.added]
+    if any(percent > 100 for percent in percents):
+        ageing = " Hindsight also plans as if the battery stayed new."
+        yield (
+            "Above 100%: hindsight has no imbalance and sells no regulation, so a battery that "
+            f"earns on those can add more.{ageing * bool(comparison.study.degradation)}"
+        )
+    if any(percent < 0 for percent in percents):
+        yield (
+            "Below 0%: the strategy earns more with no battery. Used that way, the battery does "
+            "not cover its losses, wear, ageing and auxiliary load."
+        )
+
+
+def _percent(share: float) -> str:
+    return f"{share:z,.0%}" if np.isfinite(share) else ""
