@@ -82,6 +82,12 @@ def scan_ahead(step: Callable[[Any, Any], tuple], first: Any, rows: Any) -> tupl
     return last, outputs
 
 
+def materialised(tree: _Tree) -> _Tree:
+    """The same, worked out once. XLA would repeat that in each use, but cannot fuse a branch."""
+    is_taken = lax.optimization_barrier(jnp.array(True))
+    return lax.cond(is_taken, lambda: tree, lambda: jax.tree.map(jnp.zeros_like, tree))
+
+
 @jax.custom_batching.custom_vmap
 def any_lane(mask: Array) -> Array:
     """Whether any is True, across `vmap` too, so that a `cond` on it still skips its work."""

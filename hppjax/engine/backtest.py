@@ -16,10 +16,9 @@ from hppjax.core.status import Status
 from hppjax.data.history import History
 from hppjax.engine.chunks import run_chunks
 from hppjax.engine.design import Design
-from hppjax.engine.result import TOTALS, Result, Trace
+from hppjax.engine.result import TOTALS, Result, trace_of
 from hppjax.engine.running import Running
 from hppjax.engine.setup import Setup, set_up
-from hppjax.market.intraday import SESSIONS
 from hppjax.market.rules import Market
 from hppjax.market.streams import STREAMS, profit_of
 from hppjax.plant.assets import Plant
@@ -104,10 +103,8 @@ def _run(setup: Setup, running: Running, trace: Iterable[int]) -> Result:
         sums, daily = run_chunks(job, with_steps, batch, np.array(traced), running.unwatched())
     if traced:
         steps = _finish_steps(daily, np.flatnonzero(calendar.is_real), sums["status"], is_valid)
-        trades_mw = {name: steps.pop(f"{name}_mw") for name in SESSIONS if f"{name}_mw" in steps}
-        kept = Trace(
-            **steps,
-            intraday_mw=trades_mw or None,
+        kept = trace_of(
+            steps,
             scenarios=traced,
             start=calendar.start,
             step_minutes=calendar.step_minutes,

@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime as dt
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +12,7 @@ from hppjax.core.lanes import ratio
 from hppjax.core.parameters import pytree, static
 from hppjax.core.status import Status
 from hppjax.market.calendar import utc_times, zone_named
+from hppjax.market.intraday import SESSIONS
 
 if TYPE_CHECKING:
     import polars as pl
@@ -70,6 +71,14 @@ class Trace:
     def time(self) -> np.ndarray:
         """The start of each step, as `datetime64` in UTC."""
         return utc_times(self.start, self.step_minutes, self.stored_mwh.shape[-1])
+
+
+def trace_of(arrays: dict[str, Any], **labels: Any) -> Trace:
+    """Among the `arrays`, intraday trades are named like `ida1_mw`."""
+    names = {f"{name}_mw": name for name in SESSIONS}
+    trades_mw = {names[key]: values for key, values in arrays.items() if key in names}
+    others = {key: values for key, values in arrays.items() if key not in names}
+    return Trace(**others, intraday_mw=trades_mw or None, **labels)
 
 
 def _zero() -> Array:

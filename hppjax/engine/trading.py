@@ -16,7 +16,7 @@ from hppjax.market.intervals import interval_mean
 from hppjax.market.intraday import Session, sessions_of
 from hppjax.plant.dynamics import Flows, Storage, step_battery
 from hppjax.runtime.checkpoints import recomputed
-from hppjax.strategies.stages import Bid, Book, Guide
+from hppjax.strategies.stages import Bid, Book, Guide, Nearer, Plan
 
 _IDA3_RESULT_HOUR = 11
 
@@ -55,14 +55,15 @@ def trade_and_operate(exchange: Exchange, carried: Carried, bid: Bid, steps: Ste
         status, gap = jnp.maximum(bid.status, own.status), jnp.maximum(bid.gap, own.gap)
         bid = bid._replace(status=status, gap=gap)
 
-    guide = _guide(exchange, book, continuous)
+    nearer = Nearer(
+        exchange.seen(Known.AN_HOUR_AHEAD), exchange.seen(Known.A_STEP_AHEAD), steps.conditions
+    )
+    guide = _guide(exchange, book, continuous, nearer)
     if morning is not None:  # the last auction's result comes during the day
         is_late = exchange.clock_hour >= _IDA3_RESULT_HOUR
-        guide = _switched(is_late, _guide(exchange, morning, continuous), guide)
-    rows, state = (
-        (steps._replace(bid=transposed(book.plan)), guide.by_step),
-        State.at_midnight(carried),
-    )
+        guide = _switched(is_late, _guide(exchange, morning, continuous, nearer), guide)
+    rows = steps._replace(bid=transposed(book.plan)), None, guide.by_step
+    state = State.at_midnight(carried)
     if continuous is None:
         last, (flows, _) = lax.scan(recomputed(_Stepper(aged).run_step), state, rows)
     else:
@@ -72,11 +73,6 @@ def trade_and_operate(exchange: Exchange, carried: Carried, bid: Bid, steps: Ste
         trades = _Continuous(guide.by_interval, *means)
         last, (flows, position_mw) = _Stepper(aged).run_intervals(state, rows, trades)
         trades_mw[continuous.name] = position_mw.T - book.plan.export_mw
-    if guide.midnight_mwh is not None:
-        stored_mwh = jnp.concatenate([carried.stored_mwh[None], flows.stored_mwh])
-        gate_mwh = stored_mwh[steps.is_before_gate.sum()]
-        estimated_mwh = guide.midnight_mwh(gate_mwh, ~steps.is_before_gate)
-        last = last._replace(carried=last.carried._replace(estimated_mwh=estimated_mwh))
     return Traded(last, transposed(flows), trades_mw, bid)
 
 
@@ -86,10 +82,9 @@ def _continuous(participant: Participant) -> Session | None:
     return next((s for s in sessions if s.is_continuous and trading and trading.guide), None)
 
 
-def _guide(exchange: Exchange, book: Book, continuous: Session | None) -> Guide:
+def _guide(exchange: Exchange, book: Book, continuous: Session | None, nearer: Nearer) -> Guide:
     if exchange.trading.guide is None:
         return Guide()
-    nearer = exchange.seen(Known.AN_HOUR_AHEAD), exchange.seen(Known.A_STEP_AHEAD)
     book = book._replace(most_mw=None if continuous is None else exchange.most_mw(continuous))
     return exchange.trading.guide(exchange.seen(Known.AT_MIDNIGHT), book, continuous, nearer)
 
@@ -99,35 +94,40 @@ def _switched(is_late: Array, early: Guide, late: Guide) -> Guide:
         rows = is_late[:: len(is_late) // len(late)]
         return jnp.where(jnp.expand_dims(rows, range(1, late.ndim)), late, early)
 
-    by_step, by_interval = jax.tree.map(pick, late[:2], early[:2])
-    return late._replace(by_step=by_step, by_interval=by_interval)
+    return jax.tree.map(pick, late, early)
 
 
 class _Stepper(NamedTuple):
-    """A row is a step, whose bid is the latest plan, and its guidance."""
+    """A row is a step with the last auction's plan, any newer plan, and the step's guidance.
+
+    Gate closure knows only the first, so the next day's bid starts from where that would end.
+    """
 
     aged: Participant
 
-    def run_step(self, state: State, row: tuple[Step, Any]) -> tuple[State, tuple[Flows, Array]]:
-        (step, guidance), aged = row, self.aged
+    def run_step(
+        self, state: State, row: tuple[Step, Plan | None, Any]
+    ) -> tuple[State, tuple[Flows, Array]]:
+        (step, newer, guidance), aged = row, self.aged
+        plan = step.bid if newer is None else newer
         operator = Operator(
             aged.parts.controller, aged.plant, aged.storage, aged.structure.intervals
         )
-        state, flows = operator.run_step(state, step, step.bid, step.bid.export_mw, guidance)
-        carried = _foreseen(state.carried, aged.storage, step)
-        return state._replace(carried=carried), (flows, step.bid.export_mw)
+        state, flows = operator.run_step(state, step, plan, plan.export_mw, guidance)
+        carried = _foreseen(state.carried, aged.storage, plan, step.hours)
+        return state._replace(carried=carried), (flows, plan.export_mw)
 
     def run_intervals(self, state: State, rows: Any, trades: _Continuous) -> tuple[State, Any]:
         storage, trading = self.aged.storage, self.aged.parts.trading
 
         def run_interval(carry: tuple[State, Array], inputs: tuple) -> tuple[Any, Any]:
-            (state, planned_mwh), ((steps, guidance), own) = carry, inputs
+            (state, planned_mwh), ((steps, _, guidance), own) = carry, inputs
             assert trading is not None and state.carried.foreseen_mwh is not None
             order = trading.order(own.quote, storage, state.carried.foreseen_mwh[-1], planned_mwh)
             wanted = jax.tree.map(lambda v: v[None], (order(own.index_price), own.most_mw))
             plan = within_cap(steps.bid, *wanted)
             planned_mwh += jnp.abs(storage.move_mwh(plan.battery_mw[0], steps.hours.sum()))
-            state, done = scan_rows(self.run_step, state, (steps._replace(bid=plan), guidance))
+            state, done = scan_rows(self.run_step, state, (steps, plan, guidance))
             return (state, planned_mwh), done
 
         rows = jax.tree.map(lambda v: v.reshape(len(trades.index_price), -1, *v.shape[1:]), rows)
@@ -136,11 +136,11 @@ class _Stepper(NamedTuple):
         return last, jax.tree.map(lambda v: v.reshape(-1, v.shape[-1]), done)
 
 
-def _foreseen(carried: Carried, storage: Storage, step: Step) -> Carried:
+def _foreseen(carried: Carried, storage: Storage, plan: Plan, hours: Array) -> Carried:
     """Each older view of the stored energy moves on by what was planned."""
     if carried.foreseen_mwh is None:
         return carried
-    storage, planned_mw = jax.tree.map(lambda leaf: leaf[None], (storage, step.bid.battery_mw))
-    moved_mwh = step_battery(storage, carried.foreseen_mwh[:-1], planned_mw, step.hours)[1]
+    storage, planned_mw = jax.tree.map(lambda leaf: leaf[None], (storage, plan.battery_mw))
+    moved_mwh = step_battery(storage, carried.foreseen_mwh[:-1], planned_mw, hours)[1]
     newer_mwh = jnp.concatenate([carried.stored_mwh[None], moved_mwh])
-    return carried._replace(foreseen_mwh=jnp.where(step.hours > 0, newer_mwh, carried.foreseen_mwh))
+    return carried._replace(foreseen_mwh=jnp.where(hours > 0, newer_mwh, carried.foreseen_mwh))

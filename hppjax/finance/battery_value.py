@@ -15,6 +15,7 @@ from hppjax.plant.assets import Plant, as_sized
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.strategies.base import Strategy
 from hppjax.strategies.named import Prescient
+from hppjax.strategies.trading.trader import Trader
 
 # Of the turnover: a difference of two profits below this may be the solver's or rounding's.
 _NOISE_SHARES = {"float64": 1e-6, "float32": 1e-4}
@@ -45,7 +46,8 @@ def battery_value(
     """Find what the battery adds under a strategy, and what share that is of its hindsight value.
 
     It runs the strategy and `Prescient` on every scenario, each with the battery and without it,
-    and so without its auxiliary load and its ageing. The arguments are those of `backtest`.
+    and so without its auxiliary load and its ageing. With intraday markets, hindsight is
+    `Trader(foresight=True)`. The arguments are those of `backtest`.
 
     Raises:
         InputError: As `backtest` does, and under `jax.jit`, `jax.vmap` or `jax.grad`.
@@ -67,7 +69,8 @@ def battery_value(
 
 
 def hindsight_strategy(market: Market) -> Strategy:
-    return Prescient()
+    """`Prescient` sells at spot alone, which would be no yardstick with further markets."""
+    return Trader(foresight=True) if market.intraday else Prescient()
 
 
 def without_battery(plant: Plant) -> Plant:

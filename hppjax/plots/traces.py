@@ -73,6 +73,9 @@ def operation(
         price.set_ylabel(f"Spot price ({currency_label(result.currency)}/MWh)")
         held(power, trace.generation_mw, "Generation on offer", GREY, fill=True, alpha=0.22)
         held(power, trace.bid_mw, "Bid", ORANGE, linewidth=2.2)
+        if trace.intraday_mw:
+            traded_mw = sum(trace.intraday_mw.values(), trace.bid_mw)
+            held(power, traded_mw, "After intraday", RED, linewidth=1.8)
         held(power, trace.export_mw, "Delivered", BLUE)
         if trace.regulation_mw is not None:
             held(power, trace.regulation_mw, "Regulation", RED)

@@ -52,14 +52,15 @@ def battery_sentence(comparison: Comparison, name: str) -> str:
 
 def _footnotes(comparison: Comparison) -> Iterator[str]:
     values, base_case = comparison.battery, comparison.base_case
-    kind, count = hindsight_strategy(comparison.study.market).kind, len(base_case.profit)
+    strategy, count = hindsight_strategy(comparison.study.market), len(base_case.profit)
+    kind = f"'{strategy.kind}'" + " with foresight" * bool(comparison.study.market.intraday)
     if values.added:
         yield (
             f"The battery adds: {'mean ' * (count > 1)}profit{in_currency(base_case.currency)}, "
             "less the same strategy's with no battery."
         )
     if values.hindsight:
-        yield f"Hindsight: the same for '{kind}', which knows all prices and generation."
+        yield f"Hindsight: the same for {kind}, which knows all prices and generation."
     if values.why_no_share:
         yield f"There is no share of hindsight: {values.why_no_share}"
     for name, reason in values.failures.items():
@@ -83,7 +84,7 @@ def _share_footnotes(comparison: Comparison, hindsight: Hindsight, kind: str) ->
     if hindsight.scenario_count < count:
         yield (
             f"To save time, the shares are of the first {hindsight.scenario_count:,} of {count:,} "
-            f"scenarios. Add a '{kind}' strategy to use them all."
+            f"scenarios. Add {kind} as a strategy to use them all."
         )
     gap = float(mean_of(hindsight.result.max_gap, hindsight.result))
     if gap > _NOTABLE_GAP_SHARE * hindsight.paired_mean(hindsight.added):

@@ -29,10 +29,12 @@ def comparison_contents(comparison: Comparison) -> Contents:
         f"Profit{in_currency(base_case.currency)} over {period_of(base_case, study.scenarios)}",
     ]
     tables = [_profit_table(comparison), battery_table(comparison)]
-    if study.market.contracts or np.any(
-        np.asarray([r.grid_cost for r in comparison.results.values()])
+    if (
+        study.market.contracts
+        or study.market.intraday
+        or np.any(np.asarray([r.grid_cost for r in comparison.results.values()]))
     ):
-        tables.append(streams_table(comparison))  # the profit is then more than trading
+        tables.append(streams_table(comparison))  # the profit then has more sources
     tables += detail_tables(comparison)
     notes = list(_notes(comparison))
     return Contents(heading, tables, notes, comparison.seconds, _per_year(comparison))

@@ -10,7 +10,7 @@ from hppjax.report.markup import Html, bullets, page, section, table, tag
 # Notes with these change how every figure must be read, so they also stand at the top.
 _GRAVE_WORDS = ("data is synthetic", "NaN", "mean nothing", "far more", "stretches only")
 _ALWAYS_ASSUMED = (
-    "The plant takes prices as given: its bids do not move the market, and are always accepted.",
+    "The plant takes prices as given: its orders do not move the market.",
     "Profit is the revenues less fees, penalties and battery wear. It is before the costs of "
     "building and running the plant, and puts no value on the energy left stored. An NPV does.",
     "Intervals and percentiles describe these scenarios, not how well they describe the future.",

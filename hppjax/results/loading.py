@@ -11,7 +11,7 @@ import polars as pl
 
 from hppjax.core.errors import InputError, check_choice
 from hppjax.core.status import Status
-from hppjax.engine.result import TOTALS, Result, Trace
+from hppjax.engine.result import TOTALS, Result, Trace, trace_of
 from hppjax.market.streams import STREAMS
 from hppjax.readers.text import as_path
 from hppjax.results.files import FORMAT_VERSION, STEMS, latest_command, manifest_in
@@ -74,8 +74,8 @@ class StoredResult:
         scenarios, time = tuple(dict.fromkeys(days.pop("scenario").tolist())), steps.pop("time")
         del steps["scenario"], days["day"]
         arrays = steps | {f"daily_{key}": values for key, values in days.items()}
-        return Trace(
-            **{key: values.reshape(len(scenarios), -1) for key, values in arrays.items()},
+        return trace_of(
+            {key: values.reshape(len(scenarios), -1) for key, values in arrays.items()},
             scenarios=scenarios,
             start=time[0].item().replace(tzinfo=dt.UTC),
             step_minutes=(time[1] - time[0]).item() // dt.timedelta(minutes=1),

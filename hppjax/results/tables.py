@@ -96,6 +96,8 @@ def _trace_table(trace: Trace, is_daily: bool) -> pl.DataFrame:
         for name, values in vars(trace).items()
         if hasattr(values, "shape") and name.startswith("daily_") == is_daily
     }
+    if trace.intraday_mw and not is_daily:
+        columns |= {f"{name}_mw": np.ravel(sold) for name, sold in trace.intraday_mw.items()}
     scenario = np.repeat(trace.scenarios, len(when))
     return pl.DataFrame(
         {"scenario": scenario, when.name: pl.concat([when] * len(trace.scenarios))} | columns

@@ -181,20 +181,26 @@ class Book(NamedTuple):
     most_mw: Array | None = None  # that the next market trades, either way
 
 
+class Nearer(NamedTuple):
+    """What becomes known in the course of a delivery day."""
+
+    an_hour_ahead: Outlook  # or as far as a continuous order is
+    a_step_ahead: Outlook
+    present: Conditions  # (steps, lanes)
+
+
 class Guide(NamedTuple):
     """For a delivery day. Time is the first axis, and each row holds only what is known then."""
 
     by_step: Any = None  # for the controller
     by_interval: Any = None  # for continuous orders
-    # From the energy stored at gate closure, and the steps ahead of it. By default the plan's.
-    midnight_mwh: Callable[[Array, Array], Array] | None = None
 
 
 class Trading(NamedTuple):
     """The stages of a strategy that trades on after the day-ahead auction."""
 
     auction: Callable[[Outlook, Solver, Book, Session], Bid]
-    # At midnight, given the continuous market, and the outlooks an hour and a step ahead.
-    guide: Callable[[Outlook, Book, Session | None, tuple[Outlook, Outlook]], Guide] | None
+    # At midnight, given the continuous market if there is one.
+    guide: Callable[[Outlook, Book, Session | None, Nearer], Guide] | None
     # From a row of the guide, the energy that will be stored, and today's planned throughput.
     order: Callable[[Any, Storage, Array, Array], Order]

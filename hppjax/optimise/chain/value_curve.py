@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hppjax.core.lanes import materialised
 from hppjax.core.payoff import Payoff
 from hppjax.optimise.chain.lowering import stairs_of
 from hppjax.plant.dynamics import Storage
@@ -89,11 +90,12 @@ class Stairs(NamedTuple):
         if has_quadratic_wear:
             edges_mw, costs = _with_quadratic_wear(storage, edges_mw, costs)
         shape = jnp.broadcast_shapes(*(jnp.shape(v) for v in (*edges_mw, *costs, hours)))
-        return cls(
+        stairs = cls(
             [jnp.broadcast_to(storage.move_mwh(mw, hours), shape) for mw in edges_mw],
             [jnp.broadcast_to(cost * surviving, shape) for cost in costs],
             jnp.broadcast_to(storage.retention(hours), shape),
         )
+        return materialised(stairs)
 
     def best_move_mwh(self, curve: Curve, stored_mwh: Array) -> Array:
         """`curve` is for the step's end."""
@@ -108,6 +110,13 @@ class Stairs(NamedTuple):
         for level_mwh, edge_mwh in zip(levels_mwh, self.edges_mwh[1:], strict=True):
             move_mwh = jnp.maximum(move_mwh, jnp.minimum(level_mwh - kept_mwh, edge_mwh))
         return move_mwh
+
+
+class Path(NamedTuple):
+    """`(steps, lanes)`."""
+
+    move_mwh: Array
+    before_mwh: Array
 
 
 def expected_moves_mwh(stairs: Stairs, grid: Grid, band: Array) -> Array:
@@ -134,19 +143,18 @@ def sweep_back(
     return lax.scan(step_back, end_mwh, (moves_mwh, 1 / retention), reverse=True)
 
 
-def best_path(
-    stairs: Stairs, curve: Curve, stored_mwh: Array, moves: Array | None = None
-) -> tuple[Array, Array]:
-    """Each step's move, and the energy stored at its end. It rests wherever `moves` is False."""
+def best_path(stairs: Stairs, curve: Curve, stored_mwh: Array, cap_mwh: Array | None) -> Path:
+    """At the expected prices. Moves stop once their sizes add up to `cap_mwh`."""
 
-    def step(stored_mwh: Array, inputs: tuple) -> tuple[Array, tuple[Array, Array]]:
-        own, levels_mwh, moves = inputs
+    def step(state: tuple[Array, Array | None], inputs: tuple) -> tuple[tuple, Path]:
+        (stored_mwh, left_mwh), (own, levels_mwh) = state, inputs
         move_mwh = own.filled_mwh(levels_mwh, stored_mwh)
-        after_mwh = stored_mwh * own.retention + move_mwh
-        after_mwh = after_mwh if moves is None else jnp.where(moves, after_mwh, stored_mwh)
-        return after_mwh, (move_mwh, after_mwh)
+        if left_mwh is not None:
+            move_mwh = jnp.clip(move_mwh, -left_mwh, left_mwh)
+            left_mwh -= jnp.abs(move_mwh)
+        return (stored_mwh * own.retention + move_mwh, left_mwh), Path(move_mwh, stored_mwh)
 
-    return lax.scan(step, stored_mwh, (stairs, stairs.levels_mwh(curve), moves))[1]
+    return lax.scan(step, (stored_mwh, cap_mwh), (stairs, stairs.levels_mwh(curve)))[1]
 
 
 def _within(value: Array, low: Array | float, high: Array | float) -> Array:

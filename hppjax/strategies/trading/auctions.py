@@ -48,9 +48,11 @@ def bid_intraday(
 
     market = outlook.market
     can_be_undone = market.deliberate_imbalance or session.name != market.intraday[-1]
-    ignored = 0.0 if can_be_undone and not session.is_continuous else None
+    ignored = 0.0 if can_be_undone else None
     end = midnight.once_cleared(options, outlook, book.memo)
-    return _bid(options, outlook, solver, end, price, payoff_at, ignored)
+    bid = _bid(options, outlook, solver, end, price, payoff_at, ignored)
+    # An index is known too late for any later stage to build on what a limit would have cleared.
+    return bid._replace(order=None) if session.is_continuous else bid
 
 
 def expected_price(outlook: Outlook, book: Book, session: Session) -> Array:
@@ -70,7 +72,7 @@ def _bid(
 ) -> Bid:
     horizon = Horizon.of(options, outlook)._replace(payoff=payoff_at(price))
     valued = value_day(horizon, end, outlook.midnight_mwh)
-    path = orders.planned_path(valued, outlook.midnight_mwh)
+    path = valued.path(outlook.midnight_mwh, outlook.storage.daily_throughput_mwh)
     if options.foresight:
         # With nothing uncertain in the day, only its end comes from the value of stored energy.
         end_value, goal_mwh = options.end_value, options.goal_mwh(outlook)

@@ -19,6 +19,17 @@ from hppjax.strategies.trading.orders import plan_of
 from hppjax.strategies.trading.valuation import Options
 
 
+class Choice(NamedTuple):
+    """A step's best response, for any stored energy."""
+
+    stairs: Stairs
+    levels_mwh: list[Array]
+    wanted_mw: Array  # the export beyond which it pays to curtail
+
+    def battery_mw(self, storage: Storage, stored_mwh: Array, hours: Array) -> Array:
+        return storage.battery_mw(self.stairs.filled_mwh(self.levels_mwh, stored_mwh), hours)
+
+
 class StoredValue(NamedTuple):
     """What stored energy is worth at the end of a step. Arrays end in `(lanes,)`."""
 
@@ -26,28 +37,34 @@ class StoredValue(NamedTuple):
     surviving: Array
     wear_cost: Array  # with the price of a cycle cap
 
-    def best_battery_mw(
-        self,
-        storage: Storage,
-        stored_mwh: Array,
-        step: tuple[Payoff, Limits, Array],
-        has_quadratic_wear: bool,
-    ) -> Array:
-        """For a `step` of this payoff, these limits and hours."""
-        storage, hours = storage._replace(wear_cost=self.wear_cost), step[-1]
-        stairs = Stairs.of(storage, *step, self.surviving, has_quadratic_wear=has_quadratic_wear)
-        return storage.battery_mw(stairs.best_move_mwh(self.curve, stored_mwh), hours)
+    def choice(
+        self, options: Options, storage: Storage, payoff: Payoff, limits: Limits, hours: Array
+    ) -> Choice:
+        parts = storage._replace(wear_cost=self.wear_cost), payoff, limits, hours, self.surviving
+        stairs = Stairs.of(*parts, has_quadratic_wear=options.has_quadratic_wear)
+        return Choice(stairs, stairs.levels_mwh(self.curve), wanted_export_mw(payoff, limits))
 
 
 @pytree
 class Guidance:
     """For one step: only what is known when it starts."""
 
-    value: StoredValue
-    payoff: Payoff  # at the spot price
-    deviating: tuple[Knee, ...]  # around a position of zero
-    price_surprise: Array | None  # the part of the price that is expected to last
-    may_deviate: bool = static(kw_only=False)  # from the position, on purpose
+    value: StoredValue = dataclasses.field()
+    payoff: Payoff = dataclasses.field()  # at the spot price
+    deviating: tuple[Knee, ...] = dataclasses.field()  # around a position of zero
+    price_surprise: Array | None = dataclasses.field()  # the part that is expected to last
+    may_deviate: bool = static()  # from the position, on purpose
+
+    def choice(
+        self, options: Options, storage: Storage, limits: Limits, position_mw: Array, hours: float
+    ) -> Choice:
+        payoff = total_payoff(self.payoff, Payoff(knees=around(position_mw, *self.deviating)))
+        passing = payoff
+        if self.price_surprise is not None:  # it makes stored energy worth as much more
+            passing = payoff._replace(price=payoff.price - self.price_surprise)
+        step_hours = jnp.full_like(position_mw, hours)
+        choice = self.value.choice(options, storage, passing, limits, step_hours)
+        return choice._replace(wanted_mw=wanted_export_mw(payoff, limits))
 
 
 class Quote(NamedTuple):
@@ -63,16 +80,15 @@ def continuous_order(
     options: Options, quote: Quote, storage: Storage, stored_mwh: Array, planned_mwh: Array
 ) -> Order:
     """`planned_mwh` is the throughput of today's orders so far."""
-    limits, has_quadratic_wear = quote.limits, options.has_quadratic_wear
+    limits = quote.limits
     if (cap_mwh := storage.daily_throughput_mwh) is not None:
         left_mwh = jnp.maximum(cap_mwh - planned_mwh, 0)
         limits = limits.with_battery_within(storage.battery_mw(-left_mwh, quote.hours))
 
     def plan_at(price: Array) -> Plan:
         payoff = quote.payoff._replace(price=price)
-        step = payoff, limits, quote.hours
-        battery_mw = quote.value.best_battery_mw(storage, stored_mwh, step, has_quadratic_wear)
-        return plan_of(payoff, limits, battery_mw)
+        choice = quote.value.choice(options, storage, payoff, limits, quote.hours)
+        return plan_of(payoff, limits, choice.battery_mw(storage, stored_mwh, quote.hours))
 
     return plan_at
 
@@ -80,40 +96,40 @@ def continuous_order(
 def weigh_imbalance(options: Options, moment: Moment) -> Request:
     """Move the battery until a MWh earns what it is worth in store.
 
-    Unless it may deviate, it only ever narrows the imbalance that forecast errors cause.
+    The guidance may be the choice itself, where no earlier step can change that.
     """
-    guidance, limits, may_deviate = moment.guidance, moment.limits, moment.guidance.may_deviate
+    guidance, limits, storage = moment.guidance, moment.limits, moment.storage
     position_mw = moment.plan.export_mw - moment.imbalance_mwh / moment.step_hours
-    payoff = total_payoff(guidance.payoff, Payoff(knees=around(position_mw, *guidance.deviating)))
-    least_mw, most_mw = moment.window_mw
-    if not may_deviate:
-        passive_mw = _passive_export_mw(moment)
-        ends_mw = jnp.minimum(passive_mw, position_mw), jnp.maximum(passive_mw, position_mw)
-        least_mw, most_mw = (jnp.clip(end_mw, least_mw, most_mw) for end_mw in ends_mw)
-    is_confined = not may_deviate or moment.plant.ramp_mw_per_hour is not None
-    if is_confined:
-        output_mw = jnp.maximum(most_mw + limits.auxiliary_mw, limits.least_used_mw)
-        limits = dataclasses.replace(limits, output_mw=jnp.minimum(output_mw, limits.output_mw))
-
-    to_battery = payoff
-    if guidance.price_surprise is not None:
-        to_battery = payoff._replace(price=payoff.price - guidance.price_surprise)
-    step = to_battery, limits, jnp.full_like(position_mw, moment.step_hours)
-    battery_mw = guidance.value.best_battery_mw(
-        moment.storage, moment.stored_mwh, step, options.has_quadratic_wear
-    )
-    if is_confined:
-        uncurtailable_mw = most_mw + limits.auxiliary_mw - limits.least_used_mw
-        battery_mw = jnp.clip(battery_mw, moment.battery_mw_for(least_mw), uncurtailable_mw)
-        battery_mw = moment.possible_mw(battery_mw)
-    wanted_mw = jnp.clip(wanted_export_mw(payoff, limits), least_mw, most_mw)
+    choice, window_mw = guidance, None
+    if isinstance(guidance, Guidance):
+        window_mw = _window_mw(moment, position_mw)
+        if window_mw is not None:
+            output_mw = jnp.maximum(window_mw[1] + limits.auxiliary_mw, limits.least_used_mw)
+            limits = dataclasses.replace(limits, output_mw=jnp.minimum(output_mw, limits.output_mw))
+        choice = guidance.choice(options, storage, limits, position_mw, moment.step_hours)
+    hours = jnp.full_like(position_mw, moment.step_hours)
+    battery_mw, wanted_mw = choice.battery_mw(storage, moment.stored_mwh, hours), choice.wanted_mw
+    if window_mw is not None:
+        most_mw = window_mw[1] + limits.auxiliary_mw - limits.least_used_mw
+        battery_mw = jnp.clip(battery_mw, moment.battery_mw_for(window_mw[0]), most_mw)
+        battery_mw, wanted_mw = moment.possible_mw(battery_mw), jnp.clip(wanted_mw, *window_mw)
     export_mw = limits.reachable_export_mw(wanted_mw, battery_mw)
     return Request(battery_mw, limits.curtailed_mw(battery_mw, export_mw))
 
 
-def _passive_export_mw(moment: Moment) -> Array:
-    """If the battery kept its plan, and only what was planned were curtailed."""
+def _window_mw(moment: Moment, position_mw: Array) -> tuple[Array, Array] | None:
+    """The least and the most export, if a ramp limit or the market confines it.
+
+    A plant that may not deviate only ever narrows the imbalance that it would have anyway: if the
+    battery kept its plan, and only what was planned were curtailed.
+    """
+    if moment.guidance.may_deviate:
+        return None if moment.plant.ramp_mw_per_hour is None else moment.window_mw
     limits, plan = moment.limits, moment.plan
     battery_mw = moment.possible_mw(plan.battery_mw)
     unheld_mw = limits.generation_mw - plan.curtailed_mw + battery_mw - limits.auxiliary_mw
-    return limits.reachable_export_mw(unheld_mw, battery_mw)
+    passive_mw = limits.reachable_export_mw(unheld_mw, battery_mw)
+    return (
+        jnp.clip(jnp.minimum(passive_mw, position_mw), *moment.window_mw),
+        jnp.clip(jnp.maximum(passive_mw, position_mw), *moment.window_mw),
+    )

@@ -1,40 +1,17 @@
 """A trader's orders in an auction: the export that it wants at each price."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from hppjax.core.lanes import transposed
 from hppjax.core.payoff import Payoff
+from hppjax.optimise.chain.value_curve import Path
 from hppjax.optimise.merit_order import wanted_export_mw
 from hppjax.plant.limits import Limits
 from hppjax.strategies.stages import Order, Plan
 from hppjax.strategies.trading.valuation import Valuation
-
-
-class Path(NamedTuple):
-    """`(intervals, lanes)`."""
-
-    move_mwh: Array
-    before_mwh: Array
-
-
-def planned_path(valuation: Valuation, stored_mwh: Array) -> Path:
-    """The best at the expected prices, within the cycle cap."""
-    stairs, cap_mwh = valuation.stairs, valuation.horizon.storage.daily_throughput_mwh
-
-    def step(state: tuple[Array, Array | None], inputs: tuple) -> tuple[tuple, Path]:
-        (stored_mwh, left_mwh), (own, levels_mwh) = state, inputs
-        move_mwh = own.filled_mwh(levels_mwh, stored_mwh)
-        if left_mwh is not None:
-            move_mwh = jnp.clip(move_mwh, -left_mwh, left_mwh)
-            left_mwh -= jnp.abs(move_mwh)
-        return (stored_mwh * own.retention + move_mwh, left_mwh), Path(move_mwh, stored_mwh)
-
-    inputs = stairs, stairs.levels_mwh(valuation.by_interval)
-    return lax.scan(step, (stored_mwh, cap_mwh), inputs)[1]
 
 
 def plan_of(payoff: Payoff, limits: Limits, battery_mw: Array) -> Plan:

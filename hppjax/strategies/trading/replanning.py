@@ -1,6 +1,5 @@
 """A trader's new plan, for a day whose auctions have cleared. Series are `(steps, lanes)`."""
 
-import functools
 from typing import Any
 
 import jax
@@ -11,12 +10,13 @@ from hppjax.core.lanes import transposed
 from hppjax.core.payoff import Payoff, total_payoff
 from hppjax.market.intervals import interval_mean
 from hppjax.market.intraday import Session
-from hppjax.optimise.chain.value_curve import Grid, best_path
-from hppjax.strategies.stages import Book, Guide, Outlook
+from hppjax.optimise.chain.value_curve import Grid
+from hppjax.plant.limits import Conditions, limits_of
+from hppjax.strategies.stages import Book, Guide, Nearer, Outlook
 from hppjax.strategies.trading import costs, midnight
 from hppjax.strategies.trading.auctions import expected_price
-from hppjax.strategies.trading.control import Guidance, Quote, StoredValue
-from hppjax.strategies.trading.valuation import Horizon, Options, Valuation, value_day
+from hppjax.strategies.trading.control import Choice, Guidance, Quote, StoredValue
+from hppjax.strategies.trading.valuation import Horizon, Options, value_day
 
 # With no auction: the share of a surprise in the price that lasts, up to so many grid widths.
 _LASTING, _MOST_LASTING = 0.7, 1.5
@@ -27,10 +27,10 @@ def guide(
     outlook: Outlook,
     book: Book,
     session: Session | None,
-    nearer: tuple[Outlook, Outlook],
+    nearer: Nearer,
 ) -> Guide:
     """Later steps are expected to trade in the continuous `session`, or else to deviate."""
-    market, horizon, (hour_ahead, step_ahead) = outlook.market, Horizon.of(options, outlook), nearer
+    market, horizon, step_ahead = outlook.market, Horizon.of(options, outlook), nearer.a_step_ahead
     payoff, grid = horizon.payoff, Grid.around(horizon.payoff.price)
     has_position = market.bid_minutes is not None
     # A continuous trade has met a newer price than any that the controller knows.
@@ -67,17 +67,24 @@ def guide(
     step_payoff, step_knees, surprise = by_step(present)
     quotes = None
     if session is not None:
-        steps, near = outlook.intervals.steps_per_settlement, Horizon.of(options, hour_ahead)
+        steps, near = (
+            outlook.intervals.steps_per_settlement,
+            Horizon.of(options, nearer.an_hour_ahead),
+        )
         own = total_payoff(near.payoff._replace(price=None), Payoff(knees=knees))
         terms = by_step((own, near.limits, near.hours * steps))
         quotes = Quote(
             jax.tree.map(lambda v: v[steps - 1 :: steps], value),
             *jax.tree.map(lambda v: interval_mean(v.T, steps).T, terms),
         )
-    keeps_plan = session is None and not may_deviate
-    estimate = None if keeps_plan else functools.partial(_midnight_mwh, valued)
-    return Guide(Guidance(value, step_payoff, step_knees, surprise, may_deviate), quotes, estimate)
+    guidance = Guidance(value, step_payoff, step_knees, surprise, may_deviate=may_deviate)
+    is_free = may_deviate and outlook.plant.ramp_mw_per_hour is None
+    if not is_free or outlook.intervals.steps_per_settlement > 1:
+        return Guide(guidance, quotes)
 
+    def choice(own: Guidance, present: Conditions, position_mw: Array) -> Choice:
+        limits, hours = limits_of(outlook.plant, present), outlook.intervals.step_minutes / 60
+        return own.choice(options, outlook.storage, limits, position_mw, hours)
 
-def _midnight_mwh(valued: Valuation, stored_mwh: Array, is_ahead: Array) -> Array:
-    return best_path(valued.stairs, valued.by_interval, stored_mwh, is_ahead)[1][-1]
+    # No step's choice then depends on an earlier one, and all at once are far quicker.
+    return Guide(jax.vmap(choice)(guidance, nearer.present, book.plan.export_mw.T), quotes)

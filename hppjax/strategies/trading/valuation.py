@@ -12,7 +12,7 @@ from jax import Array, lax
 from hppjax.core.lanes import ratio, transposed
 from hppjax.core.payoff import Payoff
 from hppjax.optimise.chain import value_curve
-from hppjax.optimise.chain.value_curve import Curve, Grid, Stairs
+from hppjax.optimise.chain.value_curve import Curve, Grid, Path, Stairs
 from hppjax.plant.dynamics import Storage
 from hppjax.plant.limits import Limits
 from hppjax.strategies.stages import Outlook
@@ -74,6 +74,9 @@ class Valuation(NamedTuple):
     at_start: Curve
     by_interval: Curve  # at each one's end
 
+    def path(self, stored_mwh: Array, cap_mwh: Array | None = None) -> Path:
+        return value_curve.best_path(self.stairs, self.by_interval, stored_mwh, cap_mwh)
+
 
 def value_day(horizon: Horizon, end: Curve, stored_mwh: Array) -> Valuation:
     """A cycle cap becomes the wear price at which the plan from `stored_mwh` just keeps it."""
@@ -83,8 +86,7 @@ def value_day(horizon: Horizon, end: Curve, stored_mwh: Array) -> Valuation:
 
     def throughput_mwh(widths: Array) -> Array:
         tried = sweep(horizon.with_more_wear(widths * grid.width), grid, end)
-        moves_mwh = value_curve.best_path(tried.stairs, tried.by_interval, stored_mwh)[0]
-        return jnp.abs(moves_mwh).sum(axis=0)
+        return jnp.abs(tried.path(stored_mwh).move_mwh).sum(axis=0)
 
     prices = jnp.asarray(_CAP_PRICES)
     used_mwh = lax.cummin(lax.map(throughput_mwh, prices))
