@@ -40,7 +40,7 @@ def gate_steps(history, market):
 def changed_after(history, other, market, moment):
     """`other`'s values for all that the table says is unknown `moment` steps from the start."""
     (gate, day), step = gate_steps(history, market), np.arange(len(history))
-    per_hour = 60 // history.step_minutes
+    per_hour, midnight = 60 // history.step_minutes, np.searchsorted(day, day)
 
     def known_from(declared):
         # A step's prices are known while it runs, and its generation once it has ended.
@@ -48,9 +48,13 @@ def changed_after(history, other, market, moment):
         return {
             Known.AT_GATE_CLOSURE: gate,
             Known.AFTER_THE_AUCTION: gate + 0.5 if market.bid_minutes else on_delivery,
-            Known.AT_MIDNIGHT: np.searchsorted(day, day),
+            Known.AFTER_IDA1: midnight - 8.5 * per_hour,
+            Known.AFTER_IDA2: midnight - 1.5 * per_hour,
+            Known.AT_MIDNIGHT: midnight,
+            Known.AFTER_IDA3: midnight + 10.5 * per_hour,
             Known.AN_HOUR_AHEAD: (step // per_hour - 1) * per_hour,
             Known.ON_DELIVERY: on_delivery,
+            Known.AFTERWARDS: step + 1,
         }[declared.known]
 
     changes = {

@@ -23,6 +23,7 @@ from hppjax.strategies import (
     Sequential,
     Stochastic,
     Threshold,
+    Trader,
 )
 from hppjax.strategies.kinds import BY_KIND
 from tests.histories import CONTRACTED, NORDIC, random_history, real_plant
@@ -38,6 +39,7 @@ STRATEGIES = [
     *(Separate(), MinImbalance(horizon_days=2), Stochastic(scenario_count=2)),
     Threshold(training=EARLIER),
     Sequential(),
+    Trader(),
     DayAhead(end_soc=0.5),
 ]
 every_strategy = pytest.mark.parametrize("strategy", STRATEGIES, ids=lambda s: s.kind)
@@ -164,12 +166,14 @@ def traces_before_and_after_a_change(strategy, market, has_forecasts, hour):
 
 
 # Without an auction only the data's side differs, so a bidder's close relatives need not repeat it.
-BLIND = [(s, 60) for s in STRATEGIES if not s.foresight]
+# What a price limit clears does depend on the price. test_trader_look_ahead.py has those orders.
+BLIND = [(s, 60) for s in STRATEGIES if not s.foresight and s.kind != "trader"]
 BLIND += [
     thorough_unless_day_ahead(s, None)
     for s, _ in BLIND
     if s.kind not in ("filter", "reserve", "stochastic")
 ]
+BLIND += [thorough_unless_day_ahead(Trader(price_limits=False), minutes) for minutes in (60, None)]
 
 
 @pytest.mark.parametrize(("strategy", "bid_minutes"), BLIND, ids=kind_of)
@@ -195,9 +199,11 @@ def test_what_gate_closure_knows_does_change_the_bid(strategy, has_forecasts):
     assert np.abs(before.bid_mw - after.bid_mw)[0, gate == 24 + 12].max() > 0.1
 
 
-@pytest.mark.parametrize("name", [name for name in SERIES if name != "imbalance_price"])
+@pytest.mark.parametrize("name", [k for k in SERIES if k != "imbalance_price" and k[:2] != "id"])
 def test_every_series_reaches_the_result(name):
-    """Or the tests above would say nothing of it. Two prices leave the single one unused."""
+    """Or the tests above would say nothing of it. Two prices leave the single one unused,
+    and the trader's own tests have the intraday series.
+    """
     histories = full_history(), full_history(**{name: getattr(full_history(seed=1), name)})
     runs = (hpp.backtest(LARGE, CONTRACTED, Sequential(), data, trace=[0]) for data in histories)
     assert abs(np.subtract(*(result.profit for result in runs))) > 1

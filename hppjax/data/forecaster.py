@@ -112,12 +112,17 @@ class Forecaster(NamedTuple):
 
 
 def _breaking_even(expected: Series, market: Market) -> Array:
-    """A made price forecast ends in zeros where it has no past. No fee may then stop the plant."""
+    """A made price forecast is zero where it has no past. No fee may then stop the plant.
+
+    That is a whole day, or with no auction also a day's end.
+    """
     price, fees = expected["spot_price"], GridFees.of(market, expected)
     if fees is None:
         return price
     step = jnp.arange(price.shape[1])[None]
     is_blank = step > jnp.where(price != 0, step, -1).max(axis=1, keepdims=True)
+    if market.bid_minutes is not None:
+        is_blank = is_blank[:, :1]
     return price + jnp.where(is_blank, fees.fee("export_fee", expected), 0)
 
 

@@ -70,5 +70,5 @@ def within_cap(old: Plan, wanted: Plan, most_mw: Array | None) -> Plan:
     if most_mw is None:
         return jax.tree.map(lambda new, own: jnp.broadcast_to(new, own.shape), wanted, old)
     traded_mw = jnp.abs(wanted.export_mw - old.export_mw)
-    share = jnp.where(traded_mw > most_mw, ratio(most_mw, traded_mw), 1)
+    share = jnp.where(traded_mw >= most_mw, ratio(most_mw, traded_mw), 1)
     return jax.tree.map(lambda new, own: own + share * (new - own), wanted, old)

@@ -86,7 +86,15 @@ class Operator(NamedTuple):
         present = schedule, step.spot_price, step.generation_price, imbalance_mwh
         step_hours = intervals.step_minutes / 60
         moment = Moment(
-            plant, storage, limits, carried.stored_mwh, *present, step_hours, window_mw, guidance
+            plant,
+            storage,
+            limits,
+            carried.stored_mwh,
+            *present,
+            step_hours,
+            window_mw,
+            throughput_mwh,
+            guidance,
         )
         request_mw, curtail_mw = control(moment)
         if (cap_mwh := storage.daily_throughput_mwh) is not None:

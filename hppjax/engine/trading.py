@@ -123,7 +123,8 @@ class _Stepper(NamedTuple):
         def run_interval(carry: tuple[State, Array], inputs: tuple) -> tuple[Any, Any]:
             (state, planned_mwh), ((steps, _, guidance), own) = carry, inputs
             assert trading is not None and state.carried.foreseen_mwh is not None
-            order = trading.order(own.quote, storage, state.carried.foreseen_mwh[-1], planned_mwh)
+            foreseen = state.carried.foreseen_mwh[-1], planned_mwh
+            order = trading.order(own.quote, self.aged.plant, storage, foreseen)
             wanted = jax.tree.map(lambda v: v[None], (order(own.index_price), own.most_mw))
             plan = within_cap(steps.bid, *wanted)
             planned_mwh += jnp.abs(storage.move_mwh(plan.battery_mw[0], steps.hours.sum()))

@@ -26,6 +26,7 @@ class Moment(NamedTuple):
     imbalance_mwh: Array  # the surplus built up so far in this settlement interval
     step_hours: float
     window_mw: tuple[Array, Array]  # the least and the most export that is allowed
+    throughput_mwh: Array  # today, under a cycle cap
     guidance: Any = None  # what a strategy that trades made ready for this step
 
     def battery_mw_for(self, export_mw: Array) -> Array:

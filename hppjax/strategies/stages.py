@@ -203,4 +203,4 @@ class Trading(NamedTuple):
     # At midnight, given the continuous market if there is one.
     guide: Callable[[Outlook, Book, Session | None, Nearer], Guide] | None
     # From a row of the guide, the energy that will be stored, and today's planned throughput.
-    order: Callable[[Any, Storage, Array, Array], Order]
+    order: Callable[[Any, Plant, Storage, tuple[Array, Array]], Order]

@@ -112,6 +112,22 @@ class Stairs(NamedTuple):
         return move_mwh
 
 
+class CyclesLeft(NamedTuple):
+    """Of a day's cap on throughput. What it takes to reach a goal is kept for that."""
+
+    throughput_mwh: Array
+    goal_mwh: Array | None
+
+    def allowed_mwh(self, move_mwh: Array, stored_mwh: Array) -> Array:
+        left_mwh = jnp.maximum(self.throughput_mwh, 0)
+        if self.goal_mwh is not None:
+            needed_mwh = self.goal_mwh - stored_mwh
+            spare_mwh = jnp.maximum(left_mwh - jnp.abs(needed_mwh), 0) / 2
+            low_mwh, high_mwh = jnp.minimum(needed_mwh, 0), jnp.maximum(needed_mwh, 0)
+            move_mwh = jnp.clip(move_mwh, low_mwh - spare_mwh, high_mwh + spare_mwh)
+        return jnp.clip(move_mwh, -left_mwh, left_mwh)
+
+
 class Path(NamedTuple):
     """`(steps, lanes)`."""
 
@@ -143,18 +159,18 @@ def sweep_back(
     return lax.scan(step_back, end_mwh, (moves_mwh, 1 / retention), reverse=True)
 
 
-def best_path(stairs: Stairs, curve: Curve, stored_mwh: Array, cap_mwh: Array | None) -> Path:
-    """At the expected prices. Moves stop once their sizes add up to `cap_mwh`."""
+def best_path(stairs: Stairs, curve: Curve, stored_mwh: Array, cycles: CyclesLeft | None) -> Path:
+    """At the expected prices."""
 
-    def step(state: tuple[Array, Array | None], inputs: tuple) -> tuple[tuple, Path]:
-        (stored_mwh, left_mwh), (own, levels_mwh) = state, inputs
+    def step(state: tuple[Array, CyclesLeft | None], inputs: tuple) -> tuple[tuple, Path]:
+        (stored_mwh, left), (own, levels_mwh) = state, inputs
         move_mwh = own.filled_mwh(levels_mwh, stored_mwh)
-        if left_mwh is not None:
-            move_mwh = jnp.clip(move_mwh, -left_mwh, left_mwh)
-            left_mwh -= jnp.abs(move_mwh)
-        return (stored_mwh * own.retention + move_mwh, left_mwh), Path(move_mwh, stored_mwh)
+        if left is not None:
+            move_mwh = left.allowed_mwh(move_mwh, stored_mwh)
+            left = left._replace(throughput_mwh=left.throughput_mwh - jnp.abs(move_mwh))
+        return (stored_mwh * own.retention + move_mwh, left), Path(move_mwh, stored_mwh)
 
-    return lax.scan(step, (stored_mwh, cap_mwh), (stairs, stairs.levels_mwh(curve)))[1]
+    return lax.scan(step, (stored_mwh, cycles), (stairs, stairs.levels_mwh(curve)))[1]
 
 
 def _within(value: Array, low: Array | float, high: Array | float) -> Array:

@@ -1,13 +1,13 @@
 """A trader's bids: in the day-ahead auction, and in each market that clears a day at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jax import Array
 
 from hppjax.core.lanes import transposed
 from hppjax.core.payoff import Payoff, total_payoff
-from hppjax.market.intraday import Session
+from hppjax.market.intraday import Session, sessions_of
 from hppjax.optimise.chain.value_curve import Curve, Grid
 from hppjax.optimise.solvers import Solver
 from hppjax.strategies.bidders import solved_bid, unsolved_bid
@@ -27,8 +27,7 @@ def bid_day_ahead(options: Options, outlook: Outlook, solver: Solver) -> Bid:
         expected = outlook.expected | {"spot_price": outlook.by_step(price.T)}
         return transposed(outlook._replace(expected=expected).payoff)
 
-    can_be_undone = market.deliberate_imbalance or bool(market.intraday)
-    ignored = _IGNORED[market.imbalance_pricing] if can_be_undone else None
+    ignored = _IGNORED[market.imbalance_pricing] if _can_undo(outlook, market.intraday) else None
     price = outlook.payoff.price.T
     return _bid(options, outlook, solver, end, price, payoff_at, ignored)._replace(memo=end)
 
@@ -46,9 +45,8 @@ def bid_intraday(
         own = transposed(outlook.payoff)._replace(price=price)
         return total_payoff(own, Payoff(knees=costs.around(position_mw, *knees)))
 
-    market = outlook.market
-    can_be_undone = market.deliberate_imbalance or session.name != market.intraday[-1]
-    ignored = 0.0 if can_be_undone else None
+    names = list(outlook.market.intraday)
+    ignored = 0.0 if _can_undo(outlook, names[names.index(session.name) + 1 :]) else None
     end = midnight.once_cleared(options, outlook, book.memo)
     bid = _bid(options, outlook, solver, end, price, payoff_at, ignored)
     # An index is known too late for any later stage to build on what a limit would have cleared.
@@ -59,6 +57,13 @@ def expected_price(outlook: Outlook, book: Book, session: Session) -> Array:
     """A user's own forecast, or else the last price and what this market usually adds to it."""
     expected = outlook.expected
     return expected.get(session.price, book.price + expected.get(f"usual_{session.name}_lead", 0))
+
+
+def _can_undo(outlook: Outlook, later: Sequence[str]) -> bool:
+    """Whether a volume that the battery cannot deliver may be bought back, or left as imbalance."""
+    market = outlook.market
+    is_open = any(not s.first_hour and s.volume not in outlook.expected for s in sessions_of(later))
+    return market.deliberate_imbalance or (is_open and market.intraday_limit_mw is None)
 
 
 def _bid(
@@ -72,10 +77,12 @@ def _bid(
 ) -> Bid:
     horizon = Horizon.of(options, outlook)._replace(payoff=payoff_at(price))
     valued = value_day(horizon, end, outlook.midnight_mwh)
-    path = valued.path(outlook.midnight_mwh, outlook.storage.daily_throughput_mwh)
+    path = valued.path(
+        outlook.midnight_mwh, options.cycles_left(outlook.plant, outlook.storage, 0.0)
+    )
     if options.foresight:
         # With nothing uncertain in the day, only its end comes from the value of stored energy.
-        end_value, goal_mwh = options.end_value, options.goal_mwh(outlook)
+        end_value, goal_mwh = options.end_value, options.goal_mwh(outlook.plant)
         if end_value is None and goal_mwh is None:
             goal_mwh = path.before_mwh[-1] * valued.stairs.retention[-1] + path.move_mwh[-1]
         end_value = jnp.zeros_like(outlook.midnight_mwh) if end_value is None else end_value

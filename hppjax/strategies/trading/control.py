@@ -8,8 +8,9 @@ from jax import Array
 
 from hppjax.core.parameters import pytree, static
 from hppjax.core.payoff import Knee, Payoff, total_payoff
-from hppjax.optimise.chain.value_curve import Curve, Stairs
+from hppjax.optimise.chain.value_curve import Curve, CyclesLeft, Stairs
 from hppjax.optimise.merit_order import wanted_export_mw
+from hppjax.plant.assets import Plant
 from hppjax.plant.dynamics import Storage
 from hppjax.plant.limits import Limits
 from hppjax.strategies.controllers import Moment, Request
@@ -26,8 +27,12 @@ class Choice(NamedTuple):
     levels_mwh: list[Array]
     wanted_mw: Array  # the export beyond which it pays to curtail
 
-    def battery_mw(self, storage: Storage, stored_mwh: Array, hours: Array) -> Array:
-        return storage.battery_mw(self.stairs.filled_mwh(self.levels_mwh, stored_mwh), hours)
+    def battery_mw(
+        self, storage: Storage, stored_mwh: Array, cycles: CyclesLeft | None, hours: Array
+    ) -> Array:
+        move_mwh = self.stairs.filled_mwh(self.levels_mwh, stored_mwh)
+        move_mwh = move_mwh if cycles is None else cycles.allowed_mwh(move_mwh, stored_mwh)
+        return storage.battery_mw(move_mwh, hours)
 
 
 class StoredValue(NamedTuple):
@@ -77,18 +82,16 @@ class Quote(NamedTuple):
 
 
 def continuous_order(
-    options: Options, quote: Quote, storage: Storage, stored_mwh: Array, planned_mwh: Array
+    options: Options, quote: Quote, plant: Plant, storage: Storage, foreseen: tuple[Array, Array]
 ) -> Order:
-    """`planned_mwh` is the throughput of today's orders so far."""
-    limits = quote.limits
-    if (cap_mwh := storage.daily_throughput_mwh) is not None:
-        left_mwh = jnp.maximum(cap_mwh - planned_mwh, 0)
-        limits = limits.with_battery_within(storage.battery_mw(-left_mwh, quote.hours))
+    """`foreseen` are the stored energy, and today's throughput, when its interval starts."""
+    cycles = options.cycles_left(plant, storage, foreseen[1])
 
     def plan_at(price: Array) -> Plan:
         payoff = quote.payoff._replace(price=price)
-        choice = quote.value.choice(options, storage, payoff, limits, quote.hours)
-        return plan_of(payoff, limits, choice.battery_mw(storage, stored_mwh, quote.hours))
+        choice = quote.value.choice(options, storage, payoff, quote.limits, quote.hours)
+        battery_mw = choice.battery_mw(storage, foreseen[0], cycles, quote.hours)
+        return plan_of(payoff, quote.limits, battery_mw)
 
     return plan_at
 
@@ -108,7 +111,9 @@ def weigh_imbalance(options: Options, moment: Moment) -> Request:
             limits = dataclasses.replace(limits, output_mw=jnp.minimum(output_mw, limits.output_mw))
         choice = guidance.choice(options, storage, limits, position_mw, moment.step_hours)
     hours = jnp.full_like(position_mw, moment.step_hours)
-    battery_mw, wanted_mw = choice.battery_mw(storage, moment.stored_mwh, hours), choice.wanted_mw
+    cycles = options.cycles_left(moment.plant, storage, moment.throughput_mwh)
+    battery_mw = choice.battery_mw(storage, moment.stored_mwh, cycles, hours)
+    wanted_mw = choice.wanted_mw
     if window_mw is not None:
         most_mw = window_mw[1] + limits.auxiliary_mw - limits.least_used_mw
         battery_mw = jnp.clip(battery_mw, moment.battery_mw_for(window_mw[0]), most_mw)

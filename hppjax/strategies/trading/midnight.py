@@ -17,7 +17,7 @@ def at_gate_closure(options: Options, outlook: Outlook) -> Curve:
     """By default, what it would earn on a next day that is between this one and the usual."""
     today, storage = Horizon.of(options, outlook), outlook.storage
     grid = Grid.around(today.payoff.price)
-    if (goal_mwh := options.goal_mwh(outlook)) is not None:
+    if (goal_mwh := options.goal_mwh(outlook.plant)) is not None:
         goal_mwh = jnp.clip(goal_mwh, storage.floor_mwh, storage.ceiling_mwh)
         return Curve(grid, jnp.broadcast_to(goal_mwh[None], grid.values.shape))
     if options.end_value is not None:

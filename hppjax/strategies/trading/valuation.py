@@ -10,16 +10,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hppjax.core.lanes import ratio, transposed
+from hppjax.core.parameters import Numbers
 from hppjax.core.payoff import Payoff
 from hppjax.optimise.chain import value_curve
-from hppjax.optimise.chain.value_curve import Curve, Grid, Path, Stairs
+from hppjax.optimise.chain.value_curve import Curve, CyclesLeft, Grid, Path, Stairs
+from hppjax.plant.assets import Plant
 from hppjax.plant.dynamics import Storage
 from hppjax.plant.limits import Limits
 from hppjax.strategies.stages import Outlook
 
-# The wear prices, in widths of the grid, among which a cycle cap finds its own.
-_CAP_PRICES = (0.0, 0.2, 0.5, 1.0, 2.0, 5.0)
-_BAND = 0.2  # in which a price lies around what is expected, likewise
+# Both in widths of the grid: the band in which a price lies around what is expected, and the most
+# that a cycle cap adds to the wear price.
+_BAND, _MOST_CAP_PRICE = 0.2, 6.0
+_BISECTIONS = 6
 
 
 class Options(NamedTuple):
@@ -31,8 +34,12 @@ class Options(NamedTuple):
     end_value: Array | None
     has_quadratic_wear: bool
 
-    def goal_mwh(self, outlook: Outlook) -> Array | None:
-        return None if self.end_soc is None else self.end_soc * outlook.plant.battery.energy_mwh
+    def goal_mwh(self, plant: Plant) -> Array | None:
+        return None if self.end_soc is None else self.end_soc * plant.battery.energy_mwh
+
+    def cycles_left(self, plant: Plant, storage: Storage, used_mwh: Numbers) -> CyclesLeft | None:
+        cap_mwh = storage.daily_throughput_mwh
+        return None if cap_mwh is None else CyclesLeft(cap_mwh - used_mwh, self.goal_mwh(plant))
 
 
 class Horizon(NamedTuple):
@@ -74,8 +81,8 @@ class Valuation(NamedTuple):
     at_start: Curve
     by_interval: Curve  # at each one's end
 
-    def path(self, stored_mwh: Array, cap_mwh: Array | None = None) -> Path:
-        return value_curve.best_path(self.stairs, self.by_interval, stored_mwh, cap_mwh)
+    def path(self, stored_mwh: Array, cycles: CyclesLeft | None = None) -> Path:
+        return value_curve.best_path(self.stairs, self.by_interval, stored_mwh, cycles)
 
 
 def value_day(horizon: Horizon, end: Curve, stored_mwh: Array) -> Valuation:
@@ -84,16 +91,20 @@ def value_day(horizon: Horizon, end: Curve, stored_mwh: Array) -> Valuation:
     if (cap_mwh := horizon.storage.daily_throughput_mwh) is None:
         return sweep(horizon, grid, end)
 
-    def throughput_mwh(widths: Array) -> Array:
-        tried = sweep(horizon.with_more_wear(widths * grid.width), grid, end)
-        return jnp.abs(tried.path(stored_mwh).move_mwh).sum(axis=0)
+    def priced(root: Array) -> Valuation:
+        wear_cost = _MOST_CAP_PRICE * root**2 * grid.width
+        return sweep(horizon.with_more_wear(wear_cost), grid, end)
 
-    prices = jnp.asarray(_CAP_PRICES)
-    used_mwh = lax.cummin(lax.map(throughput_mwh, prices))
-    over_mwh, saved_mwh = used_mwh[:-1] - cap_mwh[None], used_mwh[:-1] - used_mwh[1:]
-    share = jnp.clip(ratio(over_mwh, saved_mwh + 0.05 * cap_mwh[None]), 0, 1)
-    widths = (share * jnp.diff(prices)[:, None]).sum(axis=0)
-    return sweep(horizon.with_more_wear(widths * grid.width), grid, end)
+    def halve(bracket: tuple[Array, Array], is_first: Array) -> tuple[tuple[Array, Array], None]:
+        """Each end is a price's root, and the throughput beyond the cap there."""
+        root = jnp.where(is_first, 0, (bracket[0][0] + bracket[1][0]) / 2)
+        over_mwh = jnp.abs(priced(root).path(stored_mwh).move_mwh).sum(axis=0) - cap_mwh
+        tried, is_over = jnp.stack([root, over_mwh]), (over_mwh > 0)[None]
+        return (jnp.where(is_over, tried, bracket[0]), jnp.where(is_over, bracket[1], tried)), None
+
+    first = jnp.zeros((2, len(cap_mwh))), jnp.stack([jnp.ones_like(cap_mwh), -cap_mwh])
+    low, high = lax.scan(halve, first, jnp.arange(_BISECTIONS + 1) == 0)[0]
+    return priced(low[0] + (high[0] - low[0]) * ratio(low[1], low[1] - high[1]))
 
 
 def sweep(horizon: Horizon, grid: Grid, end: Curve, band: float = _BAND) -> Valuation:
