@@ -5,7 +5,14 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 from hppjax.core.errors import check_choice
-from hppjax.core.parameters import Parameters, is_known_zero, pytree, static
+from hppjax.core.parameters import (
+    Parameters,
+    is_known_positive,
+    is_known_zero,
+    is_traced,
+    pytree,
+    static,
+)
 from hppjax.data.forecaster import Forecaster
 from hppjax.data.history import History
 from hppjax.market.calendar import Calendar
@@ -89,6 +96,16 @@ def parts_of(strategy: Strategy) -> Parts:
 
 def made_ready(strategy: Strategy, setting: Setting) -> Ready:
     return strategy._ready(setting)
+
+
+def is_imbalance_free(setting: Setting) -> bool:
+    market, history = setting.market, getattr(setting.scenarios, "history", setting.scenarios)
+    own = getattr(setting.scenarios, "series", {})
+    names = ("up_price", "down_price", "imbalance_price")
+    is_at_spot = all(getattr(history, name, 0) is None and name not in own for name in names)
+    has_fee = is_traced(market.imbalance_fee) or is_known_positive(market.imbalance_fee)
+    has_charge = has_fee or market.dead_band_mw is not None or market.settlement_rule is not None
+    return market.bid_minutes is None or (is_at_spot and not has_charge)
 
 
 def unplanned_notices(plant: Plant) -> tuple[str, ...]:

@@ -7,14 +7,12 @@ from hppjax.core.parameters import (
     PRICE,
     SHARE,
     Numbers,
-    is_known_positive,
-    is_traced,
     number,
     pytree,
     static,
 )
 from hppjax.data.forecaster import Forecaster
-from hppjax.strategies.base import Parts, Ready, Setting, Strategy
+from hppjax.strategies.base import Parts, Ready, Setting, Strategy, is_imbalance_free
 from hppjax.strategies.bidders import bid_each_step, bid_forecast, bid_optimum
 from hppjax.strategies.controllers import follow_plan, stay_idle, track_bid
 from hppjax.strategies.stages import DayAheadStage
@@ -71,23 +69,13 @@ class DayAhead(Strategy):
             "The battery is spent on tracking the bid, but imbalance costs nothing here. With "
             "tracks_bid = false it keeps to its plan, and may earn far more."
         )
-        is_wasteful = self.tracks_bid and not self.foresight and _is_imbalance_free(setting)
+        is_wasteful = self.tracks_bid and not self.foresight and is_imbalance_free(setting)
         return Ready(self, notices=(notice,) * is_wasteful)
 
     def _parts(self) -> Parts:
         bid = functools.partial(bid_optimum, end_value=self.end_value, end_soc=self.end_soc)
         controller = track_bid if self.tracks_bid else follow_plan
         return Parts(Forecaster.with_foresight(self.foresight), DayAheadStage(bid), controller)
-
-
-def _is_imbalance_free(setting: Setting) -> bool:
-    market, history = setting.market, getattr(setting.scenarios, "history", setting.scenarios)
-    own = getattr(setting.scenarios, "series", {})
-    names = ("up_price", "down_price", "imbalance_price")
-    is_at_spot = all(getattr(history, name, 0) is None and name not in own for name in names)
-    has_fee = is_traced(market.imbalance_fee) or is_known_positive(market.imbalance_fee)
-    has_charge = has_fee or market.dead_band_mw is not None or market.settlement_rule is not None
-    return market.bid_minutes is None or (is_at_spot and not has_charge)
 
 
 @pytree

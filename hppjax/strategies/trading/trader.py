@@ -13,7 +13,7 @@ from hppjax.core.parameters import (
     static,
 )
 from hppjax.data.forecaster import Forecaster
-from hppjax.strategies.base import Parts, Ready, Setting, Strategy
+from hppjax.strategies.base import Parts, Ready, Setting, Strategy, is_imbalance_free
 from hppjax.strategies.controllers import follow_plan
 from hppjax.strategies.stages import DayAheadStage, Trading
 from hppjax.strategies.trading import auctions, control, replanning
@@ -51,6 +51,13 @@ class Trader(Strategy):
         notices = []
         if setting.plant.ramp_mw_per_hour is not None and not self.foresight:
             notices.append("Its orders ignore ramp_mw_per_hour, which its operation heeds.")
+        market = setting.market
+        deviates = self.replans and not self.foresight and market.deliberate_imbalance
+        if deviates and market.bid_minutes and not market.intraday and is_imbalance_free(setting):
+            notices.append(
+                "Imbalance costs nothing here, so it runs on the cleared prices whatever it bid. "
+                "For a cautious figure, set the market's deliberate_imbalance to false."
+            )
         is_linear = is_known_zero(setting.plant.battery.quadratic_wear_cost)
         return Ready(self if is_linear else _WithQuadraticWear.of(self), notices=tuple(notices))
 
