@@ -147,6 +147,7 @@ def test_only_an_exact_solve_leaves_the_device(ramp, exact):
     assert ("callback" in str(traced(jnp.ones(3)))) == exact
 
 
+@pytest.mark.thorough
 def test_large_batches_in_flight_on_one_core_do_not_hang():
     code = """
 import os

@@ -82,9 +82,10 @@ def test_links_and_named_functions_exist(page):
         assert pkgutil.resolve_name(f"hppjax.{name}"), name
 
 
-# A paper's tables need many compilations.
+# A paper's tables, and the trader's parts, need many compilations.
+SLOW = re.compile(" and others|Trader")
 EXAMPLES = [
-    pytest.param(path, marks=[pytest.mark.thorough] * (" and others" in path.read_text("utf-8")))
+    pytest.param(path, marks=[pytest.mark.thorough] * bool(SLOW.search(path.read_text("utf-8"))))
     for path in sorted(ROOT.glob("examples/*.py"))
 ]
 

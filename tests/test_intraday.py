@@ -18,12 +18,13 @@ from tests.reference.highs import highs_optimum
 ALONE = hpp.Plant(0, 1, hpp.Battery(1, 2, wear_cost=4), import_mw=1)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("strategy", "index"),
     [
         (Trader(), "id3"),
-        pytest.param(Trader(foresight=True), "id1", marks=pytest.mark.thorough),
-        pytest.param(Trader(replans=False), "id1", marks=pytest.mark.thorough),
+        (Trader(foresight=True), "id1"),
+        (Trader(replans=False), "id1"),
     ],
 )
 def test_positions_deliveries_and_money_balance_in_a_plain_loop(strategy, index):

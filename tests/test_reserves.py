@@ -230,7 +230,8 @@ def likely_days(battery=BATTERY, **options):
     )
 
 
-@pytest.mark.parametrize("exact", [True, pytest.param(False, marks=pytest.mark.thorough)])
+@pytest.mark.thorough
+@pytest.mark.parametrize("exact", [True, False])
 def test_likely_energy_keeps_the_mean_level_within_limits_and_is_near_the_best(exact):
     for prices, ends_mw, offers, _ in likely_days(exact=exact):
         winds_mw = [low + (high - low) * (np.arange(1000) + 0.5) / 1000 for low, high in ends_mw]

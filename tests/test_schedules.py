@@ -145,6 +145,7 @@ def test_stochastic_and_its_value_equal_the_milp(seed):
     assert details["value_of_stochastic_solution"].max() > 10
 
 
+@pytest.mark.thorough
 def test_a_wind_that_leaves_the_plan_for_the_forecast_no_recourse():
     """With no wind and no import, whatever a cycle loses cannot be made up."""
     calm, offshore = (

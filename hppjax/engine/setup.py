@@ -72,6 +72,7 @@ def set_up(
     design = design._replace(market=in_force(design.market, calendar))
     windows = checked_windows(smoothing, design)
     prepared = _prepared(scenarios, design)
+    prepared = prepared._replace(notices=(*rules, *prepared.notices))
     calendar, absent = prepared.calendar, tuple(filter(prepared.lacks.__contains__, GENERATORS))
     _check_generation(design.plant, absent)
     intervals = intervals_of(design.market, calendar.step_minutes)
@@ -94,7 +95,7 @@ def set_up(
         # One plan cannot know how the battery will fade.
         sells_as_delivered=plans_once and design.degradation is not None,
     )
-    notices = (*rules, *input_notices(design, scenarios), *design_notices(design, structure))
+    notices = (*input_notices(design, scenarios), *design_notices(design, structure))
 
     design, widths = working_precision((design._replace(strategy=strategy), [*windows.values()]))
     job = Job(design, prepared.sampler, dates_of(calendar), ready.knowledge, None, tuple(widths))

@@ -53,13 +53,13 @@ def move_of(battery, mw):
     return -mw / battery.discharge_efficiency if mw > 0 else -mw * battery.charge_efficiency
 
 
-def curves_of(plant, steps, end, band=0.2, grid=None):
+def curves_of(plant, steps, end, grid=None):
     """At the start, and at each step's end."""
     grid = grid or grid_of([step[1] for step in steps])
     values, curves = values_of(grid), [(grid, level_at(end, values_of(grid)))]
     for step in reversed(steps):
         moves, costs = stairs_of(plant, step)
-        chances = np.clip((values[:, None] - costs[None]) / (band * grid[1]) + 0.5, 0, 1)
+        chances = np.clip((values[:, None] - costs[None]) / (0.2 * grid[1]) + 0.5, 0, 1)
         before = curves[0][1] - moves[0] - chances @ np.diff(moves)
         curves.insert(0, (grid, np.clip(before, 0, plant.battery.energy_mwh)))
     return curves
@@ -90,11 +90,12 @@ def auction(plant, generation, expected, real, end, stored, ignored):
 
 
 def midnight_curve(plant, generation, forecast, usual):
-    prices, battery = usual + 0.55 * (forecast - usual), plant.battery
+    prices, battery = usual + np.exp(-np.arange(1, 25) / 36) * (forecast - usual)[-1], plant.battery
     centre, width = grid_of(prices)
     grid = (centre - battery.wear_cost) * battery.discharge_efficiency, width
     later = grid, battery.energy_mwh * np.clip(0.5 + (grid[0] - values_of(grid)) / width, 0, 1)
-    return curves_of(plant, free(generation, prices), later, band=0.55)[0]
+    levels = curves_of(plant, free(generation, prices), later)[0][1]
+    return (centre - 0.1 * width, width), levels
 
 
 def faded(days, memory, otherwise):
@@ -114,7 +115,7 @@ def plain_trader(plant, market, history):
         end = midnight_curve(plant, expected_wind, forecast, faded(spots, 4, forecast))
         position, planned = auction(plant, expected_wind, forecast, spot, end, estimate, 0.4)
         totals["spot_revenue"] += position @ spot
-        end = (end[0][0] + 0.55 * np.mean(spot - forecast), end[0][1]), end[1]
+        end = (end[0][0] + 0.7 * (spot - forecast)[-1], end[0][1]), end[1]
         if market.intraday:
             ida1, expected = day["ida1_price"], spot + faded(leads, 14, 0)
             bid, (position, planned) = (

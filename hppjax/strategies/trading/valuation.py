@@ -107,9 +107,9 @@ def value_day(horizon: Horizon, end: Curve, stored_mwh: Array) -> Valuation:
     return priced(low[0] + (high[0] - low[0]) * ratio(low[1], low[1] - high[1]))
 
 
-def sweep(horizon: Horizon, grid: Grid, end: Curve, band: float = _BAND) -> Valuation:
+def sweep(horizon: Horizon, grid: Grid, end: Curve) -> Valuation:
     stairs = horizon.stairs
     end_mwh = end.level_mwh(grid.values / horizon.surviving[-1:])
-    moves_mwh = value_curve.expected_moves_mwh(stairs, grid, band * grid.width)
+    moves_mwh = value_curve.expected_moves_mwh(stairs, grid, _BAND * grid.width)
     swept = value_curve.sweep_back(horizon.storage, moves_mwh, stairs.retention, end_mwh)
     return Valuation(horizon, stairs, *(Curve(grid, levels_mwh) for levels_mwh in swept))
