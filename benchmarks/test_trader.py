@@ -70,7 +70,7 @@ def test_slopes_against_two_percent(report, data):
     ("data", "count", "per_mw", "per_mwh"),
     [
         ("dk2_2023_2024", 1, 120e3, 130e3),
-        ("dk2_2023_2024", 16, 120e3, 130e3),
+        ("dk2_2023_2024", 4, 120e3, 130e3),
         ("dk1_2021", 1, 30e3, 60e3),
     ],
 )

@@ -24,7 +24,6 @@ ALONE = hpp.Plant(0, 1, hpp.Battery(1, 2, wear_cost=4), import_mw=1)
     [
         (Trader(), "id3"),
         (Trader(foresight=True), "id1"),
-        (Trader(replans=False), "id1"),
     ],
 )
 def test_positions_deliveries_and_money_balance_in_a_plain_loop(strategy, index):
@@ -87,6 +86,23 @@ def test_a_battery_alone_delivers_all_that_it_trades(names):
     result = hpp.backtest(plant, hpp.Market.preset("de", intraday=names), Trader(), scenarios)
     assert np.all(result.surplus_mwh + result.shortage_mwh < 1e-8)
     assert np.all(result.details[f"{names[-1]}_traded_mwh"] > 1)
+
+
+@pytest.mark.thorough
+def test_a_battery_that_may_not_cycle_trades_nothing():
+    plant = hpp.Plant(0, 1, hpp.Battery(1, 2, max_cycles_per_day=0), import_mw=1)
+    market = hpp.Market.preset("dk2", intraday=["ida1", "id1"])
+    result = hpp.backtest(plant, market, Trader(), hpp.scenarios.Synthetic(2, end="2025-01-09"))
+    np.testing.assert_allclose(result.profit, 0, atol=1e-9)
+
+
+@pytest.mark.thorough
+def test_a_closed_market_changes_only_its_own_days_bids():
+    market = hpp.Market.preset("de", intraday=["id1"])
+    history = hpp.scenarios.sample(hpp.scenarios.Synthetic(1, end="2025-01-09"), market)
+    closed = dataclasses.replace(history, id1_market_mw=np.repeat([1e6, 0], [len(history) - 1, 1]))
+    traces = [hpp.backtest(ALONE, market, Trader(), h, trace=[0]).trace for h in (history, closed)]
+    np.testing.assert_allclose(*(trace.bid_mw[0, :-24] for trace in traces), atol=1e-9)
 
 
 @pytest.mark.parametrize(

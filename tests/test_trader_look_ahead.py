@@ -76,6 +76,33 @@ def test_a_continuous_order_knows_its_fills_and_all_else_as_of_an_hour_before(ha
     assert max(moved_mw) > 1
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize(("index", "hours"), [("id1", 1), ("id3", 3)])
+def test_an_order_for_several_steps_knows_no_later_generation_than_its_first(index, hours):
+    market = dataclasses.replace(NORDIC, intraday=[index], settlement_minutes=60)
+    history = without_forecasts(full_history("2024-05-06", 2, step_minutes=15))
+    history = dataclasses.replace(history, **{f"{index}_market_mw": None, "export_limit_mw": None})
+    before, moved_mw = sold_mw(history, market)[index], []
+
+    def with_calm_from(step):
+        wind = np.where(np.arange(len(history)) < step, history.wind, 0)
+        return sold_mw(dataclasses.replace(history, wind=wind), market)[index]
+
+    for start in range(120, 192, 8):
+        assert with_calm_from(start - 4 * hours)[start] == before[start]
+        moved_mw.append(abs(with_calm_from(start - 4 * hours - 1)[start] - before[start]))
+    assert max(moved_mw) > 1
+
+
+def test_the_morning_knows_nothing_of_the_last_auction():
+    history, other = histories(False)
+    price = np.where(np.arange(len(history)) < DAY.start, history.ida3_price, other.ida3_price)
+    before, after = sold_mw(history), sold_mw(dataclasses.replace(history, ida3_price=price))
+    for name in ("id1", "export"):
+        np.testing.assert_array_equal(before[name][: DAY.start + 12], after[name][: DAY.start + 12])
+    assert np.abs(before["id1"] - after["id1"])[DAY].max() > 1
+
+
 def test_no_decision_reads_an_index():
     """Where nothing can clear against it, it changes nothing, not even days later."""
     history, other = histories(False)

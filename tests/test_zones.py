@@ -55,6 +55,7 @@ def test_a_users_own_rules_stay():
     span = "2016-01-01", "2016-12-31"
     chosen = hpp.Market.preset("se", bid_minutes=15, imbalance_fee=1.15)
     assert rules_of(chosen, *span) == (15, 15, "two-price", 1.15)
+    assert rules_of(hpp.Market.preset("dk1", settlement_minutes=60), *span)[:2] == (60, 60)
     replaced = dataclasses.replace(hpp.Market.preset("se"), bid_minutes=30, imbalance_fee=2)
     assert rules_of(replaced, *span) == (30, 30, "two-price", 2)
     assert jax.jit(lambda market: rules_of(market, *span)[-1])(hpp.Market.preset("se")) == 0

@@ -12,6 +12,7 @@ from jax import Array, lax
 from hppjax.core.lanes import ratio
 from hppjax.data.history import GENERATORS
 from hppjax.data.series import Known
+from hppjax.market.intervals import hold
 from hppjax.market.intraday import SESSIONS, Session
 from hppjax.market.product import Series
 
@@ -40,6 +41,7 @@ class Rules(NamedTuple):
     """Static."""
 
     step_minutes: int
+    steps_per_settlement: int
     has_auction: bool
     is_two_price: bool
     sessions: tuple[Session, ...]
@@ -136,7 +138,9 @@ def _spreads(series: Series, rules: Rules) -> tuple[Array, Array]:
 
 
 def _nowcast(name: str, series: Series, error: Array, rules: Rules) -> Array:
-    forecast = series[f"{name}_forecast"]
+    """One order is for a whole settlement interval, so its steps know what the first does."""
+    forecast, steps = series[f"{name}_forecast"], rules.steps_per_settlement
+    error = hold(error[:, ::steps], steps)
     lasting = math.exp(-rules.nowcast_steps * rules.step_minutes / 60 / _ERROR_HOURS)
     # The sun's error does not outlast it.
     most = jnp.minimum(2 * forecast, 1) if name == "solar" else 1

@@ -48,19 +48,14 @@ class Exchange(NamedTuple):
 
     def most_mw(self, session: Session) -> Array | None:
         """The most that may be traded for each step, either way."""
-        (plant, storage, market), caps_mw = self.participant[:3], []
-        if market.intraday_limit_mw is not None:
-            caps_mw.append(market.intraday_limit_mw[:, None])
-        if session.volume in self.series:
-            caps_mw.append(market.intraday_market_share[:, None] * self.series[session.volume])
-        if session.first_hour:
-            caps_mw.append(jnp.where(self.clock_hour >= session.first_hour, jnp.inf, 0)[None])
-        if not caps_mw:
+        plant, storage, market = self.participant[:3]
+        cap_mw = session.cap_mw(self.series, market.intraday_limit_mw, market.intraday_market_share)
+        if cap_mw is None and not session.first_hour:
             return None
         # No trade can be as large, and plans need finite numbers.
         most_mw = 2 * (plant.export_mw + storage.power_mw + plant.battery.auxiliary_mw)[:, None]
-        for cap_mw in caps_mw:
-            most_mw = jnp.minimum(most_mw, cap_mw)
+        most_mw = most_mw if cap_mw is None else jnp.minimum(most_mw, cap_mw)
+        most_mw = jnp.where((self.clock_hour >= session.first_hour)[None], most_mw, 0)
         most_mw = jnp.broadcast_to(most_mw, self.series["spot_price"].shape)
         return self.at_gate_closure.intervals.as_settled(most_mw)
 

@@ -13,12 +13,10 @@ from hppjax.engine.clearing import Exchange, within_cap
 from hppjax.engine.operation import Carried, Operator, State, Step
 from hppjax.engine.periods import scan_rows
 from hppjax.market.intervals import interval_mean
-from hppjax.market.intraday import Session, sessions_of
+from hppjax.market.intraday import SESSIONS, Session, sessions_of
 from hppjax.plant.dynamics import Flows, Storage, step_battery
 from hppjax.runtime.checkpoints import recomputed
 from hppjax.strategies.stages import Bid, Book, Guide, Nearer, Plan
-
-_IDA3_RESULT_HOUR = 11
 
 
 class Traded(NamedTuple):
@@ -48,7 +46,9 @@ def trade_and_operate(exchange: Exchange, carried: Carried, bid: Bid, steps: Ste
     aged, series = exchange.participant, exchange.series
     book = Book(bid.plan, exchange.seen(Known.AT_MIDNIGHT).expected["spot_price"], bid.memo)
     continuous, morning, trades_mw = _continuous(aged), None, {}
-    for session in (s for s in sessions_of(aged.market.intraday) if s is not continuous):
+    # To foresight, a day's continuous prices are one more auction.
+    peeks = aged.parts.forecaster.peeks_at_prices
+    for session in (s for s in sessions_of(aged.market.intraday) if peeks or not s.is_continuous):
         morning = book if session.first_hour else morning
         before, (book, own) = book, exchange.clear(book, session)
         trades_mw[session.name] = book.plan.export_mw - before.plan.export_mw
@@ -59,8 +59,8 @@ def trade_and_operate(exchange: Exchange, carried: Carried, bid: Bid, steps: Ste
         exchange.seen(Known.AN_HOUR_AHEAD), exchange.seen(Known.A_STEP_AHEAD), steps.conditions
     )
     guide = _guide(exchange, book, continuous, nearer)
-    if morning is not None:  # the last auction's result comes during the day
-        is_late = exchange.clock_hour >= _IDA3_RESULT_HOUR
+    if morning is not None:  # the last auction's result is known only for its own hours
+        is_late = exchange.clock_hour >= SESSIONS["ida3"].first_hour
         guide = _switched(is_late, _guide(exchange, morning, continuous, nearer), guide)
     rows = steps._replace(bid=transposed(book.plan)), None, guide.by_step
     state = State.at_midnight(carried)
@@ -77,7 +77,7 @@ def trade_and_operate(exchange: Exchange, carried: Carried, bid: Bid, steps: Ste
 
 
 def _continuous(participant: Participant) -> Session | None:
-    """A strategy that plans no more orders a day of continuous trades at once, as in an auction."""
+    """In which orders are placed interval by interval. That takes a guide."""
     trading, sessions = participant.parts.trading, sessions_of(participant.market.intraday)
     return next((s for s in sessions if s.is_continuous and trading and trading.guide), None)
 

@@ -1,6 +1,7 @@
 """Intraday auctions and continuous trading: when they close, what may trade, and what it pays."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hppjax.core.errors import InputError, check_choice, check_type
-from hppjax.market.product import Delivery, Product, Totals
+from hppjax.market.product import Delivery, Product, Series, Totals
 
 
 class Session(NamedTuple):
@@ -29,6 +30,12 @@ class Session(NamedTuple):
     @property
     def volume(self) -> str:
         return f"{self.name}_market_mw"
+
+    def cap_mw(self, series: Series, limit_mw: Array | None, share: Array) -> Array | None:
+        """On a trade either way, `(lanes, steps or 1)`, by a market's limit and share."""
+        caps_mw = [] if limit_mw is None else [limit_mw[:, None]]
+        caps_mw += [share[:, None] * series[self.volume]] if self.volume in series else []
+        return functools.reduce(jnp.minimum, caps_mw) if caps_mw else None
 
 
 # In the order in which they close.

@@ -155,6 +155,8 @@ class Market(Parameters):
         if name in ZONES:
             zone = ZoneChoice(name, frozenset(overrides.keys() & _DATED))
             overrides = {"zone": zone} | overrides
+            if overrides.get("settlement_minutes") in (30, 60):  # as when bids were hourly
+                overrides.setdefault("bid_minutes", 60)
             return cls(**ZONES[name].today | overrides)
         return cls(**_PRESETS[name] | overrides)
 

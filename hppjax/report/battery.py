@@ -60,7 +60,8 @@ def _footnotes(comparison: Comparison) -> Iterator[str]:
             "less the same strategy's with no battery."
         )
     if values.hindsight:
-        yield f"Hindsight: the same for {kind}, which knows all prices and generation."
+        prices = "each market's own" if comparison.study.market.intraday else "all"
+        yield f"Hindsight: the same for {kind}, which knows {prices} prices and generation."
     if values.why_no_share:
         yield f"There is no share of hindsight: {values.why_no_share}"
     for name, reason in values.failures.items():

@@ -133,6 +133,7 @@ class Path(NamedTuple):
 
     move_mwh: Array
     before_mwh: Array
+    cycles: CyclesLeft | None  # before each move
 
 
 def expected_moves_mwh(stairs: Stairs, grid: Grid, band: Array) -> Array:
@@ -168,7 +169,7 @@ def best_path(stairs: Stairs, curve: Curve, stored_mwh: Array, cycles: CyclesLef
         if left is not None:
             move_mwh = left.allowed_mwh(move_mwh, stored_mwh)
             left = left._replace(throughput_mwh=left.throughput_mwh - jnp.abs(move_mwh))
-        return (stored_mwh * own.retention + move_mwh, left), Path(move_mwh, stored_mwh)
+        return (stored_mwh * own.retention + move_mwh, left), Path(move_mwh, stored_mwh, state[1])
 
     return lax.scan(step, (stored_mwh, cycles), (stairs, stairs.levels_mwh(curve)))[1]
 

@@ -18,6 +18,7 @@ from hppjax.strategies.trading.valuation import Horizon, Options, value_day
 # The surprise in a day-ahead price that the battery ignores, in widths of the grid. It is larger
 # where a volume that cannot be delivered costs more.
 _IGNORED = {"single-price": 0.4, "two-price": 0.7}
+_ANY_SURPRISE = 1e9
 
 
 def bid_day_ahead(options: Options, outlook: Outlook, solver: Solver) -> Bid:
@@ -27,7 +28,7 @@ def bid_day_ahead(options: Options, outlook: Outlook, solver: Solver) -> Bid:
         expected = outlook.expected | {"spot_price": outlook.by_step(price.T)}
         return transposed(outlook._replace(expected=expected).payoff)
 
-    ignored = _IGNORED[market.imbalance_pricing] if _can_undo(outlook, market.intraday) else None
+    ignored = _ignored(outlook, market.intraday, _IGNORED[market.imbalance_pricing])
     price = outlook.payoff.price.T
     return _bid(options, outlook, solver, end, price, payoff_at, ignored)._replace(memo=end)
 
@@ -46,11 +47,9 @@ def bid_intraday(
         return total_payoff(own, Payoff(knees=costs.around(position_mw, *knees)))
 
     names = list(outlook.market.intraday)
-    ignored = 0.0 if _can_undo(outlook, names[names.index(session.name) + 1 :]) else None
+    ignored = _ignored(outlook, names[names.index(session.name) + 1 :], 0.0)
     end = midnight.once_cleared(options, outlook, book.memo)
-    bid = _bid(options, outlook, solver, end, price, payoff_at, ignored)
-    # An index is known too late for any later stage to build on what a limit would have cleared.
-    return bid._replace(order=None) if session.is_continuous else bid
+    return _bid(options, outlook, solver, end, price, payoff_at, ignored)
 
 
 def expected_price(outlook: Outlook, book: Book, session: Session) -> Array:
@@ -59,11 +58,18 @@ def expected_price(outlook: Outlook, book: Book, session: Session) -> Array:
     return expected.get(session.price, book.price + expected.get(f"usual_{session.name}_lead", 0))
 
 
-def _can_undo(outlook: Outlook, later: Sequence[str]) -> bool:
-    """Whether a volume that the battery cannot deliver may be bought back, or left as imbalance."""
-    market = outlook.market
-    is_open = any(not s.first_hour and s.volume not in outlook.expected for s in sessions_of(later))
-    return market.deliberate_imbalance or (is_open and market.intraday_limit_mw is None)
+def _ignored(outlook: Outlook, later: Sequence[str], widths: float) -> Array:
+    """So many, or any surprise at all where an undeliverable volume could not be undone.
+
+    It can be where it may be left as imbalance, or a `later` market takes it back all day.
+    """
+    market, storage = outlook.market, outlook.storage
+    can_undo = jnp.full(storage.power_mw.shape, market.deliberate_imbalance)
+    for session in (s for s in sessions_of(later) if not s.first_hour):
+        terms = market.intraday_limit_mw, market.intraday_market_share
+        cap_mw = session.cap_mw(outlook.expected, *terms)
+        can_undo |= True if cap_mw is None else cap_mw.min(axis=1) >= 2 * storage.power_mw
+    return jnp.where(can_undo, widths, _ANY_SURPRISE)
 
 
 def _bid(
@@ -73,7 +79,7 @@ def _bid(
     end: Curve,
     price: Array,
     payoff_at: Callable[[Array], Payoff],
-    ignored: float | None,
+    ignored: Array,
 ) -> Bid:
     horizon = Horizon.of(options, outlook)._replace(payoff=payoff_at(price))
     valued = value_day(horizon, end, outlook.midnight_mwh)

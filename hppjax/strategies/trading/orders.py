@@ -30,23 +30,23 @@ def limit_order(
     valuation: Valuation,
     path: Path,
     payoff_at: Callable[[Array], Payoff],
-    ignored: float | None,
+    ignored: Array,
 ) -> Order:
     """Generation is offered down to the price at which curtailing pays as well.
 
     The battery's curve is its marginal value of stored energy, on its planned path. Intervals clear
     each on their own, so a dear day could sell more than it holds. It therefore ignores so many
-    widths of the grid of any surprise in the price; with None, it trades its plan at any price.
+    widths of the grid of any surprise in the price, `(lanes,)`.
     """
     horizon, curve = valuation.horizon, valuation.by_interval
 
     def plan_at(price: Array) -> Plan:
-        move_mwh, price = path.move_mwh, price.T
-        if ignored is not None:
-            most = ignored * curve.grid.width[None]
-            heeded = price - jnp.clip(price - horizon.payoff.price, -most, most)
-            stairs = horizon._replace(payoff=payoff_at(heeded)).stairs
-            move_mwh = stairs.best_move_mwh(curve, path.before_mwh)
+        price, most = price.T, (ignored * curve.grid.width)[None]
+        heeded = jnp.clip(horizon.payoff.price, price - most, price + most)
+        stairs = horizon._replace(payoff=payoff_at(heeded)).stairs
+        move_mwh = stairs.best_move_mwh(curve, path.before_mwh)
+        if path.cycles is not None:
+            move_mwh = path.cycles.allowed_mwh(move_mwh, path.before_mwh)
         battery_mw = horizon.along.battery_mw(move_mwh, horizon.hours)
         return transposed(plan_of(payoff_at(price), horizon.limits, battery_mw))
 

@@ -7,6 +7,7 @@ from hppjax.core.parameters import (
     PRICE,
     SHARE,
     Numbers,
+    is_known_positive,
     is_known_zero,
     number,
     pytree,
@@ -18,6 +19,9 @@ from hppjax.strategies.controllers import follow_plan
 from hppjax.strategies.stages import DayAheadStage, Trading
 from hppjax.strategies.trading import auctions, control, replanning
 from hppjax.strategies.trading.valuation import Options
+
+# Its grid of values is for the energy of midnight, of which little would be left by evening.
+_MOST_LEAKAGE_PER_HOUR = 0.02
 
 
 @pytree
@@ -32,7 +36,7 @@ class Trader(Strategy):
         end_soc: Each day's last state of charge. By default a guess at the next day sets it.
         end_value: A fixed value for each MWh left at midnight, in place of that guess.
         price_limits: If False, auctions get fixed volumes at any price.
-        replans: If False, the plant keeps to the plan of its last auction.
+        replans: If False, the plant keeps to the plan of its last auction, and trades no more.
     """
 
     kind = "trader"
@@ -51,6 +55,11 @@ class Trader(Strategy):
         notices = []
         if setting.plant.ramp_mw_per_hour is not None and not self.foresight:
             notices.append("Its orders ignore ramp_mw_per_hour, which its operation heeds.")
+        if is_known_positive(setting.plant.battery.leakage_per_hour - _MOST_LEAKAGE_PER_HOUR):
+            notices.append(
+                f"It misjudges what stored energy is worth at a leakage above "
+                f"{_MOST_LEAKAGE_PER_HOUR:.0%} an hour. Check leakage_per_hour, or use 'day-ahead'."
+            )
         market = setting.market
         deviates = self.replans and not self.foresight and market.deliberate_imbalance
         if deviates and market.bid_minutes and not market.intraday and is_imbalance_free(setting):
