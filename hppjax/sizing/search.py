@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from hppjax.sizing.scan import scanned
 from hppjax.sizing.space import Sizes, Space
 
 _FIRST_STEP = 0.2  # in the unit box, like the next
@@ -40,6 +41,8 @@ class Search:
     space: Space
     most_evaluations: int
     progress: Callable[[float], None]
+    # For a profit with many small tops: the objectives of a batch of sizes, without slopes.
+    objectives: Callable[[Sizes], np.ndarray] | None = None
     path: list[Evaluation] = dataclasses.field(default_factory=list)
     has_converged: bool = False
     # If none is best: the small battery of the duration that loses least.
@@ -94,12 +97,24 @@ class Search:
                 solver.run(point, (np.zeros_like(point), np.ones_like(point)))
 
     def _polish(self) -> None:
+        if self.objectives is None or not self.space.is_battery_alone:
+            self._polish_by_slopes()
+        if self.objectives is not None and self._left > 0 and all(self.best.sizes[:2]):
+            has_settled = self.has_converged or self.space.is_battery_alone
+            point, has_closed_in = scanned(self.space, self.best.sizes, self.objectives)
+            self._evaluate(self.best.start, point)
+            self.has_converged = has_settled and has_closed_in
+
+    def _polish_by_slopes(self) -> None:
         lines, self.has_converged = self.space.lines, False
+        kept = self.objectives is not None  # for the scan's answer
         starts = {step.start: step.objective for step in reversed(self.path)}
-        while not self.has_converged and self._left >= 2 * len(lines):
+        while not self.has_converged and self._left - kept >= 2 * len(lines):
             before = self.best.objective
             for done, names in enumerate(lines):
-                self._scale(self.best, names, min(self._left // (len(lines) - done), _LINE_STEPS))
+                self._scale(
+                    self.best, names, min((self._left - kept) // (len(lines) - done), _LINE_STEPS)
+                )
             climbed = self.best.objective - np.median(list(starts.values()))
             self.has_converged = bool(self.best.objective - before <= _LEAST_ROUND_GAIN * climbed)
 

@@ -182,14 +182,25 @@ def run_sizing(
     budget = options.most_evaluations or _EVALUATIONS_AN_AXIS * len(space.axes)
     running = running.holding(2 * setup.prepared.scenario_count)
     objective = Objective(setup, costs, goal, running)
-    search = Search(objective.evaluate, space, budget, running.progress)
+
+    def run(sizes: Sizes, scenarios: History | ScenarioModel) -> tuple[Any, Result, Appraisal]:
+        own = sized(sizes)
+        result = run_backtest(own, scenarios, running.unwatched(), **solving)
+        appraisal = appraise(own.plant, costs, result)
+        return goal.of(appraisal.npv, result.details.get("probability")), result, appraisal
+
+    def objectives(sizes: Sizes) -> np.ndarray:
+        return np.asarray(run(sizes, scenarios)[0])
+
+    is_rough = parts_of(design.strategy).slope_window > 0 and BATTERY_SIZES & set(space.axes)
+    search = Search(
+        objective.evaluate, space, budget, running.progress, objectives if is_rough else None
+    )
     search.run(options.starts)
     best = sized(search.best.sizes)
 
     def outcome(scenarios: History | ScenarioModel) -> Outcome:
-        result = run_backtest(best, scenarios, running.unwatched(), **solving)
-        appraisal = appraise(best.plant, costs, result)
-        objective = goal.of(appraisal.npv, result.details.get("probability"))
+        objective, result, appraisal = run(search.best.sizes, scenarios)
         return Outcome(float(objective), result, appraisal)
 
     own = outcome(scenarios)
