@@ -92,6 +92,10 @@ def test_the_battery_sells_into_a_spike_that_was_not_forecast():
     assert traced(early, spot_price_forecast=50).bid_mw[0, 0] == pytest.approx(80)
 
 
+def test_with_no_forecast_the_battery_sells_no_more_than_it_holds():
+    assert traced(50, spot_price_forecast=0).bid_mw[0].sum() <= 24 * 60 + 30
+
+
 def test_it_holds_energy_over_midnight_for_a_dear_morning():
     trace = traced(CHEAP_EVENING)
     np.testing.assert_allclose(trace.stored_mwh[:, -1], 60, atol=0.1)

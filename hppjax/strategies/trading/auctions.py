@@ -29,6 +29,8 @@ def bid_day_ahead(options: Options, outlook: Outlook, solver: Solver) -> Bid:
         return transposed(outlook._replace(expected=expected).payoff)
 
     ignored = _ignored(outlook, market.intraday, _IGNORED[market.imbalance_pricing])
+    # On a history's first day, a made forecast is blank, and every price would be a surprise.
+    ignored = jnp.where(outlook.expected["spot_price_forecast"].any(axis=1), ignored, _ANY_SURPRISE)
     price = outlook.payoff.price.T
     return _bid(options, outlook, solver, end, price, payoff_at, ignored)._replace(memo=end)
 

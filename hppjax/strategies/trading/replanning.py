@@ -1,5 +1,6 @@
 """A trader's new plan, for a day whose auctions have cleared. Series are `(steps, lanes)`."""
 
+import functools
 from typing import Any
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hppjax.core.lanes import transposed
-from hppjax.core.payoff import Payoff, total_payoff
+from hppjax.core.payoff import Knee, Payoff, total_payoff
 from hppjax.market.intervals import interval_mean
 from hppjax.market.intraday import Session
 from hppjax.optimise.chain.value_curve import Grid
@@ -53,9 +54,7 @@ def guide(
     end = midnight.once_cleared(options, outlook, book.memo)
     valued = value_day(horizon, end, outlook.midnight_mwh)
 
-    def by_step(tree: Any) -> Any:
-        return jax.tree.map(lambda v: jnp.broadcast_to(v, horizon.hours.shape), tree)
-
+    by_step = functools.partial(_spread_over, horizon.hours.shape)
     curve = valued.by_interval._replace(grid=by_step(valued.by_interval.grid))
     value = StoredValue(curve, *by_step((horizon.surviving, valued.horizon.storage.wear_cost)))
     surprise = None
@@ -65,18 +64,7 @@ def guide(
         surprise = jnp.clip(_LASTING * surprise, -most, most)
     present = transposed(step_ahead.payoff), deviating(step_ahead, "next"), surprise
     step_payoff, step_knees, surprise = by_step(present)
-    quotes = None
-    if session is not None:
-        steps, near = (
-            outlook.intervals.steps_per_settlement,
-            Horizon.of(options, nearer.an_hour_ahead),
-        )
-        own = total_payoff(near.payoff._replace(price=None), Payoff(knees=knees))
-        terms = by_step((own, near.limits, near.hours * steps))
-        quotes = Quote(
-            jax.tree.map(lambda v: v[steps - 1 :: steps], value),
-            *jax.tree.map(lambda v: interval_mean(v.T, steps).T, terms),
-        )
+    quotes = None if session is None else _quotes(options, nearer.an_hour_ahead, value, knees)
     guidance = Guidance(value, step_payoff, step_knees, surprise, may_deviate=may_deviate)
     is_free = may_deviate and outlook.plant.ramp_mw_per_hour is None
     if not is_free or outlook.intervals.steps_per_settlement > 1:
@@ -88,3 +76,18 @@ def guide(
 
     # No step's choice then depends on an earlier one, and all at once are far quicker.
     return Guide(jax.vmap(choice)(guidance, nearer.present, book.plan.export_mw.T), quotes)
+
+
+def _quotes(options: Options, seen: Outlook, value: StoredValue, knees: tuple[Knee, ...]) -> Quote:
+    """By settlement interval."""
+    steps, near = seen.intervals.steps_per_settlement, Horizon.of(options, seen)
+    payoff = total_payoff(near.payoff._replace(price=None), Payoff(knees=knees))
+    terms = _spread_over(near.hours.shape, (payoff, near.limits, near.hours * steps))
+    return Quote(
+        jax.tree.map(lambda v: v[steps - 1 :: steps], value),
+        *jax.tree.map(lambda v: interval_mean(v.T, steps).T, terms),
+    )
+
+
+def _spread_over(shape: tuple[int, ...], tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), tree)
