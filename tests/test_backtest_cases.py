@@ -120,8 +120,8 @@ def test_partial_days_are_dropped_with_a_notice():
     history = dataclasses.replace(steady(days=3), start="2024-06-01T00:00Z")
     result = hpp.backtest(hpp.Plant(10, 10), NORDIC, NoBattery(), history)
     assert result.hours == 48
-    assert result.notices[0].startswith("Dropped 22 h at the history's start")
-    assert result.notices[1].startswith("Dropped 2 h at the history's end")
+    assert result.notices[1].startswith("Dropped 22 h at the history's start")
+    assert result.notices[2].startswith("Dropped 2 h at the history's end")
 
 
 def test_the_plant_keeps_its_limits_whatever_is_requested():

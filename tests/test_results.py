@@ -64,8 +64,9 @@ def test_the_stored_results_are_those_that_python_gives(run):
         trace=[4, 1],
     )
     found = stored.results[NAME]
-    assert "synthetic" in found.notices[0]
-    found = dataclasses.replace(found, notices=found.notices[1:])
+    rules, synthetic, *others = found.notices
+    assert "synthetic" in synthetic
+    found = dataclasses.replace(found, notices=(rules, *others))
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, 1e-10, 1e-9), found, expected)
     np.testing.assert_allclose(found.trace.daily_profit.sum(axis=-1), found.profit[[4, 1]], 1e-10)
     left = found.trace.daily_capacity_share[:, -1]
