@@ -10,6 +10,7 @@ from rich.text import Text
 from hppjax.core.labels import printable
 from hppjax.report.contents import Contents, Table
 
+_FIGURE_COLUMNS = 18
 _FOOTNOTE_COLUMNS = 80
 
 
@@ -46,11 +47,19 @@ def _laid_out(table: Table) -> rich.table.Table:
     if table.title:
         found.title, found.title_justify = _text(table.title), "left"
     for column, header in enumerate(table.headers):
-        lines = Text("\n").join(map(_text, header.split("\n")))
-        found.add_column(lines, justify="right" if column else "left")
+        found.add_column(_lines(header.split("\n")), justify="right" if column else "left")
     for row in table.rows:
-        found.add_row(*map(_text, row))
+        found.add_row(_text(row[0]), *map(_figure, row[1:]))
     return found
+
+
+def _figure(cell: str) -> Text:
+    """An interval of millions takes two lines, so that the table fits 80 columns."""
+    return _lines(textwrap.wrap(cell, _FIGURE_COLUMNS) if " to " in cell else [cell])
+
+
+def _lines(lines: list[str]) -> Text:
+    return Text("\n").join(map(_text, lines))
 
 
 def _text(line: str) -> Text:
