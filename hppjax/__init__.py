@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hppjax.engine.result import Result
     from hppjax.finance.battery_value import BatteryValue, battery_value
     from hppjax.market.contracts import Contract
+    from hppjax.market.reserve_product import ReserveProduct
     from hppjax.market.rules import Market
     from hppjax.optimise.dispatch import solve_dispatch
     from hppjax.optimise.problem import Schedule
@@ -39,6 +40,7 @@ __all__ = [
     "InputError",
     "Market",
     "Plant",
+    "ReserveProduct",
     "Result",
     "Schedule",
     "Sizing",
@@ -72,6 +74,7 @@ _MODULES = {
     "InputError": "core.errors",
     "Market": "market.rules",
     "Plant": "plant.assets",
+    "ReserveProduct": "market.reserve_product",
     "Result": "engine.result",
     "Schedule": "optimise.problem",
     "Sizing": "sizing.size",

@@ -34,6 +34,10 @@ class Trace:
         up_offer_mw: The regulation on offer, like `down_offer_mw`.
         regulation_mw: The part that was activated; negative downwards.
         intraday_mw: What was sold in each intraday market, by its name; negative if bought.
+        reserve_mw: The capacity sold, by the name of each reserve.
+        unavailable_reserve_mw: The part of it that the plant could not have delivered, likewise.
+        activated_mw: The part of the export and of the battery's net discharge that reserves
+            called for; negative downwards.
         daily_profit: `(*batch, scenarios, days)`. It adds up to the result's profit.
         daily_capacity_share: With degradation, what is left of the capacity after each day.
         timezone: The market's.
@@ -57,6 +61,9 @@ class Trace:
     down_offer_mw: Array | None = dataclasses.field(default=None, kw_only=True)
     regulation_mw: Array | None = dataclasses.field(default=None, kw_only=True)
     intraday_mw: dict[str, Array] | None = dataclasses.field(default=None, kw_only=True)
+    reserve_mw: dict[str, Array] | None = dataclasses.field(default=None, kw_only=True)
+    unavailable_reserve_mw: dict[str, Array] | None = dataclasses.field(default=None, kw_only=True)
+    activated_mw: Array | None = dataclasses.field(default=None, kw_only=True)
     daily_profit: Array = dataclasses.field(default_factory=lambda: jnp.zeros(0), kw_only=True)
     daily_capacity_share: Array | None = dataclasses.field(default=None, kw_only=True)
     timezone: str = static(default="UTC")
@@ -96,9 +103,10 @@ class Result:
         regulation_revenue: Payment for activated up-regulation, less payment for down-regulation.
         imbalance_revenue: Payment for surpluses, less payment for shortages.
         intraday_revenue: Sales less purchases in the intraday markets, after the spread.
+        reserve_revenue: What reserves pay for capacity that was available, and for activation.
         contract_revenue: What the market's contracts pay, less their shortfall penalties.
         grid_cost: The fees on imports and exports.
-        penalty_cost: The market's imbalance fee, and its charge beyond the dead band.
+        penalty_cost: The imbalance fee, and charges beyond the dead band and for missing reserves.
         degradation_cost: The battery's wear cost, and with `degradation` the life that it used up.
         generated_mwh: Wind and solar energy on offer, before curtailment.
         sold_mwh: The net energy behind `spot_revenue`.
@@ -129,6 +137,7 @@ class Result:
     regulation_revenue: Array
     imbalance_revenue: Array
     intraday_revenue: Array = dataclasses.field(default_factory=_zero, kw_only=True)
+    reserve_revenue: Array = dataclasses.field(default_factory=_zero, kw_only=True)
     contract_revenue: Array = dataclasses.field(default_factory=_zero, kw_only=True)
     grid_cost: Array = dataclasses.field(default_factory=_zero, kw_only=True)
     penalty_cost: Array

@@ -24,9 +24,12 @@ from hppjax.market.calendar import check_minutes, zone_named
 from hppjax.market.contracts import Contract, checked_contracts
 from hppjax.market.intervals import Intervals
 from hppjax.market.intraday import checked_sessions
+from hppjax.market.reserve_product import ReserveProduct
+from hppjax.market.zone_reserves import checked_reserves
 from hppjax.market.zones import ZONES
 
 _HOUR = Range("a local hour from 0 to 24", low=0, high=24)
+_FACTOR = Range("a finite factor, zero or more", low=0)
 _DATED = {rule for zone in ZONES.values() for change in zone.changes for rule in change.before}
 _NORDIC = {"timezone": "Europe/Copenhagen", "settlement_minutes": 15, "currency": "EUR"}
 _PRESETS: dict[str, dict[str, Any]] = {
@@ -76,6 +79,9 @@ class Market(Parameters):
         intraday_limit_mw: The most that may be traded for a step, in each of them, or None.
         intraday_market_share: Likewise, as a share of a history's `<name>_market_mw`.
         deliberate_imbalance: Whether a plant may leave its position on purpose.
+        reserves: The reserves to sell: each the name of one of the zone's, an
+            `hppjax.ReserveProduct`, or a dictionary of its arguments.
+        reserve_price_factor: Every reserve's price is taken times this, as for a falling market.
         zone: Set by `preset`, for rules that follow the dates of the data.
     """
 
@@ -97,12 +103,17 @@ class Market(Parameters):
     intraday_limit_mw: Numbers | None = number(POWER, default=None)
     intraday_market_share: Numbers = number(SHARE, default=0.2)
     deliberate_imbalance: bool = static(default=True)
+    reserves: Sequence[ReserveProduct | str | Mapping[str, Any]] = dataclasses.field(
+        default=(), kw_only=True
+    )
+    reserve_price_factor: Numbers = number(_FACTOR, default=1.0)
     zone: ZoneChoice | None = static(default=None)
 
     def __post_init__(self) -> None:
         vars(self)["intraday"] = checked_sessions(self.intraday)
         check_type("zone", self.zone, ZoneChoice | None, "left out: name it in Market.preset")
         vars(self)["contracts"] = checked_contracts(self.contracts)
+        vars(self)["reserves"] = checked_reserves(self.reserves, self.zone and self.zone.name)
         vars(self)["settlement_rule"] = checked_function("settlement_rule", self.settlement_rule)
         super().__post_init__()
         zone_named(self.timezone)
@@ -167,3 +178,7 @@ def intervals_of(market: Market, step_minutes: int) -> Intervals:
 
 def contracts_of(market: Market) -> tuple[Contract, ...]:
     return cast(tuple[Contract, ...], market.contracts)
+
+
+def reserves_of(market: Market) -> tuple[ReserveProduct, ...]:
+    return cast(tuple[ReserveProduct, ...], market.reserves)

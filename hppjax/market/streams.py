@@ -14,6 +14,7 @@ class Stream(NamedTuple):
 STREAMS = {
     "spot_revenue": Stream("Spot sales", 1),
     "intraday_revenue": Stream("Intraday", 1),
+    "reserve_revenue": Stream("Reserves", 1),
     "regulation_revenue": Stream("Regulation", 1),
     "imbalance_revenue": Stream("Imbalance", 1),
     "contract_revenue": Stream("Contracts", 1),

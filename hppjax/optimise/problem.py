@@ -1,5 +1,6 @@
 """The storage problem and its answer, as every solver sees them: with no plant and no market."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from hppjax.core.parameters import Numbers, pytree
 from hppjax.core.payoff import Payoff
 from hppjax.core.status import Status
 from hppjax.optimise.merit_order import wanted_export_mw
+from hppjax.optimise.reserves import Reserve
 from hppjax.plant.dynamics import Flows, Ramp, Storage
 from hppjax.plant.limits import Limits
 
@@ -32,6 +34,7 @@ class Problem(NamedTuple):
     goal_mwh: Array | None = None
     ramp: Ramp | None = None
     opens_day: Array | None = None  # (lanes, steps): where a cycle cap starts afresh
+    reserves: dict[str, Reserve] | None = None
 
     @property
     def may_overlap(self) -> bool:
@@ -67,6 +70,7 @@ class Schedule:
         export_mw: At the meter, so after the auxiliary load. Negative when the plant imports.
         curtailed_mw: Generation that is not used.
         stored_mwh: At the end of each step.
+        reserve_mw: The capacity held, by the name of each reserve.
     """
 
     objective: Array
@@ -78,6 +82,7 @@ class Schedule:
     export_mw: Array
     curtailed_mw: Array
     stored_mwh: Array
+    reserve_mw: dict[str, Array] = dataclasses.field(default_factory=dict, kw_only=True)
 
 
 class Answer(NamedTuple):
