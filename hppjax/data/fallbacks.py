@@ -67,6 +67,17 @@ def _always(words: str) -> _Notice:
     return lambda names, market: words
 
 
+def yesterdays(price: str) -> Fallback:
+    """For a reserve. A day's prices are published before the next day's offers close."""
+
+    def make(given: Given) -> Array | None:
+        if price not in given.columns:
+            return None
+        return latest_at_same_clock(given.columns[price], given.layout, given.layout.is_real)
+
+    return Fallback(make, _always(f"using the day before's prices {_FIRST_DAY}"))
+
+
 NO_WIND = Fallback(_nothing, _always(""))
 YESTERDAYS_PRICES = Fallback(_yesterdays_prices, _prices_notice)
 FADING_WIND = Fallback(

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from hppjax.core.parameters import Numbers
-from hppjax.data.history import GENERATORS, SERIES
+from hppjax.data.history import GENERATORS, SERIES, declared
 from hppjax.data.learning import LEARNED
+from hppjax.data.reserve_series import series_of_reserves
 from hppjax.data.series import Known
 from hppjax.data.spreads import Spreads
 from hppjax.market.energy import balancing_price
@@ -92,9 +93,10 @@ class Forecaster(NamedTuple):
     def at(self, when: Known, day: Series, market: Market) -> Series:
         """For each outcome, the latest series about it that is known."""
         expected = {k: day[k] for k in day.keys() & LEARNED.keys() if LEARNED[k] <= when}
-        for name in sorted(day.keys() & SERIES.keys(), key=lambda name: (SERIES[name].known, name)):
+        table = SERIES | series_of_reserves(market)
+        for name in sorted(day.keys() & table.keys(), key=lambda name: (table[name].known, name)):
             if self._knows(name, when, market):
-                expected[name] = expected[SERIES[name].forecasts or name] = day[name]
+                expected[name] = expected[table[name].forecasts or name] = day[name]
         for name in GENERATORS:
             if f"{name}_nowcast" in expected and not self.peeks_at_generation:
                 is_own = f"{name}_hour_ahead" in expected and "id3" not in market.intraday[-1:]
@@ -104,11 +106,11 @@ class Forecaster(NamedTuple):
         return expected
 
     def _knows(self, name: str, when: Known, market: Market) -> bool:
-        quantity, known, *_ = SERIES[name]
+        quantity, known, *_ = declared(name)
         if known is Known.AFTER_THE_AUCTION and market.bid_minutes is None:
             known = Known.A_STEP_AHEAD
         peeks = self.peeks_at_prices if quantity.is_money else self.peeks_at_generation
-        return known <= when or peeks
+        return known <= when or (peeks and known is not Known.NEVER)
 
 
 def _breaking_even(expected: Series, market: Market) -> Array:

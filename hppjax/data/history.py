@@ -2,11 +2,14 @@
 
 import dataclasses
 import datetime as dt
-from collections.abc import Collection, Iterable
+import difflib
+import functools
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
-from hppjax.core.errors import InputError
+from hppjax.core.errors import InputError, check_type, unknown
 from hppjax.core.parameters import (
     Numbers,
     as_floats,
@@ -15,9 +18,21 @@ from hppjax.core.parameters import (
     static,
 )
 from hppjax.data import fallbacks
+from hppjax.data.reserve_series import (
+    ENDINGS,
+    product_of,
+    series_of_product,
+    series_of_reserves,
+    stem_of,
+)
 from hppjax.data.series import Declared, Known, Quantity, series
 from hppjax.market.calendar import check_minutes, utc_times
+from hppjax.market.reserve_product import is_product_name
 from hppjax.market.rules import Market
+
+
+class _KeywordError(InputError, TypeError):
+    """Python's own error for an unknown keyword is a `TypeError`."""
 
 
 @pytree
@@ -28,9 +43,14 @@ class History:
     resized. Only `spot_price` is required. docs/data.md says what each series holds, when it
     becomes known, and what stands in for it.
 
+    A reserve product of any name has four series, which are keywords and attributes like the
+    others: `<name>_price` and `<name>_price_forecast`, per MW and hour, `<name>_market_mw` and
+    `<name>_activation`.
+
     Attributes:
         start: When the first step starts. It needs a time zone, and is kept in UTC.
         step_minutes: 1, 5, 15, 30 or 60.
+        reserve_series: The reserves' series, by name.
         notices: What was assumed, dropped or filled in making it.
     """
 
@@ -97,6 +117,7 @@ class History:
     id1_price: Numbers = series(Quantity.PRICE, Known.AFTERWARDS, follows="spot_price")
     id1_price_forecast: Numbers = series(Quantity.PRICE, Known.AFTER_IDA2, forecasts="id1_price")
     id1_market_mw: Numbers = series(Quantity.POWER, Known.AT_GATE_CLOSURE)
+    reserve_series: Mapping[str, Numbers] = dataclasses.field(default_factory=dict, kw_only=True)
     notices: tuple[str, ...] = static(default=())
 
     def __post_init__(self) -> None:
@@ -109,9 +130,21 @@ class History:
             if getattr(self, name) is not None or name in REQUIRED_SERIES:
                 vars(self)[name] = as_floats(name, getattr(self, name), "a series of numbers")
                 self._check(name)
+        vars(self)["reserve_series"] = {
+            name: as_floats(name, values, "a series of numbers")
+            for name, values in sorted(self.reserve_series.items())
+            if values is not None
+        }
+        for name in self.reserve_series:
+            self._check(name)
         for name in columns_of(self):
-            if (other := SERIES[name].follows) and getattr(self, other) is None:
+            if (other := declared(name).follows) and getattr(self, other) is None:
                 raise InputError(f"There is a {name} but no {other}. Add {other}, or drop both.")
+
+    def __getattr__(self, name: str) -> Numbers:
+        if product_of(name) is None:
+            raise AttributeError(f"'History' object has no attribute {name!r}", name=name, obj=self)
+        return self.reserve_series.get(name)
 
     def __len__(self) -> int:
         return len(self.spot_price)
@@ -139,15 +172,32 @@ class History:
         if is_traced(values):
             return
         values = np.asarray(values)
-        wrong = SERIES[name].allowed.first_outside(values)
+        wrong = declared(name).allowed.first_outside(values)
         if wrong is not None:
             time = self.start + wrong[0] * dt.timedelta(minutes=self.step_minutes)
             raise InputError(
                 f"{name} is {values[wrong]:g} at {time:%Y-%m-%d %H:%M} UTC (step {wrong[0]}), but "
-                f"must be {SERIES[name].allowed.expected}."
+                f"must be {declared(name).allowed.expected}."
             )
 
 
+def _taking_reserves(init: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(init)
+    def with_reserves(self: History, *arguments: Any, **keywords: Any) -> None:
+        given = keywords.pop("reserve_series", {})
+        check_type("reserve_series", given, Mapping, "a dictionary of series by name")
+        fields = {k: keywords.pop(k) for k in self.__dataclass_fields__ if k in keywords}
+        reserves = {**given, **keywords}
+        for name in (name for name in reserves if product_of(str(name)) is None):
+            others = [k for k in self.__dataclass_fields__ if k not in (*SERIES, "reserve_series")]
+            raise _KeywordError(str(unknown_series("keyword", name, others)))
+        init(self, *arguments, **fields, reserve_series=reserves)
+
+    return with_reserves
+
+
+History.__init__ = _taking_reserves(History.__init__)  # type: ignore[method-assign]
+# Those of fixed name.
 SERIES: dict[str, Declared] = {
     field.name: field.metadata["series"]
     for field in dataclasses.fields(History)
@@ -156,21 +206,49 @@ SERIES: dict[str, Declared] = {
 REQUIRED_SERIES = ("spot_price",)
 GENERATORS = tuple(
     name
-    for name, declared in SERIES.items()
-    if declared.quantity is Quantity.GENERATION and not declared.forecasts
+    for name, own in SERIES.items()
+    if own.quantity is Quantity.GENERATION and not own.forecasts
 )
 # Made by each scenario as it goes, and only for a strategy that plans during the day.
 INTRADAY_FORECASTS = frozenset(
-    name for name, declared in SERIES.items() if declared.fallback and not declared.fallback.make
+    name for name, own in SERIES.items() if own.fallback and not own.fallback.make
 )
+
+
+def is_series(name: object) -> bool:
+    return isinstance(name, str) and (name in SERIES or product_of(name) is not None)
+
+
+def declared(name: str) -> Declared:
+    return SERIES.get(name) or series_of_product(stem_of(name))[name]
+
+
+def in_order(names: Collection[str]) -> list[str]:
+    """Those that are series, as a history lists them."""
+    return [*filter(names.__contains__, SERIES), *sorted(filter(product_of, names))]
+
+
+def unknown_series(what: str, name: object, others: Collection[str] = ()) -> InputError:
+    """The error for a name that is no series, nor one of `others`."""
+    words = str(name).lower().split("_")
+    stems = ("_".join(words[:count]) for count in range(1, len(words) + 1))
+    guesses = filter(product_of, (stem + ending for stem in stems for ending in ENDINGS))
+    known = [*SERIES, *others]
+    own = [] if _is_near(name, known) else [guess for guess in guesses if _is_near(name, [guess])]
+    error = unknown(what, name, [*known, *own, *(f"<reserve>{ending}" for ending in ENDINGS)])
+    if is_product_name(stem_of(str(name))):
+        return InputError(f"{error} A reserve needs a name that is less like another price's.")
+    return error
+
+
+def _is_near(name: object, known: list[str]) -> bool:
+    return bool(difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.85))
 
 
 def left_behind(history: History, replaced: Collection[str]) -> dict[str, str]:
     """For each replaced series, the columns that belong with it but stay as they were."""
     kept = [name for name in columns_of(history) if name not in replaced]
-    found = {
-        k: [name for name in kept if SERIES[name].follows == k] for k in SERIES if k in replaced
-    }
+    found = {k: [name for name in kept if declared(name).follows == k] for k in in_order(replaced)}
     return {name: ", ".join(others) for name, others in found.items() if others}
 
 
@@ -185,8 +263,22 @@ def fallback_notices(names: Iterable[str], given: Collection[str], market: Marke
     return notices
 
 
+def unforecast_reserves(given: Collection[str], market: Market) -> list[str]:
+    """The forecasts that are not `given`, of those of the market's reserve prices that are."""
+    own = series_of_reserves(market)
+    return [name for name in own if own[name].forecasts in given and name not in given]
+
+
+def reserve_fallback_notices(given: Collection[str], market: Market) -> list[str]:
+    """One for all the market's products."""
+    names = unforecast_reserves(given, market)
+    fallback = declared(names[0]).fallback if names else None
+    return [f"No {', '.join(names)}: {fallback.notice(given, market)}"] if fallback else []
+
+
 def columns_of(history: History) -> dict[str, Numbers]:
-    return {name: getattr(history, name) for name in SERIES if getattr(history, name) is not None}
+    columns = {name: getattr(history, name) for name in SERIES} | dict(history.reserve_series)
+    return {name: values for name, values in columns.items() if values is not None}
 
 
 def _utc_start(start: object) -> dt.datetime:

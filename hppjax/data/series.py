@@ -26,6 +26,7 @@ class Known(enum.IntEnum):
     A_STEP_AHEAD = enum.auto()  # as it starts
     ON_DELIVERY = enum.auto()
     AFTERWARDS = enum.auto()  # and no decision reads it even then
+    NEVER = enum.auto()  # not even with foresight
 
 
 class Quantity(enum.Enum):
@@ -38,10 +39,12 @@ class Quantity(enum.Enum):
     )
     POWER = POWER
     SHARE = SHARE
+    RESERVE_PRICE = Range("a finite price per MW and hour")
+    ACTIVATION = Range("the share of the MW sold that is called, from -1 (downwards) to 1", -1, 1)
 
     @property
     def is_money(self) -> bool:
-        return self in (Quantity.PRICE, Quantity.FEE)
+        return self in (Quantity.PRICE, Quantity.FEE, Quantity.RESERVE_PRICE)
 
 
 class Given(NamedTuple):

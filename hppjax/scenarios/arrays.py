@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from hppjax.core.errors import InputError, check_choice, check_type
+from hppjax.core.errors import InputError, check_type
 from hppjax.core.parameters import pytree
-from hppjax.data.history import SERIES, History, left_behind
+from hppjax.data.history import History, declared, is_series, left_behind, unknown_series
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
 from hppjax.scenarios.replay import Replay, prepare_replay
@@ -34,10 +34,10 @@ class Arrays(ScenarioModel):
     def __post_init__(self) -> None:
         check_type("history", self.history, History, "a History, as from hppjax.read_history")
         check_type("series", self.series, Mapping, "a dictionary such as {'wind': array}")
-        for name in self.series:
-            check_choice("series", name, SERIES)
+        for name in (name for name in self.series if not is_series(name)):
+            raise unknown_series("series", name)
         series = {
-            name: SERIES[name].allowed.read(name, values) for name, values in self.series.items()
+            name: declared(name).allowed.read(name, values) for name, values in self.series.items()
         }
         shapes = {name: np.shape(values) for name, values in series.items()}
         first: tuple[int, ...] = next(iter(shapes.values()), ())

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hppjax.core.errors import check_type, whole_number
-from hppjax.data.history import GENERATORS, SERIES, History
+from hppjax.data.history import GENERATORS, History, declared
 from hppjax.market.calendar import Calendar, calendar_of_series
 from hppjax.market.in_force import in_force
 from hppjax.market.product import Series
@@ -77,7 +77,7 @@ def sample(
 
 def _sources_of(name: str) -> set[str]:
     """The generation that a series is of. Where there is none, the day loop reads zeros."""
-    return {own for own in GENERATORS if own in (name, SERIES[name].follows)}
+    return {own for own in GENERATORS if own in (name, declared(name).follows)}
 
 
 @jax.jit

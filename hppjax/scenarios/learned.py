@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from hppjax.core.errors import check_choice
 from hppjax.core.parameters import pytree, replace_unchecked, static
-from hppjax.data.history import GENERATORS, History
+from hppjax.data.history import GENERATORS, SERIES, History
 from hppjax.data.learning import Learnt, Rules, learn
 from hppjax.data.price_model import Evidence, learned_prices
 from hppjax.market.intraday import sessions_of
@@ -55,7 +55,7 @@ def with_price_forecast(
 def _forecast(history: History, market: Market) -> Array:
     replay: Any = prepare_replay(history, market)
     calendar, first = replay.calendar, first_step(history, replay.calendar)
-    days = {k: v for k, v in replay.sampler.days.items() if k.endswith("_forecast")}
+    days = {k: v for k, v in replay.sampler.days.items() if k.endswith("_forecast") and k in SERIES}
     days = {k: v for k, v in days.items() if k.removesuffix("_forecast") not in replay.lacks}
     day = np.arange(calendar.days)[:, None]
     clock_cells = (day * (24 * 60 // calendar.step_minutes) + calendar.clock_step)[calendar.is_real]

@@ -9,7 +9,9 @@ from jax import Array, lax
 
 from hppjax.core.errors import whole_number
 from hppjax.core.parameters import pytree, static
-from hppjax.data.history import GENERATORS, SERIES
+from hppjax.data.history import GENERATORS, declared
+from hppjax.data.reserve_series import series_of_reserves
+from hppjax.data.series import Quantity
 from hppjax.market.intraday import INTRADAY_PRICES
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
@@ -30,8 +32,8 @@ _NOTICE = (
 class Markov(Trained, AroundHistory):
     """Scenarios on the history's calendar, from chains that start in their long run.
 
-    It has no solar, and no intraday prices. Limits and fees stay as the history has them. It takes
-    the training options of the fitted strategies.
+    It has no solar, and no intraday or reserve prices. Limits and fees stay as the history has
+    them. It takes the training options of the fitted strategies.
 
     Attributes:
         history: The calendar, and by default the data to fit on.
@@ -61,16 +63,21 @@ class Markov(Trained, AroundHistory):
         kept = {
             k: v
             for k, v in days.items()
-            if k not in GENERATORS and k != "spot_price" and not SERIES[k].follows
+            if k not in GENERATORS and not _is_price(k) and not declared(k).follows
         }
+        lacks = INTRADAY_PRICES | (series_of_reserves(market).keys() - kept.keys())
         return Prepared(
             sampler=_Generator((wind, price), Replay(kept), jax.device_put(np.uint32(self.seed))),
             calendar=replay.calendar,
             scenario_count=self.count,
             is_valid=replay.is_valid,
             notices=(*self.history.notices, training.notice, _NOTICE),
-            lacks=training.lacks & {"wind"} | {"solar"} | INTRADAY_PRICES,
+            lacks=training.lacks & {"wind"} | {"solar"} | lacks,
         )
+
+
+def _is_price(name: str) -> bool:
+    return declared(name).quantity in (Quantity.PRICE, Quantity.RESERVE_PRICE)
 
 
 _State = tuple[Array, list[Array]]  # the keys, and each chain's level

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+from collections.abc import Collection
 from typing import NamedTuple
 
 import jax
@@ -11,13 +12,24 @@ from jax import Array
 
 from hppjax.core.errors import InputError, check_type, whole_number
 from hppjax.core.lanes import working_precision
-from hppjax.core.parameters import pytree, static
-from hppjax.data.history import INTRADAY_FORECASTS, SERIES, History, columns_of, fallback_notices
+from hppjax.core.parameters import Numbers, is_traced, pytree, static
+from hppjax.data.history import (
+    GENERATORS,
+    INTRADAY_FORECASTS,
+    SERIES,
+    History,
+    columns_of,
+    declared,
+    fallback_notices,
+    reserve_fallback_notices,
+    unforecast_reserves,
+)
 from hppjax.data.persistence import Layout, before_gate
+from hppjax.data.reserve_series import series_of_reserves
 from hppjax.data.series import Given
 from hppjax.market.calendar import Calendar, calendar_of_series
 from hppjax.market.product import Series
-from hppjax.market.rules import Market
+from hppjax.market.rules import Market, reserves_of
 from hppjax.scenarios.randomness import checked_seed
 from hppjax.scenarios.source import Date, Prepared, ScenarioModel
 
@@ -70,21 +82,40 @@ def prepare_replay(history: History, market: Market) -> Prepared:
     columns = {name: v[first : first + calendar.steps] for name, v in columns_of(history).items()}
     indices = (calendar.position, calendar.position_by_clock, calendar.clock_step)
     days, is_valid = _complete_days(
-        *working_precision((columns, market.gate_closure_hour)),
+        *working_precision((columns, _first_gate_hour(market))),
         Layout(*(index.astype(np.int32) for index in indices), calendar.is_real),  # type: ignore
         step_minutes=history.step_minutes,
         has_auction=market.bid_minutes is not None,
+        reserve_forecasts=tuple(unforecast_reserves(columns, market)),
     )
     notices = (
         *history.notices,
         *_dropped_notices(first, len(history) - first - calendar.steps, calendar, market),
         *fallback_notices(SERIES.keys() - INTRADAY_FORECASTS, columns, market),
+        *_early_gate_notices(columns, market),
+        *reserve_fallback_notices(columns, market),
     )
-    lacks = frozenset(SERIES) - set(columns)
+    lacks = frozenset(SERIES | series_of_reserves(market)) - set(columns)
     return Prepared(Replay(days), calendar, 1, is_valid, notices, True, lacks=lacks)
 
 
-@jax.jit(static_argnames=("step_minutes", "has_auction"))
+def _first_gate_hour(market: Market) -> Numbers:
+    """A day has one made forecast, so it may use only what the earliest offer can know."""
+    gates = [own.gate_hour for own in reserves_of(market) if own.gate_hour is not None]
+    hour = market.gate_closure_hour
+    return (jnp.minimum if is_traced(hour) else min)(hour, min(gates)) if gates else hour
+
+
+def _early_gate_notices(given: Collection[str], market: Market) -> list[str]:
+    made = [f"{k}_forecast" for k in GENERATORS if k in given and f"{k}_forecast" not in given]
+    hour = _first_gate_hour(market)
+    if not made or is_traced(hour) or hour == market.gate_closure_hour:
+        return []
+    clock = "{:02}:{:02}".format(*divmod(round(60 * float(hour)), 60))
+    return [f"Made {' and '.join(made)} as of {clock}, when the first reserve's offers close."]
+
+
+@jax.jit(static_argnames=("step_minutes", "has_auction", "reserve_forecasts"))
 def _complete_days(
     columns: dict[str, Array],
     gate_closure_hour: Array,
@@ -92,15 +123,17 @@ def _complete_days(
     *,
     step_minutes: int,
     has_auction: bool,
+    reserve_forecasts: tuple[str, ...],
 ) -> tuple[Series, Array]:
     days = {name: values[layout.position] for name, values in columns.items()}
     is_before_gate = before_gate(layout.clock_step, step_minutes, gate_closure_hour)
     given = Given(columns, days, layout, is_before_gate, step_minutes / 60, has_auction)
-    for name, declared in SERIES.items():
-        make = declared.fallback and declared.fallback.make
+    for name in (*SERIES, *reserve_forecasts):
+        fallback = declared(name).fallback
+        make = fallback and fallback.make
         if name not in days and make and (made := make(given)) is not None:
             days[name] = made
-    is_valid = [SERIES[name].allowed.holds(values).all() for name, values in columns.items()]
+    is_valid = [declared(name).allowed.holds(values).all() for name, values in columns.items()]
     return days, jnp.stack(is_valid).all()
 
 

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from hppjax.core.errors import whole_number
 from hppjax.core.parameters import pytree, static
+from hppjax.data.reserve_series import series_of_reserves
 from hppjax.market.calendar import as_date, calendar_of_dates, check_minutes, date_span
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
@@ -97,6 +98,7 @@ class Synthetic(ScenarioModel):
             scenario_count=self.count,
             is_valid=jax.device_put(np.True_),
             notices=("The data is synthetic: it shows the method, not what a real plant earns.",),
+            lacks=frozenset(series_of_reserves(market)),
         )
 
 

@@ -1,0 +1,50 @@
+"""The series of a reserve product. Users name their own, so a name's ending declares its series."""
+
+import difflib
+import functools
+
+from hppjax.data import fallbacks
+from hppjax.data.series import Declared, Known, Quantity
+from hppjax.market.intraday import SESSIONS
+from hppjax.market.reserve_product import Columns, is_product_name
+from hppjax.market.rules import Market, reserves_of
+
+_OTHER_PRICES = ("spot", "up", "down", "imbalance", "regulation", *SESSIONS)
+
+
+def series_of_product(product: str) -> dict[str, Declared]:
+    own = Columns(product)
+    price, early = Quantity.RESERVE_PRICE, Known.AT_GATE_CLOSURE
+    return {
+        own.price: Declared(price, Known.AFTERWARDS, None, None, None),
+        own.forecast: Declared(price, early, own.price, own.price, fallbacks.yesterdays(own.price)),
+        own.volume: Declared(Quantity.POWER, early, None, None, None),
+        own.activation: Declared(Quantity.ACTIVATION, Known.NEVER, None, None, None),
+    }
+
+
+ENDINGS = tuple(series_of_product(""))
+
+
+def series_of_reserves(market: Market) -> dict[str, Declared]:
+    return {k: v for own in reserves_of(market) for k, v in series_of_product(own.name).items()}
+
+
+def stem_of(name: str) -> str:
+    """What comes before a reserve's ending. Empty if there is no such ending."""
+    return next((name.removesuffix(ending) for ending in ENDINGS if name.endswith(ending)), "")
+
+
+@functools.lru_cache(maxsize=1024)
+def product_of(name: str) -> str | None:
+    """Whose series it is. A slip of the pen, as in `imbalanc_price`, names no product."""
+    stem = stem_of(name)
+    return stem if is_product_name(stem) and not resembles_another_price(stem) else None
+
+
+def resembles_another_price(product: str) -> bool:
+    return any(
+        abs(len(product) - len(other)) <= 1
+        and difflib.SequenceMatcher(None, product, other).ratio() >= 0.75
+        for other in _OTHER_PRICES
+    )
