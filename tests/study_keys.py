@@ -6,6 +6,7 @@ from pathlib import Path
 
 import hppjax as hpp
 from hppjax.data.history import SERIES
+from hppjax.data.reserve_series import ENDINGS
 from hppjax.strategies.kinds import BY_KIND
 from hppjax.study.data import DATA_KEYS
 from hppjax.study.file import MODELS
@@ -21,8 +22,10 @@ def keys_by_table():
     return {
         "plant": keys_of(hpp.Plant),
         "plant.battery": keys_of(hpp.Battery),
-        "market": keys_of(hpp.Market, "preset", "contract"),
+        "market": keys_of(hpp.Market, "preset", "contract", "reserve"),
         "market.contract": keys_of(hpp.Contract),
+        "market.reserve": keys_of(hpp.ReserveProduct),
+        "endings of a reserve's series": list(ENDINGS),
         "data": list(DATA_KEYS),
         **{f"data.{name}": keys_of(hpp.Source) for name in SERIES},
         "scenarios": {name: keys_of(cls, "model") for name, cls in MODELS.items()},

@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 
 from hppjax.core.errors import InputError
-from hppjax.readers.history_columns import PRICES, ReadSeries
+from hppjax.data.history import declared
+from hppjax.data.reserve_series import product_of
+from hppjax.readers.history_columns import ReadSeries
 from hppjax.readers.series.units import are_one_currency
 
 
 def currency_of(series: Mapping[str, ReadSeries], target: str = "") -> str:
     """What the prices are in, if their files tell. A `scale` converts to that, or to `target`."""
     prices = {
-        name: series[name] for name in PRICES if name in series and series[name].unit.currency
+        k: own for k, own in series.items() if declared(k).quantity.is_money and own.unit.currency
     }
     as_read = {name: price.unit.currency for name, price in prices.items() if not price.is_scaled}
     if not are_one_currency(as_read.values()):
@@ -19,9 +21,13 @@ def currency_of(series: Mapping[str, ReadSeries], target: str = "") -> str:
             f"The prices are in two currencies: {found}. Choose other columns, or convert with "
             "scale: the exchange rate."
         )
+    # A reserve's scale may be for its blocks alone.
+    converted = {
+        k: own.unit[:3] for k, own in prices.items() if own.is_scaled and not product_of(k)
+    }
     for name, currency in as_read.items():
-        for other, price in prices.items():
-            if price.is_scaled and price.unit == prices[name].unit and currency != target:
+        for other, unit in converted.items():
+            if unit == prices[name].unit[:3] and currency != target:
                 raise InputError(
                     f"{name} and {other} are both in {currency}, but only {other} has a scale, "
                     f"which leaves two currencies. Give {name} a scale too, if only 1."

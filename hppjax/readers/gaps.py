@@ -4,42 +4,46 @@ import numpy as np
 import polars as pl
 
 from hppjax.core.errors import InputError
-from hppjax.market.intraday import SESSIONS, Session
+from hppjax.data.reserve_series import ANY_VOLUME_MW, product_of, series_of_product
+from hppjax.market.intraday import SESSIONS
+from hppjax.market.reserve_product import Columns
 from hppjax.plant.limits import LIMIT_SERIES
 
 # Nothing interpolates: that would carry a later outcome back to before a gate closure.
 FILL_METHODS = ("previous-value", "previous-day")
 _MOST_LISTED = 5
-_ANY_VOLUME_MW = 1e6
 
 
 def without_gaps(
     frame: pl.DataFrame, step_minutes: int, method: str | None
 ) -> tuple[pl.DataFrame, list[str]]:
     """`frame` has one row a step. Returns it filled, with a notice, or raises."""
-    intraday = [name for name in frame.columns if name.split("_")[0] in SESSIONS]
-    others, notices = _filled(frame.drop(intraday), step_minutes, method)
+    markets = dict.fromkeys(SESSIONS, pl.col("spot_price"))
+    markets |= {name: pl.lit(0.0) for name in map(product_of, frame.columns) if name}
+    closing = [name for market in markets for name in series_of_product(market)]
+    others, notices = _filled(frame.drop(closing, strict=False), step_minutes, method)
     frame = frame.with_columns(others)
-    for session in SESSIONS.values():
-        frame, closed = _closed_in_gaps(frame, session)
+    for market, stand_in in markets.items():
+        frame, closed = _closed_in_gaps(frame, market, stand_in)
         notices += closed
     return frame, notices
 
 
-def _closed_in_gaps(frame: pl.DataFrame, session: Session) -> tuple[pl.DataFrame, list[str]]:
+def _closed_in_gaps(
+    frame: pl.DataFrame, market: str, stand_in: pl.Expr
+) -> tuple[pl.DataFrame, list[str]]:
     """A price from another time would be an arbitrage that never was."""
-    forecast = f"{session.price}_forecast"
-    prices = [name for name in (session.price, forecast) if name in frame.columns]
-    own = prices + [session.volume] * (session.volume in frame.columns)
+    volume = Columns(market).volume
+    own = [name for name in series_of_product(market) if name in frame.columns]
     if not (gaps := _describe_gaps(frame.select("time", *own))):
         return frame, []
-    volume_mw = pl.col(session.volume) if session.volume in own else pl.lit(_ANY_VOLUME_MW)
+    volume_mw = pl.col(volume) if volume in own else pl.lit(ANY_VOLUME_MW)
     is_missing = pl.any_horizontal(pl.col(own).is_null())
     frame = frame.with_columns(
-        *(pl.col(name).fill_null(pl.col("spot_price")) for name in prices),
-        pl.when(is_missing).then(0.0).otherwise(volume_mw).alias(session.volume),
+        *(pl.col(name).fill_null(stand_in) for name in own if name != volume),
+        pl.when(is_missing).then(0.0).otherwise(volume_mw).alias(volume),
     )
-    return frame, [f"Nothing trades in {session.name} where values are missing: {gaps}."]
+    return frame, [f"Nothing trades in {market} where values are missing: {gaps}."]
 
 
 def _filled(

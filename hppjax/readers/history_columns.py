@@ -7,9 +7,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from hppjax.core.errors import InputError, located
-from hppjax.data.history import REQUIRED_SERIES, SERIES
+from hppjax.data.history import REQUIRED_SERIES, SERIES, declared
+from hppjax.data.reserve_series import product_of
 from hppjax.data.series import Quantity
 from hppjax.market.intraday import INTRADAY_PRICES
+from hppjax.readers.block_prices import hourly_prices
+from hppjax.readers.reserve_headers import reserve_columns
 from hppjax.readers.series.clocks import HOUR_US, MINUTE_US
 from hppjax.readers.series.intervals import Intervals
 from hppjax.readers.series.reading import Opened, Reading, read
@@ -20,7 +23,6 @@ from hppjax.readers.series_file import describe, read_one, utc_text
 from hppjax.readers.tables.spellings import key_of
 from hppjax.readers.tables.table import Column, Table, listed
 
-PRICES = tuple(name for name, declared in SERIES.items() if declared.quantity.is_money)
 # A wrong unit in one of these is an error. Any other column is then ignored, with a notice.
 _MAIN = (*REQUIRED_SERIES, "wind")
 _MARKET_DATA = (Quantity.PRICE, Quantity.GENERATION)
@@ -39,24 +41,33 @@ class ReadSeries:
 
 
 def read_standard(
-    opened: Opened, options: Options, taken: Collection[str], span_us: tuple[float, float]
+    opened: Opened,
+    options: Options,
+    taken: Collection[str],
+    span_us: tuple[float, float],
+    reserves: Collection[str],
+    sold: Collection[str],
 ) -> tuple[dict[str, ReadSeries], list[str]]:
     """The columns that are named like a history's, except the `taken` series.
 
-    Only what lies in `span_us` is checked.
+    Only what lies in `span_us` is checked. The headers of `reserves` are read elsewhere, and
+    `sold` are the series of the reserves that a market sells.
     """
 
     def choose(table: Table, others: Sequence[Column]) -> dict[str, list[Column]]:
-        return {name: [column] for name, column in _standard(table, others, taken).items()}
+        return {
+            name: [column] for name, column in _standard(table, others, [*taken, *sold]).items()
+        }
 
     reading = read(opened, choose, options, Context(None, span_us, is_point_likely=True))
     notices = [f"Times of {opened.name}: {reading.clock}."] if reading.is_assumed else []
     notices += reading.notices
     unused = [name for name in reading.unused if key_of(name) not in map(key_of, taken)]
-    absent = [name for name in SERIES if name not in reading.values and name not in taken]
+    unused = [name for name in unused if name not in reserves]
+    absent = [name for name in (*SERIES, *sold) if name not in (*reading.values, *taken, *reserves)]
     if unused:
         notices.append(f"Ignored these columns of {opened.name}: {', '.join(unused[:30])}.")
-    for name in unused:
+    for name in (name for name in unused if not product_of(name)):
         if meant := _nearest(name, absent):
             notices.append(
                 f"If the column {name!r} is meant as {meant}, give it a source of its own."
@@ -66,11 +77,11 @@ def read_standard(
         rows = reading.intervals.rows_within(*span_us)
         _check_spacing(reading, rows, is_one_grid=True)
         for name, values in reading.values.items():
-            wrong_unit = _wrong_unit(name, reading)
-            if wrong_unit and name in _MAIN:
-                raise InputError(wrong_unit)
-            if wrong_unit:
-                notices.append(f"Ignored {name}: {wrong_unit}")
+            cause = wrong_unit(name, reading)
+            if cause and name in _MAIN:
+                raise InputError(cause)
+            if cause:
+                notices.append(f"Ignored {name}: {cause}")
             elif name not in REQUIRED_SERIES and np.isnan(values[rows]).all():
                 notices.append(f"Ignored {name}, which holds no value.")
             else:
@@ -82,23 +93,36 @@ def read_source(
     opened: Opened, name: str, source: Source, context: Context
 ) -> tuple[ReadSeries, list[str]]:
     """One series, from its first value to its last."""
+    quantity, is_reserve = declared(name).quantity, product_of(name) is not None
+    if is_reserve and source.column is None:
+        own = [reserve_columns(table.columns, [name]).get(name, []) for table in opened.tables]
+        if len(headers := {column.name for columns in own for column in columns}) == 1:
+            source = dataclasses.replace(source, column=headers.pop())
     reading = read_one(opened, name, source, context)
     rows = reading.intervals.rows_within(*context.span_us)
     with located(opened.place):
-        _check_spacing(reading, rows, is_one_grid=False)
+        _check_spacing(reading, rows, is_one_grid=False, may_be_blocks=is_reserve)
+    intervals = reading.intervals
     values, unit = reading.values[name] * (source.scale or 1), reading.units[name]
     notices = [describe(opened, reading, name, source), *reading.notices]
     if source.scale is not None:
         notices.append(f"Multiplied by {source.scale:g}.")
-    if name in PRICES:
+    if quantity.is_money and source.capacity_mw is not None:
+        raise InputError("capacity_mw is for generation. For a price, use scale.")
+    if quantity is Quantity.RESERVE_PRICE:
+        intervals, values, held = hourly_prices(intervals, values, unit, source.scale is not None)
+        notices += held
+    elif quantity.is_money:
         _check_price(source, unit)
     else:
-        convert = _as_power if SERIES[name].quantity is Quantity.POWER else _as_share
-        values, converted = convert(values, reading.intervals, unit, source, rows)
+        converters = {Quantity.POWER: _as_power, Quantity.ACTIVATION: _as_activation}
+        values, converted = converters.get(quantity, _as_share)(
+            values, intervals, unit, source, rows
+        )
         notices += converted
     first, last = np.flatnonzero(~np.isnan(values))[[0, -1]]
     kept = slice(first, last + 1)
-    series = ReadSeries(reading.intervals.take(kept), values[kept], unit, source.scale is not None)
+    series = ReadSeries(intervals.take(kept), values[kept], unit, source.scale is not None)
     return series, [f"{name}: {' '.join(notices)}"]
 
 
@@ -112,7 +136,10 @@ def _standard(table: Table, others: Sequence[Column], taken: Collection[str]) ->
     # Ignoring a misspelt forecast would silently put a made one in its place.
     vital = [name for name in absent if SERIES[name].quantity in _MARKET_DATA]
     vital = [name for name in vital if name.removesuffix("_forecast") not in INTRADAY_PRICES]
-    for column in others:
+    # Beside rrs_price, rrs_price_forecast is no slip for spot_price_forecast.
+    reserves = reserve_columns(others)
+    meant_so = [c for k, own in reserves.items() if declared(k).follows in reserves for c in own]
+    for column in (column for column in others if column not in meant_so):
         is_other = column not in columns.values() and key_of(column.name) not in map(key_of, taken)
         if is_other and (meant := _nearest(column.name, vital)):
             raise InputError(f"Unknown column {column.name!r}. Did you mean {meant!r}?")
@@ -129,13 +156,13 @@ def _nearest(name: str, known: list[str]) -> str | None:
     return next(iter(difflib.get_close_matches(name.lower(), known, 1, cutoff=0.85)), None)
 
 
-def _wrong_unit(name: str, reading: Reading) -> str:
-    unit, column = reading.units[name], reading.columns[name]
-    if name in PRICES and unit.per:
+def wrong_unit(name: str, reading: Reading) -> str:
+    unit, column, quantity = reading.units[name], reading.columns[name], declared(name).quantity
+    if quantity.is_money and unit.per:
         return f"{column} is per {unit.per}. Give {name} a source of its own, with scale."
-    if name in PRICES or not unit.power or unit.power.lower() not in column.lower():
+    if quantity.is_money or not unit.power or unit.power.lower() not in column.lower():
         return ""
-    if SERIES[name].quantity is not Quantity.POWER:
+    if quantity is not Quantity.POWER:
         option = "scale" if unit.power == "%" else "capacity_mw"
         return f"{column} is not a share. Give {name} a source of its own, with {option}."
     if unit.power != "MW":
@@ -154,7 +181,9 @@ def has_standard_columns(opened: Opened, taken: Collection[str]) -> bool:
     )
 
 
-def _check_spacing(reading: Reading, rows: slice, *, is_one_grid: bool) -> None:
+def _check_spacing(
+    reading: Reading, rows: slice, *, is_one_grid: bool, may_be_blocks: bool = False
+) -> None:
     """An operator may add stamps off its grid. In a history's own file, those are typos."""
     start_us, stop_us, step_us = reading.intervals.take(rows)
     if len(reading.intervals.start_us) < 2:
@@ -168,7 +197,9 @@ def _check_spacing(reading: Reading, rows: slice, *, is_one_grid: bool) -> None:
         )
         return f"{first} and {second}"
 
-    is_odd = (step_us > HOUR_US) | (is_one_grid & (HOUR_US % step_us != 0))
+    is_odd = (step_us > (24 if may_be_blocks else 1) * HOUR_US) | (
+        is_one_grid & (HOUR_US % step_us != 0)
+    )
     for step in step_us[is_odd][:1]:
         raise InputError(
             f"The step between rows is {step / MINUTE_US:g} minutes, but must be an hour or a "
@@ -187,8 +218,6 @@ def _check_spacing(reading: Reading, rows: slice, *, is_one_grid: bool) -> None:
 
 
 def _check_price(source: Source, unit: Unit) -> None:
-    if source.capacity_mw is not None:
-        raise InputError("capacity_mw is for generation. For a price, use scale.")
     if unit.per and source.scale is None:
         raise InputError(
             f"The prices are per {unit.per}, but must be per MWh. Set scale to 1000, or to 10 if "
@@ -216,6 +245,14 @@ def _as_power(
     if unit.power == "%" and source.scale is None:
         raise InputError("It is in percent, but must be in MW. Set scale to the MW of one percent.")
     return _in_mw(values, intervals, unit, source)
+
+
+def _as_activation(
+    values: np.ndarray, intervals: Intervals, unit: Unit, source: Source, checked: slice
+) -> tuple[np.ndarray, list[str]]:
+    """A share that has a sign."""
+    size, notices = _as_share(np.abs(values), intervals, unit, source, checked)
+    return np.sign(values) * size, notices
 
 
 def _as_share(

@@ -3,14 +3,14 @@
 import datetime as dt
 import math
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from hppjax.core.errors import InputError, check_choice, check_type, located, unknown
-from hppjax.data.history import REQUIRED_SERIES, SERIES, History
+from hppjax.core.errors import InputError, check_choice, check_type, located
+from hppjax.data.history import REQUIRED_SERIES, History, in_order, is_series, unknown_series
 from hppjax.market.calendar import check_minutes, date_span
 from hppjax.readers.currencies import currency_of
 from hppjax.readers.gaps import FILL_METHODS, without_gaps
@@ -21,6 +21,7 @@ from hppjax.readers.history_columns import (
     read_standard,
 )
 from hppjax.readers.resampling import Grid, common_grid, is_on, resampled
+from hppjax.readers.reserve_columns import headers_of_reserves, on_grid, read_reserves
 from hppjax.readers.series.clocks import MINUTE_US, SECOND_US
 from hppjax.readers.series.reading import Opened, open_source
 from hppjax.readers.series.source import OPTION_NAMES, Context, Options, Source
@@ -64,10 +65,10 @@ def read_history(
         InputError: With the line or the time of what is wrong.
     """
     for name in more:
-        if name not in (*OPTION_NAMES, *SERIES):
-            raise unknown("option or series", name, (*SERIES, *OPTION_NAMES))
+        if name not in OPTION_NAMES and not is_series(name):
+            raise unknown_series("option or series", name, OPTION_NAMES)
     options = Options(timezone=timezone, **{k: v for k, v in more.items() if k in OPTION_NAMES})
-    sources = {name: source for name, source in more.items() if name in SERIES}
+    sources = {name: source for name, source in more.items() if is_series(name)}
     days = Days(start, end, day_timezone or timezone or "UTC")
     return build_history(path, options, sources, days, fill_gaps, step_minutes)[0]
 
@@ -107,36 +108,53 @@ def build_history(
     fill_gaps: str | None = None,
     step_minutes: int | None = None,
     target_currency: str = "",
+    sold: Collection[str] | None = None,
 ) -> tuple[History, str]:
-    """The history, and the currency of its prices if their files tell it."""
+    """The history, and the currency of its prices if their files tell it.
+
+    `sold` are the series of a market's reserves, if it is known: no others are read from `file`.
+    """
     if fill_gaps is not None:
         check_choice("fill_gaps", fill_gaps, FILL_METHODS)
     if step_minutes is not None:
         step_minutes = check_minutes("step_minutes", step_minutes)
-    series, notices = _read_all(file, options, sources, days)
+    series, reserves, notices = _read_all(file, options, sources, days, sold)
     with located("" if sources or is_frame(file) else str(as_path(file))):
-        currency = currency_of(series, target_currency)
+        currency = currency_of(series if sold is None else series | reserves, target_currency)
         grid, aligned = _grid(series, days, step_minutes, bool(sources))
         step_minutes = grid.step_us // MINUTE_US
+        fitting, ignored = on_grid(reserves, grid, currency, series)
         time = grid.start_us + np.arange(grid.steps) * grid.step_us
         frame = pl.DataFrame(
             {"time": pl.Series(time).cast(pl.Datetime("us", "UTC"))}
-            | {name: resampled(grid, one.intervals, one.values) for name, one in series.items()},
+            | {name: resampled(grid, one.intervals, one.values) for name, one in series.items()}
+            | fitting,
             nan_to_null=True,
         )
         frame, filled = without_gaps(frame, step_minutes, fill_gaps)
+        columns: dict[str, Any] = {column.name: column.to_numpy() for column in frame.drop("time")}
         history = History(
             start=frame["time"][0],
             step_minutes=step_minutes,
-            notices=(*notices, *aligned, *filled, *_swap_notices(frame)),
-            **{column.name: column.to_numpy() for column in frame.drop("time")},
+            notices=(*notices, *ignored, *aligned, *filled, *_swap_notices(frame)),
+            **columns,
         )
     return history, currency
 
 
+class _Read(NamedTuple):
+    series: dict[str, ReadSeries]
+    reserves: dict[str, ReadSeries]  # those of the history's own file
+    notices: list[str]
+
+
 def _read_all(
-    file: Any, options: Options, sources: Mapping[str, Source], days: Days
-) -> tuple[dict[str, ReadSeries], list[str]]:
+    file: Any,
+    options: Options,
+    sources: Mapping[str, Source],
+    days: Days,
+    sold: Collection[str] | None,
+) -> _Read:
     for name, source in sources.items():
         check_type(name, source, Source, "a Source, such as Source('prices.csv', 'DK1')")
     for name in dict.fromkeys([*REQUIRED_SERIES, *sources]):
@@ -153,8 +171,18 @@ def _read_all(
 
     series: dict[str, ReadSeries] = {}
     notices: list[str] = []
-    if file is not None and has_standard_columns(open_once(file), sources):
-        series, notices = read_standard(open_once(file), options, sources, days.span_us)
+    reserves: dict[str, ReadSeries] = {}
+    if file is not None:
+        main = open_once(file)
+        headers = headers_of_reserves(main, sold)
+        if has_standard_columns(main, sources):
+            elsewhere = [header for own in headers.values() for header in own]
+            series, notices = read_standard(
+                main, options, sources, days.span_us, elsewhere, sold or ()
+            )
+        headers = {name: own for name, own in headers.items() if name not in sources}
+        reserves, said = read_reserves(main, options, headers, days.span_us)
+        notices += said
     for name, source in sources.items():
         if source.file is None:
             source = source.within(file, options)
@@ -163,7 +191,7 @@ def _read_all(
                 open_once(source.file), name, source, Context(options.timezone, days.span_us)
             )
         notices += said
-    return {name: series[name] for name in SERIES if name in series}, notices
+    return _Read({name: series[name] for name in in_order(series)}, reserves, notices)
 
 
 def _grid(

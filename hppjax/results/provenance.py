@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hppjax.data.history import History, columns_of
+from hppjax.market.reserve_product import NEEDS, ReserveProduct
 from hppjax.readers.text import cannot_read
 from hppjax.runtime.devices import default_devices
 from hppjax.study.file import MODELS
@@ -92,9 +93,12 @@ def _resolved(study: Study) -> Table:
 
 def _keys(node: Any) -> Table:
     names = [field.name for field in dataclasses.fields(node) if field.name not in NOT_IN_STUDIES]
+    if isinstance(node, ReserveProduct) and node.zone:  # its needs follow the zone's dates
+        names = [name for name in names if name not in NEEDS]
     table = _set({name: getattr(node, name) for name in names})
-    if contracts := table.pop("contracts", ()):
-        table["contract"] = list(map(_keys, contracts))
+    for key in ("contract", "reserve"):
+        if parts := table.pop(f"{key}s", ()):
+            table[key] = list(map(_keys, parts))
     return {name: _keys(v) if dataclasses.is_dataclass(v) else v for name, v in table.items()}
 
 

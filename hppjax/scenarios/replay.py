@@ -31,6 +31,7 @@ from hppjax.market.calendar import Calendar, calendar_of_series
 from hppjax.market.product import Series
 from hppjax.market.rules import Market, reserves_of
 from hppjax.scenarios.randomness import checked_seed
+from hppjax.scenarios.reserve_checks import check_reserve_prices, placeholder_volumes
 from hppjax.scenarios.source import Date, Prepared, ScenarioModel
 
 
@@ -80,6 +81,7 @@ def prepare_replay(history: History, market: Market) -> Prepared:
     )
     first = first_step(history, calendar)
     columns = {name: v[first : first + calendar.steps] for name, v in columns_of(history).items()}
+    check_reserve_prices(columns, history.notices, calendar, market)
     indices = (calendar.position, calendar.position_by_clock, calendar.clock_step)
     days, is_valid = _complete_days(
         *working_precision((columns, _first_gate_hour(market))),
@@ -96,6 +98,7 @@ def prepare_replay(history: History, market: Market) -> Prepared:
         *reserve_fallback_notices(columns, market),
     )
     lacks = frozenset(SERIES | series_of_reserves(market)) - set(columns)
+    lacks |= placeholder_volumes(columns, market)
     return Prepared(Replay(days), calendar, 1, is_valid, notices, True, lacks=lacks)
 
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hppjax.core.errors import InputError, check_type, located
-from hppjax.data.history import SERIES, History, left_behind
+from hppjax.data.history import SERIES, History, in_order, is_series, left_behind, unknown_series
+from hppjax.data.reserve_series import series_of_reserves
 from hppjax.market.rules import Market
 from hppjax.readers.history_file import Days, build_history
 from hppjax.readers.series.source import OPTION_NAMES, Options, Source
@@ -21,9 +22,12 @@ DATA_KEYS = ("file", "start", "end", "fill_gaps", "step_minutes", *OPTION_NAMES,
 
 def history_of(table: object, folder: Path, market: Market) -> tuple[History, str]:
     with located("[data]"):
-        keys = _with_path(check_keys(table, DATA_KEYS), folder)
+        names = list(table) if isinstance(table, dict) else []
+        for name in (name for name in names if name not in DATA_KEYS and not is_series(name)):
+            raise unknown_series("key", name, [key for key in DATA_KEYS if key not in SERIES])
+        keys = _with_path(check_keys(table, names), folder)
     sources = {}
-    for name in filter(keys.__contains__, SERIES):
+    for name in in_order(keys):
         with located(f"[data.{name}]"):
             sources[name] = Source(**_with_path(arguments_of(Source, keys[name]), folder))
     with located("[data]"):
@@ -35,6 +39,7 @@ def history_of(table: object, folder: Path, market: Market) -> tuple[History, st
             keys.get("fill_gaps"),
             keys.get("step_minutes"),
             market.currency,
+            series_of_reserves(market),
         )
     notices = (*history.notices, *_mixing_notices(history, table, sources))
     return dataclasses.replace(history, notices=notices), currency
@@ -55,7 +60,7 @@ def _mixing_notices(history: History, table: Any, sources: dict[str, Source]) ->
 
 def data_files(table: Table, folder: Path) -> dict[str, Path]:
     """By their paths as the study would write them. Not pipes, which cannot be read twice."""
-    sources = [table, *(table[name] for name in SERIES if name in table)]
+    sources = [table, *(table[name] for name in in_order(table))]
     patterns = [_with_path(source, folder)["file"] for source in sources if "file" in source]
     files = [file for pattern in patterns for file in matches(pattern) if file.is_file()]
     return {(f.relative_to(folder) if f.is_relative_to(folder) else f).as_posix(): f for f in files}

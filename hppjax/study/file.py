@@ -5,7 +5,7 @@ import functools
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from hppjax.core.errors import InputError, check_type, located
 from hppjax.data.history import History
@@ -20,7 +20,7 @@ from hppjax.scenarios.source import ScenarioModel
 from hppjax.scenarios.training import Trained
 from hppjax.strategies.base import Strategy
 from hppjax.strategies.kinds import BY_KIND
-from hppjax.study.outline import CONTRACT_KEYS, known_keys, model_of, template_text
+from hppjax.study.outline import CONTRACT_KEYS, RESERVE_KEYS, known_keys, model_of, template_text
 from hppjax.study.running import Study
 from hppjax.study.searches import with_searches
 from hppjax.study.tables import Table, arguments_of, check_keys
@@ -111,7 +111,10 @@ def _plant(table: object) -> Plant:
 def _market(table: object) -> Market:
     with located("[market]"):
         arguments = check_keys(
-            table, known_keys()["market"], ["preset"], lists=[*CONTRACT_KEYS, "intraday"]
+            table,
+            known_keys()["market"],
+            ["preset"],
+            lists=[*CONTRACT_KEYS, *RESERVE_KEYS, "intraday"],
         )
         given = [arguments.pop(key) for key in CONTRACT_KEYS if key in arguments]
         if len(given) > 1 or not all(isinstance(tables, list) for tables in given):
@@ -122,7 +125,22 @@ def _market(table: object) -> Market:
         for number, contract in enumerate(arguments["contracts"], start=1):
             with located(f"Contract {number}"):
                 check_keys(contract, contract)  # for lists; the market checks the names
-        return Market.preset(arguments.pop("preset"), **arguments)
+        reserves = _reserves([arguments.pop(key, []) for key in RESERVE_KEYS])
+        return Market.preset(arguments.pop("preset"), **arguments, reserves=reserves)
+
+
+def _reserves(lists: list[Any]) -> list[Any]:
+    if not all(isinstance(own, list) for own in lists):
+        raise InputError(
+            'Name the reserves in a list, such as reserves = ["fcr_n"], or give each its own '
+            "[[market.reserve]] table, in double brackets."
+        )
+    reserves = [reserve for own in lists for reserve in own]
+    for number, reserve in enumerate(reserves, start=1):
+        if isinstance(reserve, dict):
+            with located(f"Reserve {number}"):
+                check_keys(reserve, reserve)  # for lists; the market checks the names
+    return reserves
 
 
 def _with_training(model: _Model, place: str, read_days: Callable[..., History]) -> _Model:

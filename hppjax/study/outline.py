@@ -13,6 +13,7 @@ from hppjax.study.tables import Table, check_keys
 _REQUIRED = ("plant", "market", "strategy")
 _OPTIONAL = ("data", "scenarios", "dispatch", "degradation", "costs", "sweep", "size", "output")
 CONTRACT_KEYS = ("contract", "contracts")  # as in [[market.contract]], and as in Python
+RESERVE_KEYS = ("reserves", "reserve")  # a list of names or tables, and [[market.reserve]]
 
 
 def read_outline(path: Path) -> Table:
@@ -45,8 +46,16 @@ def _check_spelling(tables: Table) -> None:
     """Whatever has the wrong shape is left to the second reading."""
     known = known_keys()
     kinds, models = known.pop("strategy"), known.pop("scenarios")
+    data, market = (t if isinstance(t := tables.get(k), dict) else {} for k in ("data", "market"))
+    endings = tuple(known.pop("endings of a reserve's series"))
+    for name in (name for name in data if name.endswith(endings) and name not in known["data"]):
+        known["data"].append(name)
+        known[f"data.{name}"] = known["data.spot_price"]
+    known["data"] += [f"{name}{ending}" for name in _reserve_names(market) for ending in endings]
+    for number, table in enumerate(_reserves(market), start=1):
+        _check_names(f"[market]: Reserve {number}", table, known["market.reserve"])
     for name, keys in known.items():
-        table: Any = tables
+        table = tables
         for part in name.split("."):
             table = table.get(part) if isinstance(table, dict) else None
         _check_names(f"[{name}]", table, keys)
@@ -60,6 +69,14 @@ def _check_spelling(tables: Table) -> None:
             with located(place := f"[[strategy]] number {number}"):
                 check_choice("kind", table["kind"], kinds)
             _check_names(place, table, kinds[table["kind"]])
+
+
+def _reserves(market: Table) -> list[Any]:
+    return [own for key in RESERVE_KEYS if isinstance(market.get(key), list) for own in market[key]]
+
+
+def _reserve_names(market: Table) -> list[object]:
+    return [own.get("name") if isinstance(own, dict) else own for own in _reserves(market)]
 
 
 def model_of(tables: Table) -> Any:

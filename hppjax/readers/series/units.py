@@ -15,6 +15,21 @@ _SIGNS = {"€": "EUR", "£": "GBP", "$": "$"}
 _POWER = re.compile(r"(?<![/\d])(?<![/\d] )(?<!per )(average )?([kmg])w(h?)(/h)?(?![a-z])")
 _PREFIXES = {"k": "k", "m": "M", "g": "G"}
 MW_IN = {"k": 1e-3, "M": 1.0, "G": 1e3}
+_PER = r"(?:/|(?<![a-z])(?:per|pro|je)[ _])[ (]*"
+_CAPACITY = re.compile(rf"{_PER}([km])w(h?)(?![a-z])")
+_PERIOD_HOURS = {"hour": 1.0, "day": 24.0, "week": 168.0, "month": 730.0, "year": 8760.0}
+_PERIODS = {
+    "hour": "h|hr|hour|stunde",
+    "day": "d|day|tag",
+    "week": "week|woche",
+    "month": "month|mo",
+    "year": "year|yr|a",
+    "block": "block|efa|product|produkt",
+    "interval": "isp|mtu|interval|period|(?:settlement|trading)[ _]period",
+}
+# As in "EUR/MW/4h", "per block" and "$/MW-day".
+_BEFORE_PERIOD = rf"(?:{_PER}|(?<=[km]w)(?:[-*·]| and | )|(?<=[km]w) [*·] )"
+_LENGTH = re.compile(rf"{_BEFORE_PERIOD}(\d+(?:\.\d+)?)[- _]?(h|min)")
 
 
 class Unit(NamedTuple):
@@ -23,8 +38,18 @@ class Unit(NamedTuple):
     currency: str = ""  # a code, or "$"
     per: str = ""  # "kWh" if, as a price, it is not per MWh
     power: str = ""  # such as "kW", or "MWh" for energy in each interval
+    capacity: str = ""  # "MW" or "kW", for a price of capacity
+    period: str = ""  # for which such a price pays: a key of `_PERIODS`, or such as "4 h"
+
+    @property
+    def period_hours(self) -> float | None:
+        return (
+            float(self.period[:-2]) if self.period[-2:] == " h" else _PERIOD_HOURS.get(self.period)
+        )
 
     def __str__(self) -> str:
+        if self.currency and self.capacity:
+            return "/".join(filter(None, (self.currency, self.capacity, self.period)))
         return f"{self.currency}/{self.per or 'MWh'}" if self.currency else self.power
 
 
@@ -46,7 +71,28 @@ def unit_of(table: Table, column: Column, layout: Layout) -> Unit:
         currency = layout.currency or "$"
     says_per = name if re.search(r"wh", name, re.IGNORECASE) else table.title
     per = "kWh" if "kwh" in says_per.lower() else ""
-    return Unit(currency, per, power)
+    says_capacity = name if _CAPACITY.search(name.lower()) or _period(name) else table.title
+    return Unit(currency, per, power, *_per_capacity(says_capacity.lower()))
+
+
+def _per_capacity(text: str) -> tuple[str, str]:
+    """A price per MWh is one per MW and hour."""
+    found = _CAPACITY.search(text)
+    if found and found[2]:
+        return "", "hour"
+    return f"{_PREFIXES[found[1]]}W" if found else "", _period(text)
+
+
+def _period(text: str) -> str:
+    text = text.lower()
+    if length := _LENGTH.search(text):
+        return f"{float(length[1]) / (60 if length[2] == 'min' else 1):g} h"
+    if re.search(rf"{_BEFORE_PERIOD}half[- _]?hour", text):
+        return "0.5 h"
+    for period, words in _PERIODS.items():
+        if re.search(rf"{_BEFORE_PERIOD}(?:{words})(?![a-z]|.ahead)", text):
+            return period
+    return ""
 
 
 def are_one_currency(names: Iterable[str]) -> bool:
