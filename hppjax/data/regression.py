@@ -1,4 +1,4 @@
-"""A ridge regression for each clock hour, shrunk towards a shared one, and refitted as days pass."""
+"""A ridge regression for each clock hour, shrunk towards a shared one and refitted as days pass."""
 
 from typing import NamedTuple
 

@@ -46,8 +46,8 @@ def battery_value(
     """Find what the battery adds under a strategy, and what share that is of its hindsight value.
 
     It runs the strategy and `Prescient` on every scenario, each with the battery and without it,
-    and so without its auxiliary load and its ageing. With intraday markets, hindsight is
-    `Trader(foresight=True)`. The arguments are those of `backtest`.
+    and so without its auxiliary load and its ageing. With intraday markets or reserves, hindsight
+    is `Trader(foresight=True)`. The arguments are those of `backtest`.
 
     Raises:
         InputError: As `backtest` does, and under `jax.jit`, `jax.vmap` or `jax.grad`.
@@ -70,7 +70,7 @@ def battery_value(
 
 def hindsight_strategy(market: Market) -> Strategy:
     """`Prescient` sells at spot alone, which would be no yardstick with further markets."""
-    return Trader(foresight=True) if market.intraday else Prescient()
+    return Trader(foresight=True) if market.intraday or market.reserves else Prescient()
 
 
 def without_battery(plant: Plant) -> Plant:

@@ -37,7 +37,7 @@ def operation(
     start: dt.date | str | None = None,
     days: int = 7,
 ) -> Figure:
-    """Prices, the bid, delivery and the stored energy.
+    """Prices, the bid, delivery, the stored energy, and any reserves that are held.
 
     Args:
         result: Of a backtest with `trace`.
@@ -65,10 +65,9 @@ def operation(
 
     # A battery that is never used may stand for none at all.
     heights = (2, 3, 2) if np.any(trace.charge_mw) or np.any(trace.discharge_mw) else (2, 3)
-    with canvas(0.3 + 0.9 * sum(heights)) as figure:
-        price, power, *_ = panels = figure.subplots(
-            len(heights), sharex=True, height_ratios=heights
-        )
+    ratios = heights + (2,) * bool(trace.reserve_mw)
+    with canvas(0.3 + 0.9 * sum(ratios)) as figure:
+        price, power, *_ = panels = figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
         held(price, trace.spot_price, "Spot price", "black")
         price.set_ylabel(f"Spot price ({currency_label(result.currency)}/MWh)")
         held(power, trace.generation_mw, "Generation on offer", GREY, fill=True, alpha=0.22)
@@ -80,16 +79,36 @@ def operation(
         if trace.regulation_mw is not None:
             held(power, trace.regulation_mw, "Regulation", RED)
         power.set_ylabel("Power (MW)")
-        power.legend(loc="lower left", bbox_to_anchor=(0, 0.98), ncols=4, borderaxespad=0.2)
+        _legend_above(power)
         stored_mwh = np.asarray(trace.stored_mwh)[row, steps]
-        for axes in panels[2:]:
+        for axes in panels[2 : len(heights)]:
             axes.fill_between(edges[1:], stored_mwh, color=GREEN, alpha=0.25, linewidth=0)
             axes.plot(edges[1:], stored_mwh, color=GREEN)
             axes.set(ylabel="Stored (MWh)", ylim=(0, None))
+        if trace.reserve_mw:
+            _reserves_held(panels[-1], trace, (row, steps), edges)
         power.set_xlim(edges[[0, -1]])
         _date_axis(panels[-1], trace.timezone, f"Local time in {trace.timezone}")
         figure.align_ylabels()
     return figure
+
+
+def _reserves_held(axes: Any, trace: Trace, shown: tuple[int, slice], edges: np.ndarray) -> None:
+    """Stacked. What was not available hangs below zero."""
+    below_mw: Any = 0
+    for index, (name, sold_mw) in enumerate((trace.reserve_mw or {}).items()):
+        top_mw = below_mw + np.asarray(sold_mw)[shown]
+        axes.stairs(top_mw, edges, baseline=below_mw, fill=True, color=colour(index), label=name)
+        below_mw = top_mw
+    missing_mw = sum(np.asarray(v)[shown] for v in (trace.unavailable_reserve_mw or {}).values())
+    if np.any(missing_mw):
+        axes.stairs(-missing_mw, edges, fill=True, color="black", label="Not available")
+    axes.set_ylabel("Reserves sold (MW)")
+    _legend_above(axes, columns=5)
+
+
+def _legend_above(axes: Any, columns: int = 4) -> None:
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 0.98), ncols=columns, borderaxespad=0.2)
 
 
 def typical_start(trace: Trace, row: int, days: int) -> dt.date:

@@ -8,6 +8,7 @@ from hppjax.core.labels import amount, money
 from hppjax.finance.battery_value import Hindsight, hindsight_strategy
 from hppjax.finance.summary import gain_of, mean_of
 from hppjax.report.contents import Table, in_currency, label
+from hppjax.strategies.trading.trader import Trader
 from hppjax.study.running import Comparison
 
 _NOTABLE_GAP_SHARE = 0.005  # of the hindsight value: enough to move a share as it is shown
@@ -53,14 +54,15 @@ def battery_sentence(comparison: Comparison, name: str) -> str:
 def _footnotes(comparison: Comparison) -> Iterator[str]:
     values, base_case = comparison.battery, comparison.base_case
     strategy, count = hindsight_strategy(comparison.study.market), len(base_case.profit)
-    kind = f"'{strategy.kind}'" + " with foresight" * bool(comparison.study.market.intraday)
+    is_trader = isinstance(strategy, Trader)
+    kind = f"'{strategy.kind}'" + " with foresight" * is_trader
     if values.added:
         yield (
             f"The battery adds: {'mean ' * (count > 1)}profit{in_currency(base_case.currency)}, "
             "less the same strategy's with no battery."
         )
     if values.hindsight:
-        prices = "each market's own" if comparison.study.market.intraday else "all"
+        prices = "each market's own" if is_trader else "all"
         yield f"Hindsight: the same for {kind}, which knows {prices} prices and generation."
     if values.why_no_share:
         yield f"There is no share of hindsight: {values.why_no_share}"

@@ -18,6 +18,7 @@ from hppjax.report.contents import (
     plant_in_words,
     remarks,
 )
+from hppjax.report.reserves import reserve_tables, shown_details
 from hppjax.strategies.named import Prescient
 from hppjax.study.running import Comparison
 
@@ -32,10 +33,11 @@ def comparison_contents(comparison: Comparison) -> Contents:
     if (
         study.market.contracts
         or study.market.intraday
+        or study.market.reserves
         or np.any(np.asarray([r.grid_cost for r in comparison.results.values()]))
     ):
         tables.append(streams_table(comparison))  # the profit then has more sources
-    tables += detail_tables(comparison)
+    tables += [*reserve_tables(comparison), *detail_tables(comparison)]
     notes = list(_notes(comparison))
     return Contents(heading, tables, notes, comparison.seconds, _per_year(comparison))
 
@@ -93,8 +95,9 @@ def _mean_details(comparison: Comparison) -> Iterator[tuple[str, dict[str, float
     """For the strategies that have figures of their own."""
     results, strategies = comparison.results, comparison.study.strategies
     bounds = [results[name] for name, s in strategies.items() if isinstance(s, Prescient)]
+    hidden = {"probability", *shown_details(comparison.study.market)}
     for name, result in results.items():
-        figures = {key: v for key, v in result.details.items() if key != "probability"}
+        figures = {key: v for key, v in result.details.items() if key not in hidden}
         if figures or result.in_sample:
             if np.any(np.asarray(result.generated_mwh)):
                 figures["unit_profit"] = result.unit_profit

@@ -17,6 +17,7 @@ from hppjax.report.comparison import detail_tables, means_table, streams_table
 from hppjax.report.contents import Contents, Table, in_currency, label, share, stretch_notes
 from hppjax.report.frame import whole_page
 from hppjax.report.markup import Html, folded, picture, section, table, tag
+from hppjax.report.reserves import reserve_tables
 from hppjax.strategies.base import parts_of
 from hppjax.study.running import BASE_CASE, Comparison
 
@@ -108,6 +109,7 @@ def _money_section(comparison: Comparison) -> Html:
     return section(
         "Where the money comes from",
         table(streams_table(comparison)),
+        *map(table, reserve_tables(comparison)),
         picture(money_plot(results, base_case), caption),
         table(means_table(comparison, "Mean energy", _ENERGY_ROWS)),
         *[folded("Further figures", *details)] * bool(details),

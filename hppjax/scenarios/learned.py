@@ -1,7 +1,7 @@
 """Scenarios with what a forecaster learns from their past."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,19 +9,21 @@ from jax import Array, lax
 
 from hppjax.core.errors import check_choice
 from hppjax.core.parameters import pytree, replace_unchecked, static
-from hppjax.data.history import GENERATORS, SERIES, History
+from hppjax.data.history import GENERATORS, History, columns_of, unforecast_reserves
 from hppjax.data.learning import Learnt, Rules, learn
 from hppjax.data.price_model import Evidence, learned_prices
+from hppjax.data.reserve_model import learned_reserve_prices
 from hppjax.market.intraday import sessions_of
 from hppjax.market.product import Series
-from hppjax.market.rules import Market, intervals_of
+from hppjax.market.reserve_product import Columns
+from hppjax.market.rules import Market, intervals_of, reserves_of
 from hppjax.scenarios.arrays import Arrays
 from hppjax.scenarios.replay import first_step, prepare_replay
 from hppjax.scenarios.source import Date, Prepared, Sampler, ScenarioModel, dates_of
 
 PRICE_FORECASTS = ("learned", "yesterday")
 _NOTICE = (
-    "No spot_price_forecast: using one that is learned from the days before each bid. It needs "
+    "No {}: using one that is learned from the days before each bid. It needs "
     "some weeks to become good, and is zero on the first day."
 )
 _SCENARIOS_AT_ONCE = 8
@@ -35,49 +37,79 @@ def with_price_forecast(
     if method == "yesterday":
         return scenarios
     history = getattr(scenarios, "history", scenarios)
-    rows = dict(scenarios.series) if isinstance(scenarios, Arrays) else {}
-    is_given = "spot_price_forecast" in rows or getattr(scenarios, "_makes_prices", False)
-    if is_given or not isinstance(history, History) or history.spot_price_forecast is not None:
+    if not isinstance(history, History) or getattr(scenarios, "_makes_prices", False):
         return scenarios
-    noted = replace_unchecked(history, notices=(*history.notices, _NOTICE))
+    rows = dict(scenarios.series) if isinstance(scenarios, Arrays) else {}
+    given = {*columns_of(history), *rows}
+    spot = ["spot_price_forecast"] * ("spot_price_forecast" not in given)
+    reserves = unforecast_reserves(given, market)
+    if not spot and not reserves:
+        return scenarios
+    notices = [_NOTICE.format(", ".join(names)) for names in (spot, reserves) if names]
+    noted = replace_unchecked(history, notices=(*history.notices, *notices))
+
+    def of_rows(rows: dict[str, Any]) -> Series:
+        return _forecasts(dataclasses.replace(history, **rows), market, bool(spot), reserves)
+
     if rows:
-
-        def of_rows(rows: dict[str, Any]) -> Array:
-            return _forecast(dataclasses.replace(history, **rows), market)
-
-        forecasts = lax.map(of_rows, rows, batch_size=_SCENARIOS_AT_ONCE)
-        rows["spot_price_forecast"] = forecasts
+        rows |= lax.map(of_rows, rows, batch_size=_SCENARIOS_AT_ONCE)
         return replace_unchecked(scenarios, history=noted, series=rows)
-    noted = replace_unchecked(noted, spot_price_forecast=_forecast(history, market))
+    forecasts = of_rows({})
+    own = {name: forecasts.pop(name) for name in spot}
+    noted = replace_unchecked(noted, **own, reserve_series={**history.reserve_series, **forecasts})
     return noted if scenarios is history else replace_unchecked(scenarios, history=noted)
 
 
-def _forecast(history: History, market: Market) -> Array:
+class _Cells(NamedTuple):
+    """Places in flattened tables."""
+
+    by_clock: Array  # (days, steps in 24 hours), in one by day and slot
+    by_step: Array  # (the history's steps,), in one by day and clock time
+
+
+def _forecasts(history: History, market: Market, of_spot: bool, reserves: list[str]) -> Series:
     replay: Any = prepare_replay(history, market)
-    calendar, first = replay.calendar, first_step(history, replay.calendar)
-    days = {k: v for k, v in replay.sampler.days.items() if k.endswith("_forecast") and k in SERIES}
-    days = {k: v for k, v in days.items() if k.removesuffix("_forecast") not in replay.lacks}
+    days, calendar = replay.sampler.days, replay.calendar
+    first, day_steps = first_step(history, calendar), 24 * 60 // calendar.step_minutes
     day = np.arange(calendar.days)[:, None]
-    clock_cells = (day * (24 * 60 // calendar.step_minutes) + calendar.clock_step)[calendar.is_real]
+    clock_cells = (day * day_steps + calendar.clock_step)[calendar.is_real]
     # Steps outside of whole days are never read.
     step_cells = np.pad(clock_cells, (first, len(history) - first - calendar.steps))
     cells = np.flatnonzero(calendar.is_real)[calendar.position_by_clock], step_cells
-    return _learned(
-        days | {"spot_price": replay.sampler.days["spot_price"]},
-        dates_of(calendar).weekday,
-        *(own.astype(np.int32) for own in cells),
-        delay_days=1 if market.bid_minutes else 2,
-    )
+    generation = tuple(days[f"{name}_forecast"] for name in GENERATORS if name not in replay.lacks)
+    shared = generation, dates_of(calendar).weekday, _Cells._make(v.astype(np.int32) for v in cells)
+    found = {}
+    if of_spot:
+        prices = days["spot_price"], days["spot_price_forecast"]
+        found["spot_price_forecast"] = _of_spot(*prices, *shared, 1 if market.bid_minutes else 2)
+    for product in reserves_of(market):
+        if (own := Columns(product.name)).forecast in reserves:
+            minute = np.arange(day_steps, dtype=np.int32) * calendar.step_minutes
+            block = minute // max(round(60 * product.block_hours), calendar.step_minutes)
+            is_open = days[own.volume] > 0 if own.volume in days else calendar.is_real
+            found[own.forecast] = _of_reserve(days[own.price], is_open, block, *shared)
+    return found
 
 
 @jax.jit(static_argnames="delay_days")
-def _learned(
-    days: Series, weekday: Array, clock_cells: Array, step_cells: Array, delay_days: int
+def _of_spot(
+    price: Array, latest: Array, generation: tuple, weekday: Array, cells: _Cells, delay_days: int
 ) -> Array:
-    tables = jax.tree.map(lambda table: table.ravel()[clock_cells], days)
-    generation = tuple(tables[k] for name in GENERATORS if (k := f"{name}_forecast") in tables)
-    evidence = Evidence(tables["spot_price_forecast"], generation, weekday)
-    return learned_prices(evidence, tables["spot_price"], delay_days).ravel()[step_cells]
+    price, latest, generation = _by_clock((price, latest, generation), cells)
+    forecast = learned_prices(Evidence(latest, generation, weekday), price, delay_days)
+    return forecast.ravel()[cells.by_step]
+
+
+@jax.jit
+def _of_reserve(
+    price: Array, is_open: Array, block: Array, generation: tuple, weekday: Array, cells: _Cells
+) -> Array:
+    price, is_open, generation = _by_clock((price, is_open, generation), cells)
+    return learned_reserve_prices(price, is_open, block, generation, weekday).ravel()[cells.by_step]
+
+
+def _by_clock(tables: Any, cells: _Cells) -> Any:
+    return jax.tree.map(lambda table: table.ravel()[cells.by_clock], tables)
 
 
 def with_learning(prepared: Prepared, market: Market) -> Prepared:

@@ -2,7 +2,8 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from hppjax.core.errors import whole_number
 
@@ -32,3 +33,19 @@ def random_words(keys: Array, stream: Array, count: int) -> Array:
 def uniforms(keys: Array, stream: Array, count: int) -> Array:
     """`(lanes, count)` draws strictly between 0 and 1, in single precision."""
     return ((random_words(keys, stream, count) >> 9).astype(jnp.float32) + 0.5) / 2**23
+
+
+def shocks_of(keys: Array, stream: Array, steps: int, count: int) -> Array:
+    """`(steps, count, lanes)` of unit variance, for a `count` that four divides."""
+    # Normal draws would cost more than the dispatch. One uniform byte a shock is enough, since
+    # each driver sums many shocks and so is close to normal.
+    words = random_words(keys, stream, steps * count // 4).T.reshape(steps, -1, len(keys))
+    shocks = jnp.concatenate([(words >> bits) & 255 for bits in (0, 8, 16, 24)], axis=1)
+    return (shocks.astype(float) - 127.5) / float(np.std(np.arange(256)))
+
+
+def autoregress(last: Array, memory: Array, shocks: Array) -> Array:
+    def step(last: Array, shock: Array) -> tuple[Array, Array]:
+        return (memory * last + jnp.sqrt(1 - memory**2) * shock,) * 2
+
+    return lax.scan(step, last, shocks)[1]

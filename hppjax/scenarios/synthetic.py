@@ -10,23 +10,25 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from hppjax.core.errors import whole_number
 from hppjax.core.parameters import pytree, static
-from hppjax.data.reserve_series import series_of_reserves
 from hppjax.market.calendar import as_date, calendar_of_dates, check_minutes, date_span
 from hppjax.market.product import Series
-from hppjax.market.rules import Market
+from hppjax.market.reserve_product import Columns
+from hppjax.market.rules import Market, reserves_of
 from hppjax.scenarios.randomness import (
     START_STREAM,
+    autoregress,
     checked_seed,
-    random_words,
     scenario_keys,
+    shocks_of,
     uniforms,
 )
 from hppjax.scenarios.source import Date, Prepared, ScenarioModel
 from hppjax.scenarios.synthetic_intraday import NEWS_CORRELATION, intraday_prices, within_hours
+from hppjax.scenarios.synthetic_reserves import Level, SyntheticReserve
 
 _PRICE_LEVEL = 76.0
 _YEARLY_PRICE_SPREAD = 0.15
@@ -65,6 +67,8 @@ _HOURLY_CORRELATION = np.array([0.973, 0.925, 0.99, 0.88, 0.84, 0.96, 0.9, 0.85]
 class Synthetic(ScenarioModel):
     """Synthetic years with seasons, a daily price shape, negative hours, spikes and forecasts.
 
+    Each of a market's reserves has prices and forecasts too.
+
     Attributes:
         count: The number of scenarios.
         seed: Scenario `i` depends on this and on `i` alone.
@@ -92,13 +96,17 @@ class Synthetic(ScenarioModel):
     def _prepare(self, market: Market) -> Prepared:
         a_year_on = self.start.replace(year=self.start.year + 1, day=1)
         end = self.end or a_year_on + dt.timedelta(days=self.start.day - 2)
+        reserves = tuple(SyntheticReserve(p.name, p.block_hours) for p in reserves_of(market))
+        columns = [Columns(reserve.name) for reserve in reserves]
         return Prepared(
-            sampler=_Generator(jax.device_put(np.uint32(self.seed)), 60 // self.step_minutes),
+            sampler=_Generator(
+                jax.device_put(np.uint32(self.seed)), 60 // self.step_minutes, reserves
+            ),
             calendar=calendar_of_dates(self.start, end, market.timezone, self.step_minutes),
             scenario_count=self.count,
             is_valid=jax.device_put(np.True_),
             notices=("The data is synthetic: it shows the method, not what a real plant earns.",),
-            lacks=frozenset(series_of_reserves(market)),
+            lacks=frozenset(name for own in columns for name in (own.volume, own.activation)),
         )
 
 
@@ -108,12 +116,14 @@ class _State(NamedTuple):
     price_level: Array  # (lanes, 1), like the next: they stay for a whole scenario
     windiness: Array
     gust: Array  # (lanes,), in the last step
+    reserves: tuple[Level, ...]
 
 
 @pytree
 class _Generator:
     seed: Array
     steps_per_hour: int = static(kw_only=False)
+    reserves: tuple[SyntheticReserve, ...] = static(kw_only=False)
 
     def start(self, scenario: Array) -> _State:
         keys = scenario_keys(self.seed, scenario)
@@ -121,12 +131,15 @@ class _Generator:
         normal = jax.scipy.special.ndtri(draws.astype(float))
         price_level = _PRICE_LEVEL * jnp.exp(_YEARLY_PRICE_SPREAD * normal[:, :1])
         windiness = _YEARLY_WIND_SPREAD * normal[:, 1:2]
-        return _State(keys, normal[:, 2:].T, price_level, windiness, jnp.zeros(len(scenario)))
+        levels = tuple(reserve.start(keys) for reserve in self.reserves)
+        return _State(
+            keys, normal[:, 2:].T, price_level, windiness, jnp.zeros(len(scenario)), levels
+        )
 
     def draw(self, state: _State, date: Date) -> tuple[_State, Series]:
         count = len(state.drivers)
-        shocks = _shocks(state.keys, date.number, 24, count)
-        path = _autoregress(state.drivers, jnp.asarray(_HOURLY_CORRELATION, float)[:, None], shocks)
+        shocks = shocks_of(state.keys, date.number, 24, count)
+        path = autoregress(state.drivers, jnp.asarray(_HOURLY_CORRELATION, float)[:, None], shocks)
         drivers = _Drivers(*path.transpose(1, 2, 0))
         hour = date.clock_step // self.steps_per_hour
         hourly = _market_day(drivers, state, date)
@@ -137,14 +150,19 @@ class _Generator:
             state, day = state._replace(gust=gust), day | {"wind": wind[:, date.clock_step]}
             shape = within_hours(hourly["spot_price"], self.steps_per_hour)[:, date.clock_step]
             day |= {name: day[name] + shape for name in intraday}
-        return state._replace(drivers=path[-1]), day
+        levels = []
+        for reserve, level in zip(self.reserves, state.reserves, strict=True):
+            level, prices = reserve.draw(level, date, hour)
+            levels.append(level)
+            day |= prices
+        return state._replace(drivers=path[-1], reserves=tuple(levels)), day
 
     def _gusty_wind(self, drivers: _Drivers, state: _State, date: Date) -> tuple[Array, Array]:
         """The weather glides from one hour's to the next's, and a fast process plays around it."""
         steps = self.steps_per_hour
-        shocks = _shocks(state.keys, _GUST_STREAM + date.number, 6 * steps, 4)
+        shocks = shocks_of(state.keys, _GUST_STREAM + date.number, 6 * steps, 4)
         memory = jnp.asarray(np.exp(-60 / steps / _GUST_MINUTES), float)
-        gusts = _autoregress(state.gust, memory, shocks.reshape(24 * steps, -1))
+        gusts = autoregress(state.gust, memory, shocks.reshape(24 * steps, -1))
         weather = _weather(drivers, state, date)
         before = _weather(_Drivers(*state.drivers[..., None]), state, date)
         before = jnp.concatenate([before, weather[:, :-1]], axis=1)
@@ -157,24 +175,8 @@ class _Generator:
 
 def _news(keys: Array, date: Date) -> Array:
     """For the intraday markets, `(8, lanes, hours)`. Each day's is its own."""
-    shocks = _shocks(keys, _NEWS_STREAM + date.number, 25, 8)
-    return _autoregress(shocks[0], jnp.asarray(NEWS_CORRELATION), shocks[1:]).transpose(1, 2, 0)
-
-
-def _shocks(keys: Array, stream: Array, steps: int, count: int) -> Array:
-    """`(steps, count, lanes)` of unit variance, for a `count` that four divides."""
-    # Normal draws would cost more than the dispatch. One uniform byte a shock is enough, since
-    # each driver sums many shocks and so is close to normal.
-    words = random_words(keys, stream, steps * count // 4).T.reshape(steps, -1, len(keys))
-    shocks = jnp.concatenate([(words >> bits) & 255 for bits in (0, 8, 16, 24)], axis=1)
-    return (shocks.astype(float) - 127.5) / float(np.std(np.arange(256)))
-
-
-def _autoregress(last: Array, memory: Array, shocks: Array) -> Array:
-    def step(last: Array, shock: Array) -> tuple[Array, Array]:
-        return (memory * last + jnp.sqrt(1 - memory**2) * shock,) * 2
-
-    return lax.scan(step, last, shocks)[1]
+    shocks = shocks_of(keys, _NEWS_STREAM + date.number, 25, 8)
+    return autoregress(shocks[0], jnp.asarray(NEWS_CORRELATION), shocks[1:]).transpose(1, 2, 0)
 
 
 def _winter(date: Date) -> Array:
