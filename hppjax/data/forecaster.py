@@ -7,7 +7,7 @@ from jax import Array
 
 from hppjax.core.parameters import Numbers
 from hppjax.data.history import GENERATORS, SERIES, declared
-from hppjax.data.learning import LEARNED
+from hppjax.data.learning import known_from
 from hppjax.data.reserve_series import series_of_reserves
 from hppjax.data.series import Known
 from hppjax.data.spreads import Spreads
@@ -92,7 +92,7 @@ class Forecaster(NamedTuple):
 
     def at(self, when: Known, day: Series, market: Market) -> Series:
         """For each outcome, the latest series about it that is known."""
-        expected = {k: day[k] for k in day.keys() & LEARNED.keys() if LEARNED[k] <= when}
+        expected = {k: v for k, v in day.items() if (known_from(k) or Known.NEVER) <= when}
         table = SERIES | series_of_reserves(market)
         for name in sorted(day.keys() & table.keys(), key=lambda name: (table[name].known, name)):
             if self._knows(name, when, market):

@@ -15,7 +15,9 @@ from hppjax.data.series import Known
 from hppjax.market.intervals import hold
 from hppjax.market.intraday import SESSIONS, Session
 from hppjax.market.product import Series
+from hppjax.market.reserve_product import Columns
 
+_SIDES = {"shortfall": -1, "excess": 1}  # of generation, against its forecast
 # A MWh of shortage costs its spread more than spot, and one of surplus earns its spread less.
 LEARNED = {
     "usual_price": Known.AT_GATE_CLOSURE,
@@ -23,18 +25,22 @@ LEARNED = {
     "usual_surplus_spread": Known.AT_GATE_CLOSURE,
     "usual_premium_size": Known.AT_GATE_CLOSURE,
     **{f"usual_{name}_lead": Known.AT_GATE_CLOSURE for name in SESSIONS},  # over the market before
+    **{f"usual_{k}_{side}": Known.AT_GATE_CLOSURE for k in GENERATORS for side in _SIDES},
     "planned_shortage_spread": Known.AT_MIDNIGHT,
     "planned_surplus_spread": Known.AT_MIDNIGHT,
     **{f"{name}_nowcast": Known.AN_HOUR_AHEAD for name in GENERATORS},
     "next_shortage_spread": Known.A_STEP_AHEAD,
     "next_surplus_spread": Known.A_STEP_AHEAD,
 }
+_CALLED = "usual activation of "
 # An imbalance price is published within an hour after its own hour.
 _PRICE_LAG_HOURS = 2
 # The errors of four Danish and German wind forecasts all fade at about this pace.
 _ERROR_HOURS = 10.0
 _MEMORY_DAYS = {"price": 4.0, "spreads": 30.0, "fit": 120.0} | dict.fromkeys(SESSIONS, 14.0)
 _FIT_RIDGE_DAYS = 10.0
+_RESERVE_MEMORY_DAYS = 60.0
+_FIRST_ROOT_ERROR = 0.15  # it counts for one day
 
 
 class Rules(NamedTuple):
@@ -45,6 +51,7 @@ class Rules(NamedTuple):
     has_auction: bool
     is_two_price: bool
     sessions: tuple[Session, ...]
+    reserves: tuple[str, ...] = ()
 
     def steps(self, hours: float) -> int:
         return round(hours * 60 / self.step_minutes)
@@ -76,6 +83,9 @@ class Learnt(NamedTuple):
         by_clock = ["price", *(s.name for s in rules.sessions if not s.is_continuous)]
         shapes = dict.fromkeys(by_clock, (lanes, rules.steps(24)))
         shapes |= {"spreads": (lanes, 3), "fit": (lanes, 7)}
+        if rules.reserves:
+            shapes |= dict.fromkeys(GENERATORS, (lanes, 3))
+            shapes |= {Columns(name).activation: (lanes, 2) for name in rules.reserves}
         sums = {name: _Fading(jnp.zeros(shape), jnp.zeros(())) for name, shape in shapes.items()}
         tail = jnp.zeros((lanes, max(rules.nowcast_steps, rules.steps(_PRICE_LAG_HOURS))))
         return cls(sums, sums, dict.fromkeys((*GENERATORS, "premium"), tail))
@@ -111,6 +121,9 @@ def learn(
     expected, sums = _expected_spreads(
         earlier, outcomes, signs, None if own is None else own - spot, rules
     )
+    if rules.reserves:
+        for_reserves, own_sums = _for_reserves(earlier, series, rules)
+        expected, sums = expected | for_reserves, sums | own_sums
     weight = (is_real.astype(float) / is_real.sum().astype(float))[None]
     terms |= {k: jnp.stack([(v * weight).sum(1) for v in own], axis=1) for k, own in sums.items()}
 
@@ -121,13 +134,45 @@ def learn(
         before = series[session.price]
 
     def then(name: str) -> _Fading:
-        kept = 1 - 1 / _MEMORY_DAYS[name]
-        return _Fading(kept * latest[name].total + terms[name], kept * latest[name].days + 1)
+        kept = 1 - 1 / _MEMORY_DAYS.get(name, _RESERVE_MEMORY_DAYS)
+        return _Fading(kept * latest[name].total + terms.get(name, 0), kept * latest[name].days + 1)
 
     length = tails["premium"].shape[1]
     start = is_real.sum() - length
     tails = tails | {k: lax.dynamic_slice_in_dim(v, start, length, 1) for k, v in runs.items()}
     return Learnt({name: then(name) for name in latest}, latest, tails), series | found | expected
+
+
+def known_from(name: str) -> Known | None:
+    """For a series that is learned."""
+    return Known.AT_GATE_CLOSURE if name.startswith(_CALLED) else LEARNED.get(name)
+
+
+def usual_activation(product: str, expected: Series) -> tuple[Array, Array] | None:
+    """The means of its series' positive and negative parts, `(lanes,)`, if it has one."""
+    up, down = (expected.get(f"{_CALLED}{product} {sign}") for sign in (1, -1))
+    return None if up is None or down is None else (up[:, 0], down[:, 0])
+
+
+def _for_reserves(
+    known: dict[str, _Fading], series: Series, rules: Rules
+) -> tuple[Series, dict[str, list[Array]]]:
+    """The errors in the square root of generation, on either side, and the rates of activation."""
+    found, terms, shape = {}, {}, series["spot_price"].shape
+    for name in filter(series.__contains__, GENERATORS):
+        outcome, forecast = lax.stop_gradient((series[name], series[f"{name}_forecast"]))
+        counts = jnp.where(forecast > 0.01, 1.0, 0.0)
+        error = counts * (jnp.sqrt(outcome) - jnp.sqrt(forecast))
+        terms[name] = [*(2 * jnp.maximum(sign * error, 0) ** 2 for sign in _SIDES.values()), counts]
+        *squares, days = known[name].total.T
+        for side, square in zip(_SIDES, squares, strict=True):
+            found[f"usual_{name}_{side}"] = jnp.sqrt((square + _FIRST_ROOT_ERROR**2) / (days + 1))
+    for name in rules.reserves:
+        if (column := Columns(name).activation) in series:
+            terms[column] = [jnp.maximum(sign * series[column], 0) for sign in (1, -1)]
+            means = zip((1, -1), known[column].mean.T, strict=True)
+            found |= {f"{_CALLED}{name} {sign}": mean for sign, mean in means}
+    return {name: jnp.broadcast_to(v[:, None], shape) for name, v in found.items()}, terms
 
 
 def _spreads(series: Series, rules: Rules) -> tuple[Array, Array]:

@@ -9,14 +9,16 @@ from jax import Array
 from hppjax.data.forecaster import Memory
 from hppjax.engine.design import Structure
 from hppjax.engine.operation import Carried
+from hppjax.engine.reserve_auctions import sell_reserves
 from hppjax.market.intervals import Intervals, hold, interval_mean
 from hppjax.market.product import Series
-from hppjax.market.rules import Market
+from hppjax.market.reserves import Gate
+from hppjax.market.rules import Market, reserves_of
 from hppjax.plant.assets import Plant
 from hppjax.plant.dynamics import Storage
 from hppjax.scenarios.source import Date
 from hppjax.strategies.base import Parts
-from hppjax.strategies.stages import Bid, Outlook
+from hppjax.strategies.stages import Bid, Holdings, Outlook
 
 
 class Participant(NamedTuple):
@@ -33,7 +35,27 @@ class Participant(NamedTuple):
     def bid_for_day(self, carried: Carried, memory: Memory, series: Series, date: Date) -> Bid:
         """The next day's bid, with its plan at the data's step."""
         hours = day_hours(date, self.structure.intervals)[None]
-        return self._bid(self.outlook(carried, memory, series, hours, date.number), series)
+        outlook = self.outlook(carried, memory, series, hours, date.number)
+        if carried.promise is None:
+            return self._bid(outlook, series)
+        promised_mwh = jnp.minimum(carried.promise.handover_mwh, self.storage.ceiling_mwh)
+        names = [product.name for product in reserves_of(self.market)]
+        volume_mw = dict.fromkeys(names, jnp.zeros_like(outlook.step_hours))
+        is_sold = dict.fromkeys(names, jnp.array(False))
+        nothing = Holdings(date.clock_step, volume_mw, is_sold, promised_mwh, promised_mwh)
+        return self._bid_after_reserves(outlook._replace(holdings=nothing), series)
+
+    def _bid_after_reserves(self, outlook: Outlook, series: Series) -> Bid:
+        """If every gate is later, a plan says what the bid must leave free for them."""
+        trading, solver = self.parts.trading, self.structure.solver
+        assert trading is not None
+        gates = [gate for gate in self.structure.reserve_gates if not gate.is_after_auction]
+        gates = gates or [Gate(0.0, (), False)]
+        held, joint = sell_reserves(trading, outlook, solver, series, gates)
+        bid = self._bid(outlook._replace(holdings=held), series)
+        if self.parts.forecaster.peeks_at_prices:  # the joint plan is then the best there is
+            bid = cleared(joint, series["spot_price"])._replace(memo=bid.memo)
+        return bid.after(joint)._replace(holdings=held)
 
     def bid_for_days(self, carried: Carried, memory: Memory, series: Series, dates: Date) -> Bid:
         """One plan for several days. They are the first axis of `series`, and of the result."""

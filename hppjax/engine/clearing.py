@@ -9,8 +9,10 @@ from jax import Array
 from hppjax.core.lanes import ratio
 from hppjax.data.series import Known
 from hppjax.engine.bidding import Participant, cleared
+from hppjax.engine.reserve_auctions import sell_reserves
 from hppjax.market.intraday import Session
 from hppjax.market.product import Series
+from hppjax.market.reserves import Gate
 from hppjax.strategies.stages import Bid, Book, Outlook, Plan, Trading
 
 _KNOWN_AT_CLOSE = {"ida1": Known.AFTER_THE_AUCTION, "ida2": Known.AFTER_IDA1}
@@ -45,6 +47,14 @@ class Exchange(NamedTuple):
         plan = within_cap(book.plan, cleared(bid, price).plan, most_mw)
         is_covered = (self.clock_hour >= session.first_hour)[None]
         return book._replace(plan=plan, price=jnp.where(is_covered, price, book.price)), bid
+
+    def after_gate(self, book: Book, gate: Gate, is_traded: bool) -> tuple["Exchange", Bid]:
+        """Of reserves that close after the auction. `is_traded` once an intraday one has too."""
+        gate_closure, intervals = self.at_gate_closure, self.at_gate_closure.intervals
+        steps = intervals.steps_per_settlement if is_traded else intervals.steps_per_bid
+        seen, solver = self.seen(Known.AFTER_THE_AUCTION, steps), self.participant.structure.solver
+        held, bid = sell_reserves(self.trading, seen, solver, self.series, [gate], book)
+        return self._replace(at_gate_closure=gate_closure._replace(holdings=held)), bid
 
     def most_mw(self, session: Session) -> Array | None:
         """The most that may be traded for each step, either way."""

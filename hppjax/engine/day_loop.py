@@ -63,7 +63,7 @@ def _start(
     new = Participant(plant, Storage.of(battery), market, parts, structure, job.knowledge, scenario)
     ageing = None if degradation is None else Ageing.of(degradation, battery)
     memory, age = parts.forecaster.at_start(len(scenario)), ageing.at_start() if ageing else None
-    carried = Carried.at_start(battery, lead_steps(new))
+    carried = Carried.at_start(battery, lead_steps(new), bool(market.reserves))
     return new, ageing, _Carry(job.sampler.start(scenario), carried, memory, age)
 
 
@@ -133,6 +133,9 @@ def run_days(
     totals["stock_value_change"] = gained_mwh * totals.pop("price_hours") / hours
     if "missed_plan_hours" in totals:
         totals["missed_plan_share"] = totals.pop("missed_plan_hours") / hours
+    if "reserve_hours" in totals:
+        missed = ratio(totals["reserve_unavailable_hours"], totals["reserve_hours"])
+        totals["reserve_availability"] = 1 - missed
     if ageing and last.age:
         totals = _combined(totals, ageing.totals(last.age))
     return totals, steps

@@ -13,6 +13,7 @@ from hppjax.engine.bidding import Participant, day_hours
 from hppjax.engine.clearing import Exchange
 from hppjax.engine.operation import Carried, Operator, State, Step
 from hppjax.engine.periods import Operated, Steps, run_periods
+from hppjax.engine.result import RESERVE_ENDINGS
 from hppjax.engine.trading import trade_and_operate
 from hppjax.market.energy import regulation_price
 from hppjax.market.product import Delivery, Series, Totals
@@ -61,15 +62,16 @@ def deliver(
         before_gate(date.clock_step, intervals.step_minutes, market.gate_closure_hour[0]),
         jnp.arange(len(hours)) % intervals.steps_per_settlement == 0,
     )
-    done, gap = None, None
+    done, gap, reserves = None, None, None
     trades_mw: dict[str, Array] = {}
     if parts.trading is None:
         last, done, gap = _operate(aged, *before, steps, series, date)
         flows = done.flows
     else:
         outlook = aged.outlook(*before, series, hours[None], date.number)
+        outlook = outlook._replace(holdings=bid.holdings)
         exchange = Exchange(aged, parts.trading, outlook, series, date.clock_step)
-        last, flows, trades_mw, bid = trade_and_operate(exchange, before[0], bid, steps)
+        last, flows, trades_mw, bid, reserves = trade_and_operate(exchange, before[0], bid, steps)
     done = None if parts.intraday is None else done
 
     bid_mw = bid.plan.export_mw
@@ -85,7 +87,10 @@ def deliver(
         export_mw=flows.export_mw,
         used_mw=conditions.generation_mw - flows.curtailed_mw,
         trades_mw=trades_mw,
+        reserves=reserves,
     )
+    if day.activated_mw is not None:
+        day = day._replace(schedule_mw=day.schedule_mw + day.activated_mw)
     kept = _steps(day, flows, done, conditions.generation_mw)
     totals = {total: day.total(kept[mw]) for total, mw in _ENERGIES.items()}
     totals |= settle(market, day) | _solves(bid, gap) | bid.details
@@ -147,6 +152,10 @@ def _steps(
         "curtailed_mw": flows.curtailed_mw,
         "stored_mwh": flows.stored_mwh,
     }
+    if day.reserves is not None and day.activated_mw is not None:
+        steps["activated_mw"] = day.activated_mw
+        for ending, by_name in zip(RESERVE_ENDINGS.values(), day.reserves, strict=False):
+            steps |= {name + ending: mw for name, mw in by_name.items()}
     if done is None or day.regulation_mw is None:
         return steps | {f"{name}_mw": sold_mw for name, sold_mw in day.trades_mw.items()}
     return steps | {

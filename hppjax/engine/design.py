@@ -6,6 +6,7 @@ from hppjax.core.errors import InputError, check_type
 from hppjax.core.naming import Place
 from hppjax.core.parameters import named_shapes, replace_unchecked
 from hppjax.market.intervals import Intervals
+from hppjax.market.reserves import Gate
 from hppjax.market.rules import Market
 from hppjax.optimise.solvers import Solver
 from hppjax.plant.assets import Battery, Plant
@@ -38,6 +39,7 @@ class Structure(NamedTuple):
     smoothed: tuple[Place, ...] = ()
     dropped: tuple[Place, ...] = ()  # numbers that are known to be zero, and that it leaves out
     sells_as_delivered: bool = False  # in place of its bid
+    reserve_gates: tuple[Gate, ...] = ()
 
 
 def check_types(design: Design) -> None:

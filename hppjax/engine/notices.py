@@ -43,6 +43,8 @@ def design_notices(design: Design, structure: Structure) -> Iterator[str]:
     parts = parts_of(design.strategy)
     if market.intraday and parts.trading is None and parts.uses_battery:
         yield "It does not trade in the intraday markets. Only 'trader' does."
+    if market.reserves and parts.trading is None and parts.uses_battery:
+        yield "It sells no reserves. Only 'trader' does."
     if parts.trading is not None and {"id1", "id3"} <= set(market.intraday):
         yield "id1 and id3 are two indices of one market. Its trades settle at id1."
     shares = [own.share for own in contracts_of(market) if own.kind in ("cfd", "pay-as-produced")]

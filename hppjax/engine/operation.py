@@ -13,6 +13,14 @@ from hppjax.strategies.controllers import Controller, Moment
 from hppjax.strategies.stages import Plan
 
 
+class Promise(NamedTuple):
+    """What a seller of reserves carries on. All is stored energy."""
+
+    handover_mwh: Array  # that the day is to end with
+    drained_mwh: Array  # lately, by calls; like the next
+    filled_mwh: Array
+
+
 class Carried(NamedTuple):
     """What the plant carries over midnight. The exports are followed only under a ramp limit."""
 
@@ -23,14 +31,16 @@ class Carried(NamedTuple):
     last_bid: LastExport
     # For continuous orders, (steps, lanes): the stored energy as foreseen 0, 1, ... steps ago.
     foreseen_mwh: Array | None = None
+    promise: Promise | None = None
 
     @classmethod
-    def at_start(cls, battery: Battery, lead_steps: int | None = None) -> "Carried":
+    def at_start(cls, battery: Battery, lead_steps: int | None, sells_reserves: bool) -> "Carried":
         initial_mwh = battery.soc_initial * battery.energy_mwh
         nothing = jnp.zeros_like(initial_mwh)
         unknown = LastExport(nothing, nothing.astype(bool))
         foreseen_mwh = None if lead_steps is None else jnp.stack([initial_mwh] * (lead_steps + 1))
-        return cls(initial_mwh, initial_mwh, unknown, unknown, foreseen_mwh)
+        promise = Promise(initial_mwh, nothing, nothing) if sells_reserves else None
+        return cls(initial_mwh, initial_mwh, unknown, unknown, foreseen_mwh, promise)
 
     def within(self, ceiling_mwh: Array) -> "Carried":
         stored_mwh, estimated_mwh = (jnp.where(v > ceiling_mwh, ceiling_mwh, v) for v in self[:2])

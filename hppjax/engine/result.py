@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 HOURS_PER_YEAR = 8760
+# A trace's fields by reserve, and what follows the reserve's name in a column.
+RESERVE_ENDINGS = {"reserve_mw": "_reserve_mw", "unavailable_reserve_mw": "_unavailable_mw"}
 
 
 @pytree
@@ -81,11 +83,13 @@ class Trace:
 
 
 def trace_of(arrays: dict[str, Any], **labels: Any) -> Trace:
-    """Among the `arrays`, intraday trades are named like `ida1_mw`."""
-    names = {f"{name}_mw": name for name in SESSIONS}
-    trades_mw = {names[key]: values for key, values in arrays.items() if key in names}
-    others = {key: values for key, values in arrays.items() if key not in names}
-    return Trace(**others, intraday_mw=trades_mw or None, **labels)
+    """Among the `arrays`, trades are named like `ida1_mw`, and reserves like `fcr_reserve_mw`."""
+    arrays = dict(arrays)
+    by_name = {"intraday_mw": {k: arrays.pop(f"{k}_mw") for k in SESSIONS if f"{k}_mw" in arrays}}
+    for field, ending in RESERVE_ENDINGS.items():
+        keys = [key for key in arrays if key.endswith(ending)]
+        by_name[field] = {key.removesuffix(ending): arrays.pop(key) for key in keys}
+    return Trace(**arrays | {field: own or None for field, own in by_name.items()}, **labels)
 
 
 def _zero() -> Array:

@@ -17,12 +17,14 @@ from hppjax.core.parameters import (
     is_known_zero,
     named_shapes,
     recheck,
+    replace_unchecked,
 )
 from hppjax.data.history import GENERATORS, History
 from hppjax.engine.calls import common_bid
 from hppjax.engine.day_loop import Job, horizon_days_of
 from hppjax.engine.design import Design, Structure, check_types
 from hppjax.engine.notices import design_notices, input_notices
+from hppjax.engine.reserve_setup import gates_for, with_reserves
 from hppjax.engine.smoothing import checked_windows
 from hppjax.market.in_force import in_force, rule_notices
 from hppjax.market.intraday import sessions_of
@@ -71,6 +73,9 @@ def set_up(
     rules = rule_notices(design.market, calendar, is_real_data=is_real_data)
     design = design._replace(market=in_force(design.market, calendar))
     windows = checked_windows(smoothing, design)
+    given = design
+    if parts_of(design.strategy).trading is None:
+        design = design._replace(market=replace_unchecked(design.market, reserves=()))
     prepared = _prepared(scenarios, design)
     prepared = prepared._replace(notices=(*rules, *prepared.notices))
     calendar, absent = prepared.calendar, tuple(filter(prepared.lacks.__contains__, GENERATORS))
@@ -94,8 +99,9 @@ def set_up(
         dropped=_dropped(design, specialises),
         # One plan cannot know how the battery will fade.
         sells_as_delivered=plans_once and design.degradation is not None,
+        reserve_gates=gates_for(design.market, parts),
     )
-    notices = (*input_notices(design, scenarios), *design_notices(design, structure))
+    notices = (*input_notices(design, scenarios), *design_notices(given, structure))
 
     design, widths = working_precision((design._replace(strategy=strategy), [*windows.values()]))
     job = Job(design, prepared.sampler, dates_of(calendar), ready.knowledge, None, tuple(widths))
@@ -133,6 +139,8 @@ def _prepared(scenarios: History | ScenarioModel, design: Design) -> Prepared:
     prepared = prepare(scenarios, market, with_learning if forecaster.learns else complete)
     if forecaster.looks_during_the_day and not forecaster.peeks_at_generation:
         prepared = prepared._replace(notices=prepared.notices + intraday_notices(prepared, market))
+    if market.reserves:
+        return with_reserves(prepared, market, getattr(scenarios, "seed", 0))
     if step_minutes and step_minutes < prepared.calendar.step_minutes:
         return at_finer_steps(prepared, market, step_minutes)
     return prepared

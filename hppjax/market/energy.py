@@ -82,9 +82,13 @@ class Energy(Product):
             return interval_mean(per_hour, steps) * hours
 
         delivered_mwh = by_interval(day.export_mw)
-        sold_mwh = delivered_mwh if market.bid_minutes is None else by_interval(day.bid_mw)
         regulation_mwh = regulation_revenue = jnp.zeros_like(hours)
-        imbalance_mwh = delivered_mwh - (by_interval(day.traded_mw) if day.trades_mw else sold_mwh)
+        own_mwh = delivered_mwh
+        if day.activated_mw is not None:
+            regulation_mwh = by_interval(day.activated_mw)
+            own_mwh -= regulation_mwh
+        sold_mwh = own_mwh if market.bid_minutes is None else by_interval(day.bid_mw)
+        imbalance_mwh = own_mwh - (by_interval(day.traded_mw) if day.trades_mw else sold_mwh)
         if day.regulation_mw is not None:
             regulation_mwh = by_interval(day.regulation_mw)
             imbalance_mwh -= regulation_mwh

@@ -7,7 +7,8 @@ import numpy as np
 
 from hppjax.core.parameters import is_traced, replace_unchecked
 from hppjax.market.calendar import Calendar
-from hppjax.market.rules import Market
+from hppjax.market.rules import Market, reserves_of
+from hppjax.market.zone_reserves import on_days
 from hppjax.market.zones import ZONES, crossing_notices, earlier_rules, out_of_time_notices
 
 
@@ -22,6 +23,7 @@ def in_force(market: Market, calendar: Calendar) -> Market:
     if rules.get("settlement_minutes"):  # no longer than a user's bids
         bid_minutes = rules.get("bid_minutes", market.bid_minutes)
         rules["settlement_minutes"] = min(rules["settlement_minutes"], bid_minutes or 60)
+    rules["reserves"] = on_days(reserves_of(market), calendar.first_day, calendar.last_day)
     return replace_unchecked(market, zone=None, **rules)
 
 

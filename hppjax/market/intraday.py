@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ class Session(NamedTuple):
     """One intraday market. Its products are as long as a settlement interval."""
 
     name: str
+    closing_hour: float  # counted from the start of the day before
     first_hour: int = 0  # of the delivery day, that it covers
     index_hours: int = 0  # the last hours of continuous trading, whose mean price settles it
 
@@ -42,11 +44,11 @@ class Session(NamedTuple):
 SESSIONS = {
     session.name: session
     for session in (
-        Session("ida1"),
-        Session("ida2"),
-        Session("ida3", first_hour=12),
-        Session("id3", index_hours=3),
-        Session("id1", index_hours=1),
+        Session("ida1", 15),
+        Session("ida2", 22),
+        Session("ida3", 34, first_hour=12),
+        Session("id3", math.inf, index_hours=3),
+        Session("id1", math.inf, index_hours=1),
     )
 }
 INTRADAY_PRICES = frozenset(session.price for session in SESSIONS.values())

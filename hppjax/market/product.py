@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from hppjax.core.payoff import Payoff
@@ -14,6 +15,14 @@ from hppjax.market.intervals import Intervals
 Series = dict[str, Array]
 # Sums over a day, `(lanes,)`, by the names of a result's fields and details.
 Totals = dict[str, Array]
+
+
+class Served(NamedTuple):
+    """A day's reserves, by name."""
+
+    sold_mw: dict[str, Array]
+    unavailable_mw: dict[str, Array]
+    activated_mw: dict[str, Array]  # negative downwards
 
 
 class Delivery(NamedTuple):
@@ -28,11 +37,17 @@ class Delivery(NamedTuple):
     export_mw: Array
     used_mw: Array  # of the generation
     trades_mw: Mapping[str, Array] = MappingProxyType({})  # sold intraday, by market
+    reserves: Served | None = None
 
     @property
     def traded_mw(self) -> Array:
         """The bid, and all trades since."""
         return sum(self.trades_mw.values(), self.bid_mw)
+
+    @property
+    def activated_mw(self) -> Array | None:
+        """The part of the export that reserves called for."""
+        return self.reserves and jnp.asarray(sum(self.reserves.activated_mw.values()))
 
     def total(self, per_hour: Array) -> Array:
         return (per_hour * self.step_hours).sum(axis=-1)

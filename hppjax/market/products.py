@@ -8,7 +8,8 @@ from hppjax.market.grid_fees import GridFees
 from hppjax.market.intervals import Intervals
 from hppjax.market.intraday import IntradayTrades
 from hppjax.market.product import Delivery, Product, Series, Totals
-from hppjax.market.rules import Market, contracts_of
+from hppjax.market.reserves import Reserves
+from hppjax.market.rules import Market, contracts_of, reserves_of
 
 
 def products_of(market: Market, series: Series) -> list[Product]:
@@ -16,6 +17,7 @@ def products_of(market: Market, series: Series) -> list[Product]:
     products = (
         Energy(market),
         IntradayTrades(market.intraday_spread) if market.intraday else None,
+        Reserves(reserves_of(market), market.reserve_price_factor) if market.reserves else None,
         DeadBand.of(market),
         GridFees.of(market, series),
         Contracts(contracts_of(market)) if market.contracts else None,

@@ -5,6 +5,7 @@ import math
 import re
 from numbers import Real
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -95,7 +96,7 @@ class ReserveProduct(Parameters):
         super().__post_init__()
         check_choice("activation_price", self.activation_price, ACTIVATION_PRICES)
         self._check_times()
-        needs = [getattr(self, name) for name in NEEDS]
+        needs = needs_of(self)
         if not any(map(is_traced, needs)) and not np.all(sum(needs) > 0):
             raise InputError(
                 f"The reserve {self.name!r} needs nothing, so it would pay without limit. Give it "
@@ -118,7 +119,7 @@ class ReserveProduct(Parameters):
         vars(self).update(block_hours=float(block), gate_hour=None if gate is None else float(gate))
 
     def _further_checks(self) -> list[Array]:
-        return [sum(getattr(self, name) for name in NEEDS) > 0]
+        return [jnp.asarray(sum(needs_of(self))) > 0]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hppjax.core.errors import InputError, check_choice, check_type, located, unknown
+from hppjax.core.parameters import replace_unchecked
 from hppjax.market.reserve_product import NEEDS, ReserveProduct
+from hppjax.market.zones import middle_day
 
 _Table = dict[str, dict[str, Any]]  # the arguments of products, by name
 _MARKET_SHARE = 0.1
@@ -42,7 +44,7 @@ _CONTINENTAL_FCR = {"fcr": _symmetric(1.25, 0.5, 0.025, block_hours=4, gate_hour
 _DANISH = _restoration(7.5, 7.5, restores_by_imbalance=False)
 # On the auction's Central European day, which starts at 23:00 in Britain.
 _BRITISH = {"block_hours": 4, "gate_hour": 15}
-_TEXAN = {"activation_price": "imbalance"}
+_TEXAN: dict[str, Any] = {"activation_price": "imbalance"}
 _PRODUCTS: dict[str, _Table] = {
     "dk1": _CONTINENTAL_FCR | _DANISH,
     "dk2": _NORDIC_FCR | _DANISH,
@@ -61,8 +63,23 @@ _PRODUCTS: dict[str, _Table] = {
         "nonspin": _one_way("up", 4, 0.005, **_TEXAN),
     },
 }
-# By zone: the day from which some products need half their hours of energy.
-HALVED_HOURS = {"ercot": (dt.date(2025, 12, 5), ("reg_up", "reg_down", "rrs", "ecrs"))}
+# ERCOT's products that need half their hours of energy from this day on.
+_HALVED_FROM, _HALVED = dt.date(2025, 12, 5), ("reg_up", "reg_down", "rrs", "ecrs")
+
+
+def on_days(
+    products: Sequence[ReserveProduct], first: dt.date, last: dt.date
+) -> tuple[ReserveProduct, ...]:
+    """With the needs that held on most of these days."""
+
+    def dated(own: ReserveProduct) -> ReserveProduct:
+        if own.zone != "ercot" or own.name not in _HALVED or middle_day(first, last) < _HALVED_FROM:
+            return own
+        hours = {key: v for key, v in _PRODUCTS["ercot"][own.name].items() if "hours" in key}
+        halved = {k: getattr(own, k) - v / 2 * (getattr(own, k) == v) for k, v in hours.items()}
+        return replace_unchecked(own, **halved)
+
+    return tuple(map(dated, products))
 
 
 def checked_reserves(reserves: object, zone: str | None = None) -> tuple[ReserveProduct, ...]:
@@ -104,4 +121,4 @@ def _from_keys(keys: Mapping[str, Any], zone: str | None) -> ReserveProduct:
             "down_power and hours."
         )
     check_choice(f"reserve of {zone}", name, own)
-    return ReserveProduct(**{"market_share": _MARKET_SHARE, "zone": zone} | own[name] | dict(keys))
+    return ReserveProduct(**own[name] | {"market_share": _MARKET_SHARE, "zone": zone, **keys})

@@ -1,14 +1,54 @@
-"""What reserves keep free in a plant."""
+"""What reserves keep free in a plant, and what that leaves of its limits."""
 
+import dataclasses
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
+
+from hppjax.plant.dynamics import Storage
+from hppjax.plant.limits import Limits
 
 
 class Headroom(NamedTuple):
-    """Up is more export. Energy is at the battery's terminals, and needed at both ends of a step."""
+    """Up is more export. Energy is at the battery's terminals, and needed throughout a step."""
 
     up_mw: Array  # in the battery and in the connection, like the next
     down_mw: Array
     up_mwh: Array
     down_mwh: Array
+
+    def stored_range_mwh(self, storage: Storage) -> tuple[Array, Array]:
+        return (
+            storage.floor_mwh + self.up_mwh / storage.discharge_efficiency,
+            storage.ceiling_mwh - self.down_mwh * storage.charge_efficiency,
+        )
+
+
+class Duty(NamedTuple):
+    """How the reserves that are held bind each step of a plan, and the controller."""
+
+    up_mw: Array
+    down_mw: Array
+    spare_up_mw: Array  # the parts of those that may be used to restore the charge
+    spare_down_mw: Array
+    least_mwh: Array  # at the step's end, so that this step and all later ones can be served
+    most_mwh: Array
+    drift_mw: Array  # the energy that activation is expected to store in an hour
+
+
+def holding(limits: Limits, up_mw: Array, down_mw: Array) -> Limits:
+    """With this much kept free, as far as it can be. The battery may then have to move."""
+    most_charge_mw, most_discharge_mw = limits.most_battery_mw
+    highest_mw = jnp.clip(limits.discharge_mw - up_mw, -most_charge_mw, most_discharge_mw)
+    lowest_mw = jnp.clip(down_mw - limits.charge_mw, -most_charge_mw, highest_mw)
+    output_mw = jnp.maximum(limits.output_mw - up_mw, limits.least_used_mw + lowest_mw)
+    reach_mw = jnp.minimum(limits.generation_mw + highest_mw, output_mw)
+    return dataclasses.replace(
+        limits,
+        output_mw=output_mw,
+        intake_mw=-jnp.minimum(limits.least_output_mw + down_mw, reach_mw),
+        charge_mw=-lowest_mw,
+        discharge_mw=highest_mw,
+        may_force_moves=True,
+    )

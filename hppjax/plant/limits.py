@@ -42,6 +42,7 @@ class Limits:
     charge_mw: Array
     discharge_mw: Array
     is_fixed: bool = static(default=False)  # all generation must run
+    may_force_moves: bool = static(default=False)  # the battery's limits may be negative
 
     def with_fixed_generation(self) -> "Limits":
         """Only the generation that fits the output, and none of it to curtail."""

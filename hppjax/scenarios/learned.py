@@ -14,7 +14,7 @@ from hppjax.data.learning import Learnt, Rules, learn
 from hppjax.data.price_model import Evidence, learned_prices
 from hppjax.market.intraday import sessions_of
 from hppjax.market.product import Series
-from hppjax.market.rules import Market, intervals_of
+from hppjax.market.rules import Market, intervals_of, reserves_of
 from hppjax.scenarios.arrays import Arrays
 from hppjax.scenarios.replay import first_step, prepare_replay
 from hppjax.scenarios.source import Date, Prepared, Sampler, ScenarioModel, dates_of
@@ -88,6 +88,7 @@ def with_learning(prepared: Prepared, market: Market) -> Prepared:
         has_auction=market.bid_minutes is not None,
         is_two_price=market.imbalance_pricing == "two-price",
         sessions=sessions_of(market.intraday),
+        reserves=tuple(product.name for product in reserves_of(market)),
     )
     return prepared._replace(sampler=_Learning(prepared.sampler, rules))
 

@@ -29,6 +29,26 @@ class Moment(NamedTuple):
     throughput_mwh: Array  # today, under a cycle cap
     guidance: Any = None  # what a strategy that trades made ready for this step
 
+    @property
+    def position_mw(self) -> Array:
+        """The export that would leave no imbalance in this settlement interval so far."""
+        return self.plan.export_mw - self.imbalance_mwh / self.step_hours
+
+    @property
+    def narrowing_window_mw(self) -> tuple[Array, Array]:
+        """For a plant that may not deviate: it only narrows the imbalance that it has anyway.
+
+        That is the one if the battery kept its plan, and only what was planned were curtailed.
+        """
+        limits, plan, position_mw = self.limits, self.plan, self.position_mw
+        battery_mw = self.possible_mw(plan.battery_mw)
+        unheld_mw = limits.generation_mw - plan.curtailed_mw + battery_mw - limits.auxiliary_mw
+        passive_mw = limits.reachable_export_mw(unheld_mw, battery_mw)
+        return (
+            jnp.clip(jnp.minimum(passive_mw, position_mw), *self.window_mw),
+            jnp.clip(jnp.maximum(passive_mw, position_mw), *self.window_mw),
+        )
+
     def battery_mw_for(self, export_mw: Array) -> Array:
         """The net discharge that gives this export, if nothing is curtailed."""
         return export_mw + self.limits.auxiliary_mw - self.limits.generation_mw
@@ -63,8 +83,7 @@ def track_bid(moment: Moment) -> Request:
     Where the plan curtails, curtail up to that much before charging beyond the plan.
     """
     limits, plan = moment.limits, moment.plan
-    target_mw = plan.export_mw - moment.imbalance_mwh / moment.step_hours
-    needed_mw = moment.battery_mw_for(jnp.clip(target_mw, *moment.window_mw))
+    needed_mw = moment.battery_mw_for(jnp.clip(moment.position_mw, *moment.window_mw))
     most_mw = jnp.minimum(plan.curtailed_mw, limits.generation_mw - limits.least_used_mw)
     curtail_mw = jnp.clip(plan.battery_mw - needed_mw, 0, most_mw)
     return Request(needed_mw + curtail_mw, curtail_mw)

@@ -15,11 +15,14 @@ from hppjax.market.intervals import Intervals, hold, interval_mean
 from hppjax.market.intraday import Session
 from hppjax.market.product import Series, Totals
 from hppjax.market.products import payoff_of
+from hppjax.market.reserve_product import ReserveProduct
+from hppjax.market.reserves import Blocks, Volumes
 from hppjax.market.rules import Market
 from hppjax.optimise.problem import Problem
 from hppjax.optimise.solvers import Solver
 from hppjax.plant.assets import Plant
 from hppjax.plant.dynamics import LastExport, Ramp, Storage
+from hppjax.plant.headroom import Duty, holding
 from hppjax.plant.limits import Conditions, Limits, limits_of
 
 _Tree = TypeVar("_Tree")
@@ -39,6 +42,19 @@ class Plan(NamedTuple):
 Order = Callable[[Array], Plan]
 
 
+class Holdings(NamedTuple):
+    """A day's reserves, as far as they are sold or planned. Series are `(lanes, steps)`."""
+
+    clock_step: Array  # (steps,), for their blocks
+    volume_mw: Volumes
+    is_sold: dict[str, Array]  # whether each one's gate has closed
+    # The stored energy that yesterday is to end with, and today. Offers for a day close while the
+    # one before still runs, so they can count on nothing else.
+    promised_mwh: Array
+    handover_mwh: Array
+    duty: Duty | None = None
+
+
 class Outlook(NamedTuple):
     """All that is known when a market closes. Its properties are `(lanes, bid intervals)`."""
 
@@ -54,14 +70,31 @@ class Outlook(NamedTuple):
     scenario: Array  # (lanes,): with the number of the plan's first day, for random draws
     day: Array
     knowledge: Any  # what the strategy made ready
+    holdings: Holdings | None = None
 
     def mean(self, tree: _Tree) -> _Tree:
         """By bid interval. What is the same in all steps stays `(lanes, 1)`."""
         steps = self.intervals.steps_per_bid
         return jax.tree.map(lambda v: v if v.shape[1] == 1 else interval_mean(v, steps), tree)
 
+    def least(self, tree: _Tree) -> _Tree:
+        """By bid interval."""
+        shape, steps = self.step_hours.shape, self.intervals.steps_per_bid
+        return jax.tree.map(
+            lambda v: jnp.broadcast_to(v, shape).reshape(shape[0], -1, steps).min(axis=-1), tree
+        )
+
     def by_step(self, series: Array) -> Array:
-        return hold(series, self.intervals.steps_per_bid)
+        return series if series.shape[1] == 1 else hold(series, self.intervals.steps_per_bid)
+
+    def blocks(self, product: ReserveProduct) -> Blocks:
+        assert self.holdings is not None
+        return Blocks.of(product, self.holdings.clock_step, self.intervals)
+
+    @property
+    def duty(self) -> Duty | None:
+        steps, duty = self.intervals.steps_per_bid, self.holdings and self.holdings.duty
+        return jax.tree.map(lambda series: series[:, steps - 1 :: steps], duty)
 
     @property
     def hours(self) -> Array:
@@ -77,7 +110,8 @@ class Outlook(NamedTuple):
 
     @property
     def limits(self) -> Limits:
-        return limits_of(along_steps(self.plant), self.conditions)
+        limits, duty = limits_of(along_steps(self.plant), self.conditions), self.duty
+        return limits if duty is None else holding(limits, duty.up_mw, duty.down_mw)
 
     def problem(self, end_value: Array, goal_mwh: Array | None) -> Problem:
         hours, mw_per_hour = self.hours, self.plant.ramp_mw_per_hour
@@ -103,6 +137,21 @@ class Bid(NamedTuple):
     details: Totals
     order: Order | None = None  # by bid interval. Without one, the plan trades at any price.
     memo: Any = None  # for the later markets
+    holdings: Holdings | None = None  # that it was made under
+
+    def after(self, other: "Bid") -> "Bid":
+        """With the worse status and gap of the two."""
+        status, gap = jnp.maximum(self.status, other.status), jnp.maximum(self.gap, other.gap)
+        return self._replace(status=status, gap=gap)
+
+
+class Offer(NamedTuple):
+    """Of reserves, by step: for the gate that closes, and as planned for the later ones."""
+
+    volume_mw: Volumes
+    least_price: dict[str, Array] | None  # without one, it sells at any price
+    handover_mwh: Array
+    bid: Bid  # the energy that was planned beside it
 
 
 class DayAheadStage(NamedTuple):
@@ -197,10 +246,13 @@ class Guide(NamedTuple):
 
 
 class Trading(NamedTuple):
-    """The stages of a strategy that trades on after the day-ahead auction."""
+    """The stages of a strategy that trades in more than the day-ahead auction."""
 
     auction: Callable[[Outlook, Solver, Book, Session], Bid]
     # At midnight, given the continuous market if there is one.
     guide: Callable[[Outlook, Book, Session | None, Nearer], Guide] | None
     # From a row of the guide, the energy that will be stored, and today's planned throughput.
     order: Callable[[Any, Plant, Storage, tuple[Array, Array]], Order]
+    # At a reserve's gate, given what has cleared of energy if that is after the auction.
+    offer: Callable[[Outlook, Solver, Book | None], Offer]
+    duty: Callable[[Outlook], Duty]

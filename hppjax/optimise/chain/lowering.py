@@ -38,6 +38,8 @@ def stairs_of(storage: Storage, payoff: Payoff, limits: Limits) -> tuple[list[Ar
     prices, ends_mw = prices[::-1], ends_mw[::-1]
     within_mw = [jnp.clip(end_mw, -charge_mw, discharge_mw) for end_mw in ends_mw]
     inner_mw = merged(within_mw, 0.0) if within_mw else [jnp.zeros_like(charge_mw)]
+    if limits.may_force_moves:
+        inner_mw = [jnp.clip(edge_mw, -charge_mw, discharge_mw) for edge_mw in inner_mw]
     inner_cost = [
         jnp.where(end_mw > 0, storage.discharge_value(dearer), storage.charge_cost(cheaper))
         for end_mw, cheaper, dearer in zip(ends_mw, prices, prices[1:], strict=False)

@@ -18,6 +18,7 @@ from hppjax.core.lanes import materialised
 from hppjax.core.payoff import Payoff
 from hppjax.optimise.chain.lowering import stairs_of
 from hppjax.plant.dynamics import Storage
+from hppjax.plant.headroom import Duty
 from hppjax.plant.limits import Limits
 
 POINTS = 16
@@ -67,12 +68,23 @@ class Curve(NamedTuple):
         return low + (high - low) * (place - point.astype(float))
 
 
+class Corridor(NamedTuple):
+    """A step's `Duty`, in stored energy."""
+
+    least_mwh: Array
+    most_mwh: Array
+    drift_mwh: Array
+    lowest_move_mwh: Array  # beyond the stairs, and only to get back into it; like the next
+    highest_move_mwh: Array
+
+
 class Stairs(NamedTuple):
     """A step's moves and their costs, as in a `Chain`. Arrays are `(lanes,)`, or by step."""
 
     edges_mwh: Sequence[Array]
     cost: Sequence[Array]  # per MWh held since midnight
     retention: Array
+    corridor: Corridor | None
 
     @classmethod
     def of(
@@ -82,6 +94,7 @@ class Stairs(NamedTuple):
         limits: Limits,
         hours: Array,
         surviving: Array,
+        duty: Duty | None,
         *,
         has_quadratic_wear: bool,
     ) -> "Stairs":
@@ -90,10 +103,16 @@ class Stairs(NamedTuple):
         if has_quadratic_wear:
             edges_mw, costs = _with_quadratic_wear(storage, edges_mw, costs)
         shape = jnp.broadcast_shapes(*(jnp.shape(v) for v in (*edges_mw, *costs, hours)))
+        corridor = None
+        if duty is not None:
+            wider_mw = edges_mw[0] + duty.spare_up_mw, edges_mw[-1] - duty.spare_down_mw
+            moves_mwh = (storage.move_mwh(mw, hours) for mw in wider_mw)
+            corridor = Corridor(duty.least_mwh, duty.most_mwh, duty.drift_mw * hours, *moves_mwh)
         stairs = cls(
             [jnp.broadcast_to(storage.move_mwh(mw, hours), shape) for mw in edges_mw],
             [jnp.broadcast_to(cost * surviving, shape) for cost in costs],
             jnp.broadcast_to(storage.retention(hours), shape),
+            corridor,
         )
         return materialised(stairs)
 
@@ -106,10 +125,18 @@ class Stairs(NamedTuple):
         return list(jnp.unstack(curve.level_mwh(jnp.stack(self.cost, axis=-2)), axis=-2))
 
     def filled_mwh(self, levels_mwh: Sequence[Array], stored_mwh: Array) -> Array:
-        kept_mwh, move_mwh = stored_mwh * self.retention, self.edges_mwh[0]
+        kept_mwh, move_mwh = self.kept_mwh(stored_mwh), self.edges_mwh[0]
         for level_mwh, edge_mwh in zip(levels_mwh, self.edges_mwh[1:], strict=True):
             move_mwh = jnp.maximum(move_mwh, jnp.minimum(level_mwh - kept_mwh, edge_mwh))
-        return move_mwh
+        if (corridor := self.corridor) is None:
+            return move_mwh
+        move_mwh = _within(move_mwh, corridor.least_mwh - kept_mwh, corridor.most_mwh - kept_mwh)
+        return _within(move_mwh, corridor.lowest_move_mwh, corridor.highest_move_mwh)
+
+    def kept_mwh(self, stored_mwh: Array) -> Array:
+        """At the step's end, with no move."""
+        kept_mwh = stored_mwh * self.retention
+        return kept_mwh if self.corridor is None else kept_mwh + self.corridor.drift_mwh
 
 
 class CyclesLeft(NamedTuple):
@@ -148,16 +175,20 @@ def expected_moves_mwh(stairs: Stairs, grid: Grid, band: Array) -> Array:
 
 
 def sweep_back(
-    storage: Storage, moves_mwh: Array, retention: Array, end_mwh: Array
+    storage: Storage, moves_mwh: Array, stairs: Stairs, end_mwh: Array
 ) -> tuple[Array, Array]:
     """The levels at the start, and at each step's end. The battery's numbers are `(lanes,)`."""
     floor_mwh, ceiling_mwh = storage.floor_mwh[None], storage.ceiling_mwh[None]
 
-    def step_back(levels_mwh: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        move_mwh, growth = inputs
+    def step_back(levels_mwh: Array, inputs: tuple) -> tuple[Array, Array]:
+        move_mwh, growth, corridor = inputs
+        if corridor is not None:
+            levels_mwh = _within(levels_mwh, corridor.least_mwh[None], corridor.most_mwh[None])
+            move_mwh += corridor.drift_mwh[None]
         return _within((levels_mwh - move_mwh) * growth[None], floor_mwh, ceiling_mwh), levels_mwh
 
-    return lax.scan(step_back, end_mwh, (moves_mwh, 1 / retention), reverse=True)
+    rows = moves_mwh, 1 / stairs.retention, stairs.corridor
+    return lax.scan(step_back, end_mwh, rows, reverse=True)
 
 
 def best_path(stairs: Stairs, curve: Curve, stored_mwh: Array, cycles: CyclesLeft | None) -> Path:
@@ -169,7 +200,7 @@ def best_path(stairs: Stairs, curve: Curve, stored_mwh: Array, cycles: CyclesLef
         if left is not None:
             move_mwh = left.allowed_mwh(move_mwh, stored_mwh)
             left = left._replace(throughput_mwh=left.throughput_mwh - jnp.abs(move_mwh))
-        return (stored_mwh * own.retention + move_mwh, left), Path(move_mwh, stored_mwh, state[1])
+        return (own.kept_mwh(stored_mwh) + move_mwh, left), Path(move_mwh, stored_mwh, state[1])
 
     return lax.scan(step, (stored_mwh, cycles), (stairs, stairs.levels_mwh(curve)))[1]
 

@@ -8,11 +8,13 @@ from jax import Array
 from hppjax.core.lanes import transposed
 from hppjax.core.payoff import Payoff, total_payoff
 from hppjax.market.intraday import Session, sessions_of
+from hppjax.market.rules import reserves_of
 from hppjax.optimise.chain.value_curve import Curve, Grid
 from hppjax.optimise.solvers import Solver
 from hppjax.strategies.bidders import solved_bid, unsolved_bid
 from hppjax.strategies.stages import Bid, Book, Outlook
 from hppjax.strategies.trading import costs, midnight, orders
+from hppjax.strategies.trading.reserve_offers import stacked_problem
 from hppjax.strategies.trading.valuation import Horizon, Options, value_day
 
 # The surprise in a day-ahead price that the battery ignores, in widths of the grid. It is larger
@@ -28,7 +30,7 @@ def bid_day_ahead(options: Options, outlook: Outlook, solver: Solver) -> Bid:
         expected = outlook.expected | {"spot_price": outlook.by_step(price.T)}
         return transposed(outlook._replace(expected=expected).payoff)
 
-    ignored = _ignored(outlook, market.intraday, _IGNORED[market.imbalance_pricing])
+    ignored = _ignored(options, outlook, market.intraday, _IGNORED[market.imbalance_pricing])
     # On a history's first day, a made forecast is blank, and every price would be a surprise.
     ignored = jnp.where(outlook.expected["spot_price_forecast"].any(axis=1), ignored, _ANY_SURPRISE)
     price = outlook.payoff.price.T
@@ -49,7 +51,7 @@ def bid_intraday(
         return total_payoff(own, Payoff(knees=costs.around(position_mw, *knees)))
 
     names = list(outlook.market.intraday)
-    ignored = _ignored(outlook, names[names.index(session.name) + 1 :], 0.0)
+    ignored = _ignored(options, outlook, names[names.index(session.name) + 1 :], 0.0)
     end = midnight.once_cleared(options, outlook, book.memo)
     return _bid(options, outlook, solver, end, price, payoff_at, ignored)
 
@@ -60,14 +62,17 @@ def expected_price(outlook: Outlook, book: Book, session: Session) -> Array:
     return expected.get(session.price, book.price + expected.get(f"usual_{session.name}_lead", 0))
 
 
-def _ignored(outlook: Outlook, later: Sequence[str], widths: float) -> Array:
+def _ignored(options: Options, outlook: Outlook, later: Sequence[str], widths: float) -> Array:
     """So many, or any surprise at all where an undeliverable volume could not be undone.
 
     It can be where it may be left as imbalance, or a `later` market takes it back all day.
     """
     market, storage = outlook.market, outlook.storage
     can_undo = jnp.full(storage.power_mw.shape, market.deliberate_imbalance)
-    for session in (s for s in sessions_of(later) if not s.first_hour):
+    if not all(product.restores_by_imbalance for product in reserves_of(market)):
+        can_undo = jnp.zeros_like(can_undo)
+    traded = (s for s in sessions_of(later) if options.replans or not s.is_continuous)
+    for session in (s for s in traded if not s.first_hour):
         terms = market.intraday_limit_mw, market.intraday_market_share
         cap_mw = session.cap_mw(outlook.expected, *terms)
         can_undo |= True if cap_mw is None else cap_mw.min(axis=1) >= 2 * storage.power_mw
@@ -84,6 +89,9 @@ def _bid(
     ignored: Array,
 ) -> Bid:
     horizon = Horizon.of(options, outlook)._replace(payoff=payoff_at(price))
+    if options.foresight and (held := outlook.holdings) is not None:
+        problem = stacked_problem(options, outlook, 0 * held.handover_mwh, held.handover_mwh)
+        return solved_bid(solver.solve(problem._replace(payoff=transposed(horizon.payoff))))
     valued = value_day(horizon, end, outlook.midnight_mwh)
     path = valued.path(
         outlook.midnight_mwh, options.cycles_left(outlook.plant, outlook.storage, 0.0)

@@ -12,6 +12,7 @@ from hppjax.optimise.chain.value_curve import Curve, CyclesLeft, Stairs
 from hppjax.optimise.merit_order import wanted_export_mw
 from hppjax.plant.assets import Plant
 from hppjax.plant.dynamics import Storage
+from hppjax.plant.headroom import Duty
 from hppjax.plant.limits import Limits
 from hppjax.strategies.controllers import Moment, Request
 from hppjax.strategies.stages import Order, Plan
@@ -41,12 +42,13 @@ class StoredValue(NamedTuple):
     curve: Curve
     surviving: Array
     wear_cost: Array  # with the price of a cycle cap
+    duty: Duty | None
 
     def choice(
         self, options: Options, storage: Storage, payoff: Payoff, limits: Limits, hours: Array
     ) -> Choice:
         parts = storage._replace(wear_cost=self.wear_cost), payoff, limits, hours, self.surviving
-        stairs = Stairs.of(*parts, has_quadratic_wear=options.has_quadratic_wear)
+        stairs = Stairs.of(*parts, self.duty, has_quadratic_wear=options.has_quadratic_wear)
         return Choice(stairs, stairs.levels_mwh(self.curve), wanted_export_mw(payoff, limits))
 
 
@@ -102,10 +104,10 @@ def weigh_imbalance(options: Options, moment: Moment) -> Request:
     The guidance may be the choice itself, where no earlier step can change that.
     """
     guidance, limits, storage = moment.guidance, moment.limits, moment.storage
-    position_mw = moment.plan.export_mw - moment.imbalance_mwh / moment.step_hours
+    position_mw = moment.position_mw
     choice, window_mw = guidance, None
     if isinstance(guidance, Guidance):
-        window_mw = _window_mw(moment, position_mw)
+        window_mw = _window_mw(moment)
         if window_mw is not None:
             output_mw = jnp.maximum(window_mw[1] + limits.auxiliary_mw, limits.least_used_mw)
             limits = dataclasses.replace(limits, output_mw=jnp.minimum(output_mw, limits.output_mw))
@@ -122,19 +124,8 @@ def weigh_imbalance(options: Options, moment: Moment) -> Request:
     return Request(battery_mw, limits.curtailed_mw(battery_mw, export_mw))
 
 
-def _window_mw(moment: Moment, position_mw: Array) -> tuple[Array, Array] | None:
-    """The least and the most export, if a ramp limit or the market confines it.
-
-    A plant that may not deviate only ever narrows the imbalance that it would have anyway: if the
-    battery kept its plan, and only what was planned were curtailed.
-    """
+def _window_mw(moment: Moment) -> tuple[Array, Array] | None:
+    """The least and the most export, if a ramp limit or the market confines it."""
     if moment.guidance.may_deviate:
         return None if moment.plant.ramp_mw_per_hour is None else moment.window_mw
-    limits, plan = moment.limits, moment.plan
-    battery_mw = moment.possible_mw(plan.battery_mw)
-    unheld_mw = limits.generation_mw - plan.curtailed_mw + battery_mw - limits.auxiliary_mw
-    passive_mw = limits.reachable_export_mw(unheld_mw, battery_mw)
-    return (
-        jnp.clip(jnp.minimum(passive_mw, position_mw), *moment.window_mw),
-        jnp.clip(jnp.maximum(passive_mw, position_mw), *moment.window_mw),
-    )
+    return moment.narrowing_window_mw

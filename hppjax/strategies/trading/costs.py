@@ -13,6 +13,7 @@ from hppjax.strategies.stages import Outlook
 # Both in widths of the grid. The first keeps energy for positions that must be delivered.
 _RELUCTANCE = 0.28
 _PROHIBITIVE = 1e3
+_FORBIDDING = 30.0  # as good as that, and kinder to an interior-point method
 
 
 def around(position_mw: Array, *knees: Knee) -> tuple[Knee, ...]:
@@ -26,6 +27,14 @@ def imbalance(outlook: Outlook, spreads: str, grid: Grid, *, may_deviate: bool) 
         spreads, fee = "usual", fee + _RELUCTANCE * grid.width[None]
     sides = (outlook.expected[f"{spreads}_{side}_spread"].T for side in ("shortage", "surplus"))
     return Knee(jnp.zeros_like(fee), *(spread + fee for spread in sides))
+
+
+def leaving_position(outlook: Outlook, grid: Grid) -> Knee:
+    """For a reserve that is offered once energy has been sold."""
+    if outlook.market.deliberate_imbalance:
+        return imbalance(outlook, "usual", grid, may_deviate=False)
+    cost = _FORBIDDING * grid.width[None]
+    return Knee(jnp.zeros_like(cost), cost, cost)
 
 
 def dead_band(outlook: Outlook) -> tuple[Knee, ...]:

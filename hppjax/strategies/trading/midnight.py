@@ -15,7 +15,7 @@ _DISCOUNT = 0.1  # in widths of the grid: tomorrow's plan is made as if its pric
 
 def at_gate_closure(options: Options, outlook: Outlook) -> Curve:
     """By default, what it would earn on a usual day that starts where this one ends."""
-    today, storage = Horizon.of(options, outlook), outlook.storage
+    today, storage = Horizon.of(options, outlook._replace(holdings=None)), outlook.storage
     grid = Grid.around(today.payoff.price)
     if (goal_mwh := options.goal_mwh(outlook.plant)) is not None:
         goal_mwh = jnp.clip(goal_mwh, storage.floor_mwh, storage.ceiling_mwh)

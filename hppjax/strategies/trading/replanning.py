@@ -56,7 +56,8 @@ def guide(
 
     by_step = functools.partial(_spread_over, horizon.hours.shape)
     curve = valued.by_interval._replace(grid=by_step(valued.by_interval.grid))
-    value = StoredValue(curve, *by_step((horizon.surviving, valued.horizon.storage.wear_cost)))
+    surviving, wear_cost = by_step((horizon.surviving, valued.horizon.storage.wear_cost))
+    value = StoredValue(curve, surviving, wear_cost, horizon.duty)
     surprise = None
     if not has_position:
         surprise = (step_ahead.expected["spot_price"] - outlook.expected["spot_price"]).T
@@ -66,7 +67,7 @@ def guide(
     step_payoff, step_knees, surprise = by_step(present)
     quotes = None if session is None else _quotes(options, nearer.an_hour_ahead, value, knees)
     guidance = Guidance(value, step_payoff, step_knees, surprise, may_deviate=may_deviate)
-    is_free = may_deviate and outlook.plant.ramp_mw_per_hour is None
+    is_free = may_deviate and outlook.plant.ramp_mw_per_hour is None and horizon.duty is None
     if not is_free or outlook.intervals.steps_per_settlement > 1:
         return Guide(guidance, quotes)
 

@@ -18,6 +18,8 @@ from hppjax.strategies.base import Parts, Ready, Setting, Strategy, is_imbalance
 from hppjax.strategies.controllers import follow_plan
 from hppjax.strategies.stages import DayAheadStage, Trading
 from hppjax.strategies.trading import auctions, control, replanning
+from hppjax.strategies.trading.reserve_needs import duty_of
+from hppjax.strategies.trading.reserve_offers import offer_reserves
 from hppjax.strategies.trading.valuation import Options
 
 # Its grid of values is for the energy of midnight, of which little would be left by evening.
@@ -26,7 +28,7 @@ _MOST_LEAKAGE_PER_HOUR = 0.02
 
 @pytree
 class Trader(Strategy):
-    """Bid with price limits, trade intraday, and run on the value of stored energy.
+    """Sell reserves, bid with price limits, trade intraday, and run on the value of stored energy.
 
     It needs no tuning. docs/trader.md says how it decides, and what each part adds.
 
@@ -72,10 +74,8 @@ class Trader(Strategy):
 
     def _parts(self) -> Parts:
         has_quadratic_wear = isinstance(self, _WithQuadraticWear)
-        options = Options(
-            self.foresight, self.price_limits, self.end_soc, self.end_value, has_quadratic_wear
-        )
-        replans = self.replans and not self.foresight
+        replans, ends = self.replans and not self.foresight, (self.end_soc, self.end_value)
+        options = Options(self.foresight, self.price_limits, replans, *ends, has_quadratic_wear)
         return Parts(
             Forecaster.with_foresight(self.foresight)._replace(learns=True),
             DayAheadStage(partial(auctions.bid_day_ahead, options)),
@@ -84,6 +84,8 @@ class Trader(Strategy):
                 partial(auctions.bid_intraday, options),
                 partial(replanning.guide, options) if replans else None,
                 partial(control.continuous_order, options),
+                partial(offer_reserves, options),
+                partial(duty_of, options),
             ),
             slope_window=0.0 if self.foresight else 0.02,
         )

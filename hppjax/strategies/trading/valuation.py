@@ -16,6 +16,7 @@ from hppjax.optimise.chain import value_curve
 from hppjax.optimise.chain.value_curve import Curve, CyclesLeft, Grid, Path, Stairs
 from hppjax.plant.assets import Plant
 from hppjax.plant.dynamics import Storage
+from hppjax.plant.headroom import Duty
 from hppjax.plant.limits import Limits
 from hppjax.strategies.stages import Outlook
 
@@ -30,6 +31,7 @@ class Options(NamedTuple):
 
     foresight: bool
     price_limits: bool
+    replans: bool
     end_soc: Array | None
     end_value: Array | None
     has_quadratic_wear: bool
@@ -49,11 +51,12 @@ class Horizon(NamedTuple):
     payoff: Payoff
     limits: Limits
     hours: Array
+    duty: Duty | None
     has_quadratic_wear: bool
 
     @classmethod
     def of(cls, options: Options, outlook: Outlook) -> "Horizon":
-        series = transposed((outlook.payoff, outlook.limits, outlook.hours))
+        series = transposed((outlook.payoff, outlook.limits, outlook.hours, outlook.duty))
         return cls(outlook.storage, *series, options.has_quadratic_wear)
 
     @property
@@ -67,7 +70,7 @@ class Horizon(NamedTuple):
 
     @property
     def stairs(self) -> Stairs:
-        parts = self.along, self.payoff, self.limits, self.hours, self.surviving
+        parts = self.along, self.payoff, self.limits, self.hours, self.surviving, self.duty
         return Stairs.of(*parts, has_quadratic_wear=self.has_quadratic_wear)
 
     def with_more_wear(self, wear_cost: Array) -> "Horizon":
@@ -111,5 +114,5 @@ def sweep(horizon: Horizon, grid: Grid, end: Curve) -> Valuation:
     stairs = horizon.stairs
     end_mwh = end.level_mwh(grid.values / horizon.surviving[-1:])
     moves_mwh = value_curve.expected_moves_mwh(stairs, grid, _BAND * grid.width)
-    swept = value_curve.sweep_back(horizon.storage, moves_mwh, stairs.retention, end_mwh)
+    swept = value_curve.sweep_back(horizon.storage, moves_mwh, stairs, end_mwh)
     return Valuation(horizon, stairs, *(Curve(grid, levels_mwh) for levels_mwh in swept))

@@ -1,0 +1,207 @@
+"""A step under reserves: keep their headroom, answer their call, and see what was available."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from hppjax.core.lanes import ratio, transposed
+from hppjax.engine.operation import Operator, State, Step
+from hppjax.market.product import Series, Served
+from hppjax.market.reserve_product import needs_of
+from hppjax.market.reserves import called_share, directions, headroom_of, serving_needs
+from hppjax.market.rules import Market, reserves_of
+from hppjax.plant.dynamics import Flows, Storage, step_plant
+from hppjax.plant.headroom import Duty, Headroom, holding
+from hppjax.plant.limits import Limits, limits_of
+from hppjax.strategies.controllers import Controller, Moment, Request
+from hppjax.strategies.stages import Holdings
+
+# Energy that a call has taken counts as there, fading over this long, while it is restored.
+_GRACE_HOURS = 2.0
+
+
+class Obligation(NamedTuple):
+    """Of one step, or of several along the first axis."""
+
+    duty: Duty
+    needed: Headroom  # for the reserves to count as available
+    called_mw: Array | None  # net; negative downwards
+    may_deviate: Array  # from the position, to restore the charge
+
+
+class Outcome(NamedTuple):
+    """Likewise."""
+
+    activated_mw: Array
+    missing_up: Array  # the share that was not available, like the next
+    missing_down: Array
+
+
+class Calls(NamedTuple):
+    """A day's reserves, and what is called of each. Series are `(lanes, steps)`."""
+
+    market: Market
+    held: Holdings
+    called_mw: dict[str, Array]
+
+    @classmethod
+    def of(cls, market: Market, held: Holdings, series: Series) -> "Calls":
+        shares = {product.name: called_share(product, series) for product in reserves_of(market)}
+        called_mw = {k: held.volume_mw[k] * v for k, v in shares.items() if v is not None}
+        return cls(market, held, called_mw)
+
+    @property
+    def obligations(self) -> Obligation:
+        market, (volume_mw, duty) = self.market, (self.held.volume_mw, self.held.duty)
+        assert duty is not None
+        products, needs = reserves_of(market), serving_needs if self.called_mw else needs_of
+        is_allowed = market.deliberate_imbalance or market.bid_minutes is None
+        may_deviate = jnp.full(duty.up_mw.shape, is_allowed)
+        for product in (p for p in products if market.bid_minutes and not p.restores_by_imbalance):
+            may_deviate &= volume_mw[product.name] == 0
+        needed = headroom_of({product.name: needs(product) for product in products}, volume_mw)
+        called_mw = jnp.asarray(sum(self.called_mw.values())) if self.called_mw else None
+        return transposed(Obligation(duty, needed, called_mw, may_deviate))
+
+    def served(self, outcome: Outcome) -> Served:
+        """Products share a shortfall by their volumes."""
+        outcome, volume_mw = transposed(outcome), self.held.volume_mw
+        unmet_mw = sum(self.called_mw.values()) - outcome.activated_mw
+        sides_mw = {k: jnp.where(mw * unmet_mw > 0, mw, 0) for k, mw in self.called_mw.items()}
+        side_mw = sum(sides_mw.values(), jnp.zeros_like(unmet_mw))
+        missing_mw, activated_mw = {}, {}
+        for product in reserves_of(self.market):
+            name, (up, down) = product.name, (way[:, None] for way in directions(product))
+            missing = jnp.where(up, outcome.missing_up, 0), jnp.where(down, outcome.missing_down, 0)
+            missing_mw[name] = volume_mw[name] * jnp.maximum(*missing)
+            activated_mw[name] = jnp.zeros_like(unmet_mw)
+            if name in self.called_mw:
+                own_unmet_mw = unmet_mw * ratio(sides_mw[name], side_mw)
+                activated_mw[name] = self.called_mw[name] - own_unmet_mw
+        return Served(volume_mw, missing_mw, activated_mw)
+
+
+def bound(control: Controller, obligation: Obligation) -> Controller:
+    """The same controller within the headroom. It restores the charge by the means it may use."""
+    duty = obligation.duty
+
+    def request(moment: Moment) -> Request:
+        real, storage = moment.limits, moment.storage
+        limits = holding(real, *_held_mw(duty, moment))
+        low_mw, high_mw = limits.export_range_mw
+        window_mw = jnp.clip(low_mw, *moment.window_mw), jnp.clip(high_mw, *moment.window_mw)
+        held = moment._replace(limits=limits, window_mw=window_mw)
+        battery_mw, curtailed_mw = control(held)
+        charge_mw, discharge_mw = limits.most_battery_mw
+        battery_mw = jnp.clip(battery_mw, -charge_mw, discharge_mw)
+
+        hours = jnp.full_like(battery_mw, moment.step_hours)
+        kept_mwh = moment.stored_mwh * storage.retention(hours) + duty.drift_mw * hours
+        corridor_mw = (
+            storage.battery_mw(mwh - kept_mwh, hours) for mwh in (duty.most_mwh, duty.least_mwh)
+        )
+        low_mw, high_mw = _restoring_range_mw(duty, real)
+        range_mw = jnp.minimum(low_mw, battery_mw), jnp.maximum(high_mw, battery_mw)
+        battery_mw = jnp.clip(jnp.clip(battery_mw, *corridor_mw), *range_mw)
+
+        # A plant that may not deviate has only its own generation to restore with.
+        narrow_mw = held.narrowing_window_mw
+        most_mw = narrow_mw[1] + real.auxiliary_mw - real.least_used_mw
+        confined_mw = jnp.clip(battery_mw, moment.battery_mw_for(narrow_mw[0]), most_mw)
+        confined_mw = jnp.clip(confined_mw, *range_mw)
+        battery_mw = moment.possible_mw(jnp.where(obligation.may_deviate, battery_mw, confined_mw))
+        wanted_mw = real.generation_mw - curtailed_mw + battery_mw - real.auxiliary_mw
+        wanted_mw = jnp.where(obligation.may_deviate, wanted_mw, jnp.clip(wanted_mw, *narrow_mw))
+        export_mw = real.reachable_export_mw(jnp.clip(wanted_mw, *window_mw), battery_mw)
+        return Request(battery_mw, real.curtailed_mw(battery_mw, export_mw))
+
+    return request
+
+
+def _held_mw(duty: Duty, moment: Moment) -> tuple[Array, Array]:
+    """Up and down, less the spare power with which the plan restores the charge."""
+    limits, plan = moment.limits, moment.plan
+    up_mw, down_mw = _free_mw(limits, plan.battery_mw, plan.export_mw)
+    return (
+        jnp.clip(up_mw, duty.up_mw - duty.spare_up_mw, duty.up_mw),
+        jnp.clip(down_mw, duty.down_mw - duty.spare_down_mw, duty.down_mw),
+    )
+
+
+def _free_mw(limits: Limits, battery_mw: Array, export_mw: Array) -> tuple[Array, Array]:
+    least_mw, most_mw = limits.export_range_mw
+    return (
+        jnp.minimum(limits.discharge_mw - battery_mw, most_mw - export_mw),
+        jnp.minimum(limits.charge_mw + battery_mw, export_mw - least_mw),
+    )
+
+
+def _restoring_range_mw(duty: Duty, real: Limits) -> tuple[Array, Array]:
+    """It does not spend the energy of later steps on a connection that lacks wind in this one."""
+    limits = holding(real, duty.up_mw - duty.spare_up_mw, duty.down_mw - duty.spare_down_mw)
+    charge_mw, discharge_mw = limits.most_battery_mw
+    return (
+        jnp.maximum(-limits.charge_mw, jnp.minimum(-charge_mw, 0)),
+        jnp.minimum(limits.discharge_mw, jnp.maximum(discharge_mw, 0)),
+    )
+
+
+def answer_call(
+    operator: Operator, before: State, after: State, step: Step, own: Flows, obligation: Obligation
+) -> tuple[State, Flows, Outcome]:
+    """`own` is what the plant would do by itself, and `after` where that would leave it."""
+    storage, hours, limits = (
+        operator.storage,
+        step.hours,
+        limits_of(operator.plant, step.conditions),
+    )
+    start_mwh, promise, flows = before.carried.stored_mwh, before.carried.promise, own
+    assert promise is not None
+    served = [jnp.ones_like(start_mwh)] * 2
+    if (called_mw := obligation.called_mw) is not None:
+        request_mw = own.battery_mw + called_mw
+        flows = step_plant(limits, storage, start_mwh, request_mw, own.curtailed_mw, hours)
+        unmet_mw = called_mw - (flows.export_mw - own.export_mw)
+        served = [
+            1 - ratio(jnp.maximum(sign * unmet_mw, 0), need_mw)
+            for sign, need_mw in zip((1, -1), obligation.needed[:2], strict=True)
+        ]
+        fading, moved_mwh = jnp.exp(-hours / _GRACE_HOURS), flows.stored_mwh - own.stored_mwh
+        promise = promise._replace(
+            drained_mwh=fading * promise.drained_mwh + jnp.maximum(-moved_mwh, 0),
+            filled_mwh=fading * promise.filled_mwh + jnp.maximum(moved_mwh, 0),
+        )
+    least_mwh = jnp.minimum(start_mwh, flows.stored_mwh) + promise.drained_mwh
+    most_mwh = jnp.maximum(start_mwh, flows.stored_mwh) - promise.filled_mwh
+    free = Headroom(
+        *_free_mw(limits, own.battery_mw, own.export_mw),
+        (least_mwh - storage.floor_mwh) * storage.discharge_efficiency,
+        (storage.ceiling_mwh - most_mwh) / storage.charge_efficiency,
+    )
+    missing = _missing_shares(free, obligation.needed, served, storage)
+    activated_mw = jnp.where(hours > 0, flows.export_mw - own.export_mw, 0)
+
+    extra_mwh = [jnp.abs(storage.move_mwh(done.battery_mw, hours)) for done in (flows, own)]
+    state = after._replace(
+        carried=after.carried._replace(stored_mwh=flows.stored_mwh, promise=promise),
+        throughput_mwh=after.throughput_mwh + extra_mwh[0] - extra_mwh[1],
+    )
+    return state, flows, Outcome(activated_mw, *missing)
+
+
+def _missing_shares(
+    free: Headroom, needed: Headroom, served: list[Array], storage: Storage
+) -> list[Array]:
+    """Upwards and downwards. What is within a solver's rounding is not missing."""
+    rounding = 1e-5 if free.up_mw.dtype == jnp.float64 else 2e-3
+    sizes = storage.power_mw, storage.power_mw, storage.ceiling_mwh, storage.ceiling_mwh
+    lacking = [
+        jnp.where(need - own > rounding * size, ratio(need - own, need), 0)
+        for own, need, size in zip(free, needed, sizes, strict=True)
+    ]
+    unserved = [jnp.where(1 - share > rounding, 1 - share, 0) for share in served]
+    return [
+        jnp.minimum(jnp.maximum(jnp.maximum(lacking[way], lacking[way + 2]), unserved[way]), 1)
+        for way in (0, 1)
+    ]
