@@ -89,7 +89,8 @@ def trace_of(arrays: dict[str, Any], **labels: Any) -> Trace:
     for field, ending in RESERVE_ENDINGS.items():
         keys = [key for key in arrays if key.endswith(ending)]
         by_name[field] = {key.removesuffix(ending): arrays.pop(key) for key in keys}
-    return Trace(**arrays | {field: own or None for field, own in by_name.items()}, **labels)
+    arrays.update({field: own or None for field, own in by_name.items()})
+    return Trace(**arrays, **labels)
 
 
 def _zero() -> Array:

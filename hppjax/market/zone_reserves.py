@@ -121,4 +121,5 @@ def _from_keys(keys: Mapping[str, Any], zone: str | None) -> ReserveProduct:
             "down_power and hours."
         )
     check_choice(f"reserve of {zone}", name, own)
-    return ReserveProduct(**own[name] | {"market_share": _MARKET_SHARE, "zone": zone, **keys})
+    terms: dict[str, Any] = {"market_share": _MARKET_SHARE, "zone": zone, **own[name], **keys}
+    return ReserveProduct(**terms)
