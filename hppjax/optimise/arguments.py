@@ -28,6 +28,13 @@ from hppjax.core.parameters import (
 )
 from hppjax.core.payoff import Knee, Payoff
 from hppjax.optimise.problem import Problem
+from hppjax.optimise.reserve_arguments import (
+    BLOCK_OPENINGS,
+    BY_PRODUCT,
+    block_openings,
+    reserves_of,
+    valid_reserves,
+)
 from hppjax.plant.assets import Plant
 from hppjax.plant.dynamics import LastExport, Ramp, Storage
 from hppjax.plant.limits import LIMIT_SERIES, LIMITS_BY_TIME, Conditions, limits_of
@@ -46,6 +53,7 @@ SERIES = {
     "firm_mw": POWER,
     "shortfall_penalty": COST,
 }
+WITH_STEPS = (*SERIES, *BY_PRODUCT, BLOCK_OPENINGS)  # and the dictionaries of such
 _RANGES = SERIES | {
     "initial_mwh": ENERGY,
     "initial_export_mw": Range("a finite power in MW"),
@@ -59,15 +67,26 @@ _ORDERED = (("price", "import_price"), ("solar_generation_mw", "generation_mw"))
 Arguments = dict[str, Any]
 
 
-def checked_arguments(plant: Plant, given: Arguments) -> tuple[Arguments, tuple[int, ...]]:
-    """Those that count, as numbers, and the shape of their batch."""
+def checked_arguments(
+    plant: Plant, given: Arguments, of_reserves: Arguments
+) -> tuple[Arguments, tuple[int, ...]]:
+    """Those that count, as numbers, and the shape of their batch. `of_reserves` are read."""
     numbers = {
         name: _RANGES[name].read(name, value)
         for name, value in given.items()
         if value is not None or name in (*_REQUIRED, *_ABSENT_IF_ZERO)
     }
-    steps = _count_steps(numbers)
-    shapes = {name: np.shape(v)[: -1 if name in SERIES else None] for name, v in numbers.items()}
+    series_shapes = {name: np.shape(numbers[name]) for name in SERIES if name in numbers}
+    for name in filter(of_reserves.__contains__, BY_PRODUCT):
+        series_shapes |= named_shapes(of_reserves[name], name)
+    steps = _count_steps(series_shapes)
+    shapes = {name: np.shape(value) for name, value in numbers.items()}
+    shapes |= {name: shape[:-1] for name, shape in series_shapes.items()}
+    if of_reserves:
+        products = of_reserves["reserves"]
+        shapes |= named_shapes(products, "reserves")
+        numbers |= of_reserves
+        numbers[BLOCK_OPENINGS] = block_openings(products, numbers["step_hours"], steps)
     batch = batch_shape(named_shapes(plant, "plant") | shapes)
     if not any(shapes.values()):
         for hint in batch_hints(plant, LIMITS_BY_TIME, steps):
@@ -91,7 +110,8 @@ def checked_arguments(plant: Plant, given: Arguments) -> tuple[Arguments, tuple[
 
 def are_valid(plant: Plant, numbers: Arguments) -> Array:
     """The traced twin of the checks above, for lanes."""
-    masks = [_RANGES[name].holds(value) for name, value in numbers.items()]
+    masks = [_RANGES[name].holds(value) for name, value in numbers.items() if name in _RANGES]
+    masks += valid_reserves(numbers) if "reserves" in numbers else []
     masks += [is_ordered(numbers[a], numbers[b]) for a, b in _ORDERED if {a, b} <= numbers.keys()]
     if "initial_mwh" in numbers:
         masks.append(numbers["initial_mwh"] <= _ceiling_mwh(plant))
@@ -122,6 +142,7 @@ def problem_of(plant: Plant, numbers: Arguments) -> Problem:
         goal_mwh=numbers["end_soc"] * battery.energy_mwh if "end_soc" in numbers else None,
         ramp=ramp,
         opens_day=None if battery.max_cycles_per_day is None else _opens_day(numbers["step_hours"]),
+        reserves=reserves_of(numbers) if "reserves" in numbers else None,
     )
 
 
@@ -136,12 +157,12 @@ def _payoff_of(numbers: Arguments) -> Payoff:
     return Payoff(price, tuple(knees), numbers.get("generation_premium"))
 
 
-def _count_steps(numbers: Arguments) -> int:
-    shape = np.shape(numbers["price"])
+def _count_steps(shapes: dict[str, tuple[int, ...]]) -> int:
+    shape = shapes["price"]
     if not shape or not shape[-1]:
         raise InputError(f"price has shape {shape}, but needs a last axis of one or more steps.")
-    for name in filter(numbers.__contains__, SERIES):
-        length = np.shape(numbers[name])[-1:]
+    for name, own in shapes.items():
+        length = own[-1:]
         if length and length != shape[-1:]:
             raise InputError(
                 f"price has {shape[-1]} steps but {name} has {length[0]}. Time is the last axis "

@@ -10,7 +10,7 @@ import numpy as np
 
 from hppjax.core.lanes import from_lanes
 from hppjax.core.status import Status
-from hppjax.optimise.arguments import SERIES, problem_of
+from hppjax.optimise.arguments import SERIES, WITH_STEPS, problem_of
 from hppjax.optimise.chain.on_host import solve_problems, tables_of
 from hppjax.optimise.problem import Schedule, shortfall_mwh
 from hppjax.plant.assets import Plant
@@ -33,11 +33,11 @@ def solve_in_pieces(
     def solve_piece(chosen: np.ndarray) -> Schedule:
         index = np.unravel_index(chosen, batch)
 
-        def picked(leaf: np.ndarray, rest: tuple[int, ...] = ()) -> np.ndarray:
-            return np.broadcast_to(leaf, batch + rest)[index]
+        def picked(tree: Any, rest: tuple[int, ...] = ()) -> Any:
+            return jax.tree.map(lambda leaf: np.broadcast_to(leaf, batch + rest)[index], tree)
 
-        own = {name: picked(v, steps * (name in SERIES)) for name, v in numbers.items()}
-        return solve(jax.tree.map(picked, plant), own)
+        own = {name: picked(v, steps * (name in WITH_STEPS)) for name, v in numbers.items()}
+        return solve(picked(plant), own)
 
     pieces = np.pad(np.arange(lanes), (0, -lanes % size), mode="edge").reshape(-1, size)
     parts = map_compiled(solve_piece, list(pieces))

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -21,9 +22,11 @@ from hppjax.core.parameters import (
 )
 from hppjax.core.status import Status
 from hppjax.core.ties import differentiate_off_ties
-from hppjax.optimise.arguments import SERIES, are_valid, checked_arguments, problem_of
+from hppjax.market.reserve_product import ReserveProduct
+from hppjax.optimise.arguments import WITH_STEPS, are_valid, checked_arguments, problem_of
 from hppjax.optimise.cpu_batches import solve_in_numba, solve_in_pieces
 from hppjax.optimise.problem import Schedule
+from hppjax.optimise.reserve_arguments import reserve_arguments
 from hppjax.optimise.solvers import Solver
 from hppjax.plant.assets import Plant, flat_without_battery
 from hppjax.runtime.cores import on_cpu
@@ -51,6 +54,9 @@ def solve_dispatch(
     import_limit_mw: ArrayLike | None = None,
     battery_availability: ArrayLike | None = None,
     solar_generation_mw: ArrayLike | None = None,
+    reserves: Sequence[ReserveProduct] = (),
+    reserve_prices: Mapping[str, ArrayLike] | None = None,
+    reserve_market_mw: Mapping[str, ArrayLike] | None = None,
     solver: str = "auto",
     exact: bool = True,
 ) -> Schedule:
@@ -79,7 +85,14 @@ def solve_dispatch(
         battery_availability: A series of the share of the battery's power that can be used.
         solar_generation_mw: A series of solar's part of `generation_mw`. Only a plant with wind,
             solar and `inverter_mw` needs it.
+        reserves: The products whose capacity may be sold beside the energy. Their blocks start
+            with the first step. Mean activation counts, and is paid at `price` unless the
+            product's `activation_price` is "none".
+        reserve_prices: For each product by name, a series of the money for each MW and hour.
+        reserve_market_mw: For any product by name, a series of its market's volume. At most the
+            product's `market_share` of that is held, or all of it if it has none.
         solver: "chain", "jaxopt", or "auto" for the first where it applies and else the second.
+            With reserves on a CPU, "auto" runs the second's method in numba.
         exact: Where charging and discharging at once would pay, prove the best schedule that does
             not, by branch-and-bound on the host. If False, take a feasible one and give its gap.
 
@@ -105,10 +118,11 @@ def solve_dispatch(
         "battery_availability": battery_availability,
         "solar_generation_mw": solar_generation_mw,
     }
-    numbers, batch = checked_arguments(plant, given)
+    by_product = {"reserve_prices": reserve_prices, "reserve_market_mw": reserve_market_mw}
+    numbers, batch = checked_arguments(plant, given, reserve_arguments(reserves, by_product))
     steps = np.shape(numbers["price"])[-1]
     hours = _horizon_hours(numbers["step_hours"], steps)
-    chosen = Solver.choose(solver, exact, plant, hours, steps)
+    chosen = Solver.choose(solver, exact, plant, hours, steps, has_reserves="reserves" in numbers)
     plant, numbers = working_precision((plant, numbers))
     if on_cpu() and not in_a_trace((plant, numbers)):
         lanes, piece_lanes = math.prod(batch), max(_PIECE_CELLS // steps, 1)
@@ -134,7 +148,7 @@ def _solve(
 ) -> Schedule:
     steps = numbers["price"].shape[-1:]
 
-    flat = {k: to_lanes(v, batch, steps if k in SERIES else ()) for k, v in numbers.items()}
+    flat = {k: to_lanes(v, batch, steps if k in WITH_STEPS else ()) for k, v in numbers.items()}
     lanes = to_lanes(plant, batch)
     solve = differentiate_off_ties(
         lambda *given: solver.solve(problem_of(*given)).schedule, solver.tie_perturbation

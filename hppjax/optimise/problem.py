@@ -11,7 +11,7 @@ from hppjax.core.parameters import Numbers, pytree
 from hppjax.core.payoff import Payoff
 from hppjax.core.status import Status
 from hppjax.optimise.merit_order import wanted_export_mw
-from hppjax.optimise.reserves import Reserve
+from hppjax.optimise.reserves import Reserve, headroom_of
 from hppjax.plant.dynamics import Flows, Ramp, Storage
 from hppjax.plant.limits import Limits
 
@@ -43,7 +43,23 @@ class Problem(NamedTuple):
         If not, the battery can only charge what could as well be curtailed for nothing.
         """
         paid_for = self.limits.intake_mw, self.limits.must_run_mw, self.payoff.premium
-        return any(part is not None for part in paid_for)
+        return bool(self.reserves) or any(part is not None for part in paid_for)
+
+    @property
+    def reserves_along_steps(self) -> dict[str, Reserve]:
+        return {name: reserve.along_steps() for name, reserve in (self.reserves or {}).items()}
+
+    def beside(self, reserve_mw: dict[str, Array]) -> "Problem":
+        """With the limits on power that these reserves leave."""
+        limits, taken = self.limits, headroom_of(self.reserves_along_steps, reserve_mw)
+        left = dataclasses.replace(
+            limits,
+            output_mw=limits.output_mw - taken.up_mw,
+            intake_mw=-limits.least_output_mw - taken.down_mw,
+            charge_mw=limits.charge_mw - taken.down_mw,
+            discharge_mw=limits.discharge_mw - taken.up_mw,
+        )
+        return self._replace(limits=left, reserves=None)
 
     def best_flows(self, move_mwh: Array, stored_mwh: Array) -> Flows:
         """The most profitable export for given moves, with no ramp limit."""
@@ -60,8 +76,8 @@ class Schedule:
     """The answer to a batch of dispatch problems.
 
     Attributes:
-        objective: Sales and premiums, less purchases, penalties and wear, plus `end_value` times
-            the energy stored at the end. Money, `(...)`.
+        objective: Sales, premiums and reserve payments, less purchases, penalties and wear, plus
+            `end_value` times the energy stored at the end. Money, `(...)`.
         gap: The most that any schedule could earn beyond `objective`. Money, `(...)`.
         status: An `hppjax.Status` for each problem, as an integer.
         end_shortfall_mwh: How far the energy stored at the end is from `end_soc`, on either side.
@@ -99,11 +115,16 @@ def shortfall_mwh(problem: Problem, stored_mwh: Numbers) -> Numbers:
     return abs((final_mwh if problem.goal_mwh is None else problem.goal_mwh) - final_mwh)
 
 
-def schedule_of(problem: Problem, flows: Flows) -> Schedule:
+def schedule_of(
+    problem: Problem, flows: Flows, reserve_mw: dict[str, Array] | None = None
+) -> Schedule:
     """Price a solver's flows, taking them to be optimal."""
     final_mwh = flows.stored_mwh[:, -1]
-    wear = along_steps(problem.storage).wear_per_hour(flows.battery_mw)
-    money = (problem.payoff_per_hour(flows) - wear) * problem.step_hours
+    storage, reserve_mw = along_steps(problem.storage), reserve_mw or {}
+    per_hour = problem.payoff_per_hour(flows) - storage.wear_per_hour(flows.battery_mw)
+    for name, held_mw in reserve_mw.items():
+        per_hour += problem.reserves_along_steps[name].net_price(storage) * held_mw
+    money = per_hour * problem.step_hours
     return Schedule(
         objective=money.sum(axis=-1) + problem.end_value * final_mwh,
         gap=jnp.zeros_like(final_mwh),
@@ -114,4 +135,5 @@ def schedule_of(problem: Problem, flows: Flows) -> Schedule:
         export_mw=flows.export_mw,
         curtailed_mw=flows.curtailed_mw,
         stored_mwh=flows.stored_mwh,
+        reserve_mw=reserve_mw,
     )

@@ -23,12 +23,23 @@ class Solver(NamedTuple):
     exact: bool
     is_chain: bool  # known to be one
     may_bend_ramp: bool = False  # where it cannot be kept, in place of failing
+    insists_on_jaxopt: bool = False  # the user named it, so reserves stay away from numba
 
     @classmethod
-    def choose(cls, name: str, exact: bool, plant: Plant, hours: Numbers, steps: int) -> "Solver":
+    def choose(
+        cls,
+        name: str,
+        exact: bool,
+        plant: Plant,
+        hours: Numbers,
+        steps: int,
+        *,
+        has_reserves: bool = False,
+    ) -> "Solver":
         """`hours` and `steps` are the length of the horizon."""
         check_options(name, exact)
-        coupled = couplings(plant)
+        coupled, insists_on_jaxopt = couplings(plant), name == "jaxopt"
+        coupled = [*coupled, *["reserves"] * has_reserves]
         if name == "chain" and coupled:
             raise InputError(
                 f"{coupled[0]} is set, which solver 'chain' cannot carry. Use solver 'auto'."
@@ -38,7 +49,11 @@ class Solver(NamedTuple):
             name = "chain" if is_chain else "jaxopt"
         if name != "jaxopt" and steps <= MOST_SWEPT_STEPS:
             _check_leakage(plant, hours)
-        return cls(name, exact, is_chain or name == "chain")
+        return cls(name, exact, is_chain or name == "chain", insists_on_jaxopt=insists_on_jaxopt)
+
+    def for_reserves(self) -> "Solver":
+        """A problem with reserves is never a chain, and needs a programme's `tie_perturbation`."""
+        return self._replace(name="jaxopt", is_chain=False)
 
     @property
     def tie_perturbation(self) -> float:
@@ -48,6 +63,11 @@ class Solver(NamedTuple):
         return 1e-8 if self.name == "chain" else 5e-6
 
     def solve(self, problem: Problem) -> Answer:
+        if problem.reserves:
+            return solve_with_jaxopt(
+                problem, self.exact, is_chain=False, may_bend=self.may_bend_ramp
+            )
+
         def as_chain() -> Answer:
             return solve_as_chain(problem, self.exact)
 

@@ -1,7 +1,7 @@
-"""The storage problem as a programme, with a ramp limit, a cycle cap and quadratic wear."""
+"""The storage problem as a programme, with ramps, a cycle cap, quadratic wear and reserves."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,43 +12,22 @@ from hppjax.optimise.convex.banded import Banded, Entry, advanced
 from hppjax.optimise.convex.programme import Programme
 from hppjax.optimise.floor import planned_floor_mwh
 from hppjax.optimise.problem import CHARGE, DISCHARGE, Problem
+from hppjax.optimise.programme.model import Model, Row, Value, Variable
+from hppjax.optimise.programme.reserve_rows import add_reserves, column_of, most_held_mw
 from hppjax.plant.dynamics import Ramp
-
-_Value = Any  # a float, or an array that broadcasts to (steps, lanes)
 
 
 class _Weights(NamedTuple):
     """Prices that rank aims above or below money, in units of the problem's largest price."""
 
-    ramp: _Value
-    goal: _Value
-    tie: _Value  # for leaving the battery idle and the generation uncurtailed when it costs nothing
+    ramp: Value
+    goal: Value
+    tie: Value  # for leaving the battery idle and the generation uncurtailed when it costs nothing
 
 
 _DOUBLE_WEIGHTS = _Weights(1e6, 1e4, 5e-7)
 _SINGLE_WEIGHTS = _Weights(1e3, 30, 1e-4)
 _LEAST_SHARED = 1e-2
-
-
-class _Variable(NamedTuple):
-    low: _Value
-    high: _Value
-    cost: _Value = 0.0
-    curvature: _Value = 0.0
-    penalty: _Value = 0.0  # a cost that is not money
-
-
-class _Row(NamedTuple):
-    now: dict[str, _Value]
-    before: dict[str, _Value]  # coefficients of the variables of the step before
-    target: _Value = 0.0
-
-
-class _Model(NamedTuple):
-    """In MW, MWh and money, by name. Series are `(steps, lanes)`."""
-
-    variables: dict[str, _Variable]
-    rows: dict[str, _Row]
 
 
 class Formulation(NamedTuple):
@@ -75,16 +54,18 @@ def formulate(problem: Problem, modes: Array) -> Formulation:
         within = knee._replace(export_mw=jnp.clip(knee.export_mw, -reach_mw, reach_mw))
         fixed_per_hour -= knee.cost_per_hour(within.export_mw)
         _add_knee(model, f"knee {number}", within, hours, reach_mw)
-    model.rows["storage"] = model.rows.pop("storage")  # the rows that link two steps come last
+    if problem.reserves:
+        add_reserves(model, problem, _initial_mwh(problem), weights.tie)
     if problem.ramp is not None:
         _add_ramp_limit(model, hours, problem.ramp, weights)
     if problem.storage.daily_throughput_mwh is not None:
         _add_cycle_cap(model, problem, problem.storage.daily_throughput_mwh)
 
-    def as_series(value: _Value) -> Array:
+    def as_series(value: Value) -> Array:
         return jnp.broadcast_to(jnp.asarray(value, unit_mw.dtype), hours.shape)
 
-    names, row_names = tuple(model.variables), tuple(model.rows)  # a tree map sorts the keys
+    names = tuple(model.variables)  # a tree map sorts the keys
+    row_names = sorted(model.rows, key=lambda name: bool(model.rows[name].before))  # links last
     model = jax.tree.map(as_series, model)
     if problem.goal_mwh is not None:
         model = _with_goal(model, problem, weights)
@@ -112,6 +93,8 @@ def _first_positive(size: Array, fallback: Array | float = 1.0) -> Array:
 
 def most_flows_mw(problem: Problem) -> tuple[Array, Array]:
     """Of charging and discharging. No step moves more than fits, which tightens the relaxation."""
+    if any(reserve.is_activated for reserve in (problem.reserves or {}).values()):
+        return problem.limits.most_battery_mw  # activation makes room
     pairs = problem.limits.most_battery_mw, problem.storage.fitting_mw(problem.step_hours)
     charge_mw, discharge_mw = map(jnp.minimum, *pairs)
     return charge_mw, discharge_mw
@@ -120,15 +103,17 @@ def most_flows_mw(problem: Problem) -> tuple[Array, Array]:
 def _scales(problem: Problem) -> tuple[Array, Array, _Weights]:
     """A typical power, a typical price, and the weights as prices."""
 
-    def largest(*series: _Value) -> Array:
+    def largest(*series: Value) -> Array:
         sizes = (jnp.abs(values) for values in series)
         return functools.reduce(jnp.maximum, sizes).max(axis=0, keepdims=True)
 
     payoff, limits, storage = problem.payoff, problem.limits, problem.storage
     battery_mw = largest(*most_flows_mw(problem))
-    power_mw = largest(battery_mw, limits.generation_mw, limits.auxiliary_mw)
+    held_mw = most_held_mw(problem).values()
+    power_mw = largest(battery_mw, limits.generation_mw, limits.auxiliary_mw, *held_mw)
+    capacity_prices = (reserve.price for reserve in (problem.reserves or {}).values())
     # Not a knee's cost: beside a large penalty, the weight of ties would be money that matters.
-    price = largest(payoff.price, payoff.curtailment_price, problem.end_value)
+    price = largest(payoff.price, payoff.curtailment_price, problem.end_value, *capacity_prices)
     wear = storage.wear_cost + 2 * storage.quadratic_wear_cost * battery_mw
     dearest = largest(price, payoff.largest_price) + wear
     unit_price = _first_positive(price, dearest)
@@ -141,7 +126,7 @@ def _scales(problem: Problem) -> tuple[Array, Array, _Weights]:
 
 def _basic_model(
     problem: Problem, modes: Array, weights: _Weights, unit_mw: Array, reach_mw: Array
-) -> _Model:
+) -> Model:
     payoff, limits, storage = problem.payoff, problem.limits, problem.storage
     hours, (least_export_mw, most_export_mw) = problem.step_hours, limits.export_range_mw
     lasts = (hours > 0).astype(hours.dtype)
@@ -150,9 +135,7 @@ def _basic_model(
     shared_out_mw = _not_far_below(discharge_mw, charge_mw)
     retention = storage.retention(hours)
     is_first, is_last = (jnp.arange(len(hours))[:, None] == t for t in (0, len(hours) - 1))
-    initial_mwh = jnp.where(
-        problem.initial_mwh > storage.ceiling_mwh, storage.ceiling_mwh, problem.initial_mwh
-    )
+    initial_mwh = _initial_mwh(problem)
     floor_mwh = planned_floor_mwh(
         problem, initial_mwh, charge_mw * hours * storage.charge_efficiency
     )
@@ -162,21 +145,21 @@ def _basic_model(
         "penalty": weights.tie * hours,
     }
     variables = {
-        "charge": _Variable(0.0, jnp.where(modes == DISCHARGE, 0, charge_mw), **wear),
-        "discharge": _Variable(0.0, jnp.where(modes == CHARGE, 0, discharge_mw), **wear),
-        "unused": _Variable(0.0, shared_in_mw * shared_out_mw / unit_mw),
-        "curtailed": _Variable(
+        "charge": Variable(0.0, jnp.where(modes == DISCHARGE, 0, charge_mw), **wear),
+        "discharge": Variable(0.0, jnp.where(modes == CHARGE, 0, discharge_mw), **wear),
+        "unused": Variable(0.0, shared_in_mw * shared_out_mw / unit_mw),
+        "curtailed": Variable(
             0.0,
             lasts * (limits.generation_mw - limits.least_used_mw),
             cost=-payoff.curtailment_price * hours,
             penalty=weights.tie * hours / 4,
         ),
-        "export": _Variable(
+        "export": Variable(
             jnp.maximum(least_export_mw, -reach_mw),
             jnp.minimum(most_export_mw, reach_mw),
             cost=-payoff.price * hours,
         ),
-        "stored": _Variable(
+        "stored": Variable(
             floor_mwh, storage.ceiling_mwh, cost=jnp.where(is_last, -problem.end_value, 0)
         ),
     }
@@ -186,23 +169,28 @@ def _basic_model(
     }
     rows = {
         # The two modes share the step's time: the closest that an LP comes to the binary choice.
-        "sharing": _Row(
+        "sharing": Row(
             {"charge": shared_out_mw / unit_mw, "discharge": shared_in_mw / unit_mw, "unused": 1.0},
             {},
             shared_in_mw * shared_out_mw / unit_mw,
         ),
-        "connection": _Row(
+        "connection": Row(
             {"export": lasts, "curtailed": 1.0, "charge": 1.0, "discharge": -1.0},
             {},
             lasts * (limits.generation_mw - limits.auxiliary_mw),
         ),
-        "storage": _Row(
+        "storage": Row(
             {"stored": 1.0, **moves},
             {"stored": -retention},
             jnp.where(is_first, retention * initial_mwh, 0),
         ),
     }
-    return _Model(variables, rows)
+    return Model(variables, rows)
+
+
+def _initial_mwh(problem: Problem) -> Array:
+    ceiling_mwh = problem.storage.ceiling_mwh
+    return jnp.where(problem.initial_mwh > ceiling_mwh, ceiling_mwh, problem.initial_mwh)
 
 
 def _not_far_below(limit_mw: Array, other_mw: Array) -> Array:
@@ -211,15 +199,15 @@ def _not_far_below(limit_mw: Array, other_mw: Array) -> Array:
     return jnp.where((limit_mw > 0) & (limit_mw < least_mw), least_mw, limit_mw)
 
 
-def _add_knee(model: _Model, name: str, knee: Knee, hours: Array, reach_mw: Array) -> None:
+def _add_knee(model: Model, name: str, knee: Knee, hours: Array, reach_mw: Array) -> None:
     lasts = (hours > 0).astype(hours.dtype)
     below, above, most_mw = f"below {name}", f"above {name}", 3 * reach_mw * lasts
-    model.variables[below] = _Variable(0.0, most_mw, cost=knee.cost_below * hours)
-    model.variables[above] = _Variable(0.0, most_mw, cost=knee.cost_above * hours)
-    model.rows[name] = _Row({"export": lasts, below: 1.0, above: -1.0}, {}, lasts * knee.export_mw)
+    model.variables[below] = Variable(0.0, most_mw, cost=knee.cost_below * hours)
+    model.variables[above] = Variable(0.0, most_mw, cost=knee.cost_above * hours)
+    model.rows[name] = Row({"export": lasts, below: 1.0, above: -1.0}, {}, lasts * knee.export_mw)
 
 
-def _add_ramp_limit(model: _Model, hours: Array, ramp: Ramp, weights: _Weights) -> None:
+def _add_ramp_limit(model: Model, hours: Array, ramp: Ramp, weights: _Weights) -> None:
     """It may be broken at a penalty, so every problem has a solution that shows by how much."""
     mw_per_hour, last = ramp
     export = model.variables["export"]
@@ -228,51 +216,53 @@ def _add_ramp_limit(model: _Model, hours: Array, ramp: Ramp, weights: _Weights) 
     most_mw = jnp.minimum(hours * mw_per_hour, span_mw)
     has_passed = jnp.cumsum(hours > 0, axis=0, dtype=jnp.int32) > (hours > 0).astype(jnp.int32)
     binds = (last.is_known | has_passed).astype(hours.dtype)
-    excess = _Variable(0.0, jnp.where(hours > 0, span_mw, 0), penalty=weights.ramp)
-    model.variables.update(ramp=_Variable(-most_mw, most_mw), too_steep_up=excess)
+    excess = Variable(0.0, jnp.where(hours > 0, span_mw, 0), penalty=weights.ramp)
+    model.variables.update(ramp=Variable(-most_mw, most_mw), too_steep_up=excess)
     model.variables.update(too_steep_down=excess)
     # A step of no length must be able to pass any export on, whatever its own limits.
     model.variables["export"] = export._replace(
         low=jnp.where(hours > 0, export.low, jnp.where(has_passed, lowest_mw, -span_mw)),
         high=jnp.where(hours > 0, export.high, jnp.where(has_passed, highest_mw, span_mw)),
     )
-    model.rows["ramp"] = _Row(
+    model.rows["ramp"] = Row(
         {"export": binds, "ramp": -binds, "too_steep_up": -binds, "too_steep_down": binds},
         {"export": -binds},
         jnp.where(jnp.arange(len(hours))[:, None] == 0, binds * last.mw, 0),
     )
 
 
-def _add_cycle_cap(model: _Model, problem: Problem, cap_mwh: Array) -> None:
+def _add_cycle_cap(model: Model, problem: Problem, cap_mwh: Array) -> None:
     """A running sum of the day's throughput keeps the matrix banded."""
     assert problem.opens_day is not None
     moves = model.rows["storage"].now
     most_mwh = (moves["discharge"] - moves["charge"]) * problem.storage.power_mw
+    terms = {"throughput": 1.0, "charge": moves["charge"], "discharge": -moves["discharge"]}
+    for name, reserve in (problem.reserves or {}).items():
+        if reserve.is_activated:
+            column = column_of(name)
+            terms[column] = -sum(reserve.drawn_and_stored(problem.storage)) * problem.step_hours
+            most_mwh -= terms[column] * model.variables[column].high
     cap_mwh = jnp.minimum(cap_mwh, most_mwh.sum(0)[None])
-    model.variables["throughput"] = _Variable(0.0, cap_mwh)
-    model.rows["cycles"] = _Row(
-        {"throughput": 1.0, "charge": moves["charge"], "discharge": -moves["discharge"]},
-        {"throughput": jnp.where(problem.opens_day, 0.0, -1.0)},
-    )
+    model.variables["throughput"] = Variable(0.0, cap_mwh)
+    model.rows["cycles"] = Row(terms, {"throughput": jnp.where(problem.opens_day, 0.0, -1.0)})
 
 
-def _with_goal(model: _Model, problem: Problem, weights: _Weights) -> _Model:
+def _with_goal(model: Model, problem: Problem, weights: _Weights) -> Model:
     last = jax.tree.map(lambda _: 0.0, model)
     stored = model.variables["stored"]
     goal_mwh = jnp.clip(problem.goal_mwh, stored.low[-1:], stored.high[-1:])
-    miss = _Variable(0.0, stored.high[-1:], penalty=weights.goal)
+    miss = Variable(0.0, stored.high[-1:], penalty=weights.goal)
     last.variables.update(charge=miss, discharge=miss)
-    last.rows["storage"] = _Row(
-        {"stored": 0.0, "charge": -1.0, "discharge": 1.0}, {"stored": -1.0}, -goal_mwh
-    )
+    moves = last.rows["storage"].now | {"charge": -1.0, "discharge": 1.0}
+    last.rows["storage"] = Row(moves, {"stored": -1.0}, -goal_mwh)
 
-    def appended(series: Array, value: _Value) -> Array:
+    def appended(series: Array, value: Value) -> Array:
         return jnp.concatenate([series, jnp.zeros_like(series[:1]) + value])
 
     return jax.tree.map(appended, model, last)
 
 
-def _matrix(rows: list[_Row], names: tuple[str, ...]) -> Banded:
+def _matrix(rows: list[Row], names: tuple[str, ...]) -> Banded:
     entries, values = [], []
     for number, row in enumerate(rows):
         for name, value in row.now.items():

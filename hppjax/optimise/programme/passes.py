@@ -84,5 +84,9 @@ def _most_money(problem: Problem) -> Array:
     (charge_mw, discharge_mw), hours = problem.limits.most_battery_mw, problem.step_hours
     best_mw = jnp.clip(most_gainful_mw(problem.payoff, problem.limits), -charge_mw, discharge_mw)
     flows = problem.best_flows(along_steps(problem.storage).move_mwh(best_mw, hours), 0 * hours)
-    money = jnp.sum(problem.payoff_per_hour(flows) * hours, axis=-1)
+    per_hour = problem.payoff_per_hour(flows)
+    for reserve in problem.reserves_along_steps.values():
+        fitting_mw = reserve.fitting_mw(problem.limits, along_steps(problem.storage))
+        per_hour += jnp.maximum(reserve.price, 0) * fitting_mw
+    money = jnp.sum(per_hour * hours, axis=-1)
     return money + jnp.maximum(problem.end_value, 0) * problem.storage.ceiling_mwh

@@ -16,6 +16,7 @@ from hppjax.optimise.merit_order import most_gainful_mw
 from hppjax.optimise.problem import Answer, Problem, schedule_of
 from hppjax.optimise.programme.lowering import Formulation, formulate
 from hppjax.optimise.programme.passes import modes_of, solve_in_two_turns, solve_relaxed
+from hppjax.optimise.programme.reserve_rows import held_mw
 from hppjax.optimise.search.on_host import Verdict, best_modes
 from hppjax.plant.dynamics import Flows
 from hppjax.runtime.cores import on_cpu
@@ -42,10 +43,10 @@ def solve_with_jaxopt(problem: Problem, exact: bool, *, is_chain: bool, may_bend
     if exact:
         choose = functools.partial(_search_as_chain if is_chain else _search_programme, problem)
         answer = solve_in_two_turns(problem, solve, choose, if_unproven=Status.NODE_LIMIT)
-    elif problem.ramp is None:
+    elif problem.ramp is None and not problem.reserves:
         return solve_relaxed(problem, solve)
     else:
-        # Netting would change the export, and so could break the ramp limit.
+        # Netting would change the export, and so could break the ramp limit or the headroom.
         answer = solve_in_two_turns(problem, solve, _round_modes, if_unproven=Status.FEASIBLE)
     if may_bend:
         return answer
@@ -102,8 +103,15 @@ def _solve_block(problem: Problem, modes: Array, wanted: Array) -> Answer:
         for name, column in zip(form.names, optimum.x, strict=True)
     }
     noise_mw = _noise(point) * form.unit_mw[:, None]
-    flows, overlaps = _netted(problem, found, noise_mw)
-    schedule = schedule_of(problem, flows)
+    reserve_mw = held_mw(problem, found, noise_mw)
+    flows, overlaps = _netted(
+        problem.beside(reserve_mw) if reserve_mw else problem, found, noise_mw
+    )
+    if reserve_mw:  # more net discharge also takes the battery's own headroom
+        left_mw = problem.beside(reserve_mw).limits.discharge_mw
+        left_mw = jnp.maximum(left_mw, found["discharge"] - found["charge"])
+        overlaps |= flows.battery_mw > left_mw + noise_mw
+    schedule = schedule_of(problem, flows, reserve_mw)
 
     penalty = lane_sum(form.penalty * optimum.x) * form.unit_money
     relaxed_money = form.fixed_money + penalty - optimum.value * form.unit_money
