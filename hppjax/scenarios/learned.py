@@ -120,6 +120,7 @@ def with_learning(prepared: Prepared, market: Market) -> Prepared:
         has_auction=market.bid_minutes is not None,
         is_two_price=market.imbalance_pricing == "two-price",
         sessions=sessions_of(market.intraday),
+        reserves=tuple(product.name for product in reserves_of(market)),
     )
     return prepared._replace(sampler=_Learning(prepared.sampler, rules))
 
