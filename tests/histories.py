@@ -1,6 +1,5 @@
 """Small random histories, and the real ones where they are at hand."""
 
-import dataclasses
 import datetime as dt
 import functools
 import os
@@ -113,15 +112,3 @@ def hard_day(day, steps):
 
 def local_times(history, zone=COPENHAGEN):
     return [time.replace(tzinfo=dt.UTC).astimezone(zone) for time in history.time.tolist()]
-
-
-def with_reserve_prices(history, market, seed=0):
-    """Random prices for the market's reserves, constant over their blocks."""
-    rng, times = np.random.default_rng(seed), local_times(history)
-    day = np.array([(time.date() - times[0].date()).days for time in times])
-    hour = np.array([time.hour + time.minute / 60 for time in times])
-    prices = {}
-    for product in market.reserves:
-        drawn = rng.lognormal(2.5, 0.7, (day[-1] + 1, round(24 / product.block_hours)))
-        prices[f"{product.name}_price"] = drawn[day, (hour // product.block_hours).astype(int)]
-    return dataclasses.replace(history, **prices)

@@ -12,13 +12,14 @@ from hppjax.data.forecaster import Forecaster
 from hppjax.data.history import columns_of
 from hppjax.data.series import Known
 from hppjax.scenarios.drawing import prepare
-from tests.histories import local_times, random_history, real_history, with_reserve_prices
+from tests.histories import local_times, random_history, real_history
+from tests.reserves import with_prices
 
 S = hpp.scenarios
 OWN = hpp.ReserveProduct("my_product", up_power=1, up_hours=0.5, block_hours=4)
 MARKET = hpp.Market.preset("dk2", reserves=["fcr_n", OWN])
 DAYS = 20
-HISTORY = with_reserve_prices(random_history("2024-10-15", days=DAYS), MARKET)
+HISTORY = with_prices(random_history("2024-10-15", days=DAYS), MARKET)
 DAY = np.array(
     [(time.date() - local_times(HISTORY)[0].date()).days for time in local_times(HISTORY)]
 )
@@ -101,16 +102,16 @@ def test_markov_drops_reserve_prices_and_arrays_learn_from_their_own():
 @pytest.mark.parametrize("when", [Known.AT_GATE_CLOSURE, Known.A_STEP_AHEAD, Known.ON_DELIVERY])
 def test_only_foresight_sees_a_price_and_nothing_sees_activation(when, foresight):
     names = ["spot_price", "spot_price_forecast", "fcr_n_price", "fcr_n_price_forecast"]
-    day = {name: name for name in (*names, "fcr_n_market_mw", "fcr_n_activation")}
+    day = {k: np.ones((1, 24)) for k in (*names, "fcr_n_market_mw", "fcr_n_activation")}
     expected = Forecaster.with_foresight(foresight).at(when, day, MARKET)
-    assert expected["fcr_n_price"] == ("fcr_n_price" if foresight else "fcr_n_price_forecast")
+    assert expected["fcr_n_price"] is day["fcr_n_price" if foresight else "fcr_n_price_forecast"]
     assert "fcr_n_market_mw" in expected
-    assert "fcr_n_activation" not in expected.values()
+    assert "fcr_n_activation" not in expected
 
 
 @pytest.mark.parametrize("day", [1, 2, 12, 13, 18])
 def test_a_learned_forecast_uses_nothing_later_than_its_gate(day):
-    other = with_reserve_prices(random_history("2024-10-15", days=DAYS, seed=1), MARKET, seed=1)
+    other = with_prices(random_history("2024-10-15", days=DAYS, seed=1), MARKET, seed=1)
 
     def first_changed(name):
         is_weather = name in ("wind", "solar")  # offers close half an hour into the day before

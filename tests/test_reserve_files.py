@@ -6,11 +6,12 @@ import pytest
 
 import hppjax as hpp
 from hppjax.scenarios.drawing import prepare
-from tests.histories import local_times, random_history, with_reserve_prices
+from tests.histories import local_times, random_history
+from tests.reserves import with_prices
 
 MARKET = hpp.Market.preset("de", reserves=["fcr"])
-HISTORY = with_reserve_prices(random_history(days=4), MARKET)  # across a clock change
-PRICE = HISTORY.fcr_price
+HISTORY = with_prices(random_history(days=4), MARKET)  # across a clock change
+PRICE = np.abs(HISTORY.fcr_price)
 TIME = pl.Series("time", HISTORY.time).dt.replace_time_zone("UTC")
 IS_FIRST = np.array([time.hour % 4 == 0 for time in local_times(HISTORY)])
 
@@ -94,7 +95,7 @@ def test_activation_keeps_its_sign_and_a_price_its_currency():
         ({"gas_price (USD/MWh)": PRICE}, "two currencies"),
         ({"gas_price (EUR/kWh)": PRICE}, "per kW"),
         ({"gas_price (low)": PRICE, "gas_price (high)": PRICE}, "several columns"),
-        ({"gas_price_forecast": PRICE}, "no gas_price"),
+        ({"natural_gas_price_forecast": PRICE}, "no natural_gas_price"),
         ({"gas_market_mw": -PRICE}, "zero or more"),
         ({"gas_activation": PRICE}, "from -1"),
         ({"wear_price": PRICE}, "Ignored these columns"),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from hppjax.engine.result import Result, Trace
+from hppjax.engine.result import RESERVE_ENDINGS, Result, Trace
 from hppjax.finance.summary import mean_of
 from hppjax.sizing.space import Sizes
 from hppjax.study.running import Comparison, Sweeps
@@ -96,8 +96,8 @@ def _trace_table(trace: Trace, is_daily: bool) -> pl.DataFrame:
         for name, values in vars(trace).items()
         if hasattr(values, "shape") and name.startswith("daily_") == is_daily
     }
-    if trace.intraday_mw and not is_daily:
-        columns |= {f"{name}_mw": np.ravel(sold) for name, sold in trace.intraday_mw.items()}
+    for field, ending in () if is_daily else ({"intraday_mw": "_mw"} | RESERVE_ENDINGS).items():
+        columns |= {k + ending: np.ravel(mw) for k, mw in (getattr(trace, field) or {}).items()}
     scenario = np.repeat(trace.scenarios, len(when))
     return pl.DataFrame(
         {"scenario": scenario, when.name: pl.concat([when] * len(trace.scenarios))} | columns
