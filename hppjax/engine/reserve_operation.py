@@ -17,7 +17,8 @@ from hppjax.plant.limits import Limits, limits_of
 from hppjax.strategies.controllers import Controller, Moment, Request
 from hppjax.strategies.stages import Holdings
 
-# Energy that a call has taken counts as there, fading over this long, while it is restored.
+# Energy that calls have moved, or were expected to and did not, is excused while it is restored.
+# That fades over this long.
 _GRACE_HOURS = 2.0
 
 
@@ -158,7 +159,7 @@ def answer_call(
     )
     start_mwh, promise, flows = before.carried.stored_mwh, before.carried.promise, own
     assert promise is not None
-    served = [jnp.ones_like(start_mwh)] * 2
+    served, earlier = [jnp.ones_like(start_mwh)] * 2, promise
     if (called_mw := obligation.called_mw) is not None:
         request_mw = own.battery_mw + called_mw
         flows = step_plant(limits, storage, start_mwh, request_mw, own.curtailed_mw, hours)
@@ -168,12 +169,17 @@ def answer_call(
             for sign, need_mw in zip((1, -1), obligation.needed[:2], strict=True)
         ]
         fading, moved_mwh = jnp.exp(-hours / _GRACE_HOURS), flows.stored_mwh - own.stored_mwh
-        promise = promise._replace(
-            drained_mwh=fading * promise.drained_mwh + jnp.maximum(-moved_mwh, 0),
-            filled_mwh=fading * promise.filled_mwh + jnp.maximum(moved_mwh, 0),
+        surprise_mwh = moved_mwh - obligation.duty.drift_mw * hours
+        drained_mwh, filled_mwh = (
+            jnp.maximum(jnp.maximum(sign * moved_mwh, sign * surprise_mwh), 0) for sign in (-1, 1)
         )
-    least_mwh = jnp.minimum(start_mwh, flows.stored_mwh) + promise.drained_mwh
-    most_mwh = jnp.maximum(start_mwh, flows.stored_mwh) - promise.filled_mwh
+        promise = promise._replace(
+            drained_mwh=fading * promise.drained_mwh + drained_mwh,
+            filled_mwh=fading * promise.filled_mwh + filled_mwh,
+        )
+    ends = (start_mwh, earlier), (flows.stored_mwh, promise)
+    least_mwh = jnp.minimum(*(stored_mwh + then.drained_mwh for stored_mwh, then in ends))
+    most_mwh = jnp.maximum(*(stored_mwh - then.filled_mwh for stored_mwh, then in ends))
     free = Headroom(
         *_free_mw(limits, own.battery_mw, own.export_mw),
         (least_mwh - storage.floor_mwh) * storage.discharge_efficiency,

@@ -91,7 +91,9 @@ def set_up(
     if plans_once:
         horizon = calendar.hours, calendar.is_real.size
     # A year cannot stop at the first lull that is too sudden, so its plans may break the ramp.
-    chosen = Solver.choose(solver, exact, design.plant, *horizon)._replace(may_bend_ramp=True)
+    chosen = Solver.choose(
+        solver, exact, design.plant, *horizon, has_reserves=bool(design.market.reserves)
+    )._replace(may_bend_ramp=True)
     structure = Structure(
         intervals,
         chosen,

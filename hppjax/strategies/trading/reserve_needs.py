@@ -28,6 +28,7 @@ from hppjax.strategies.trading.valuation import Options
 _GENERATION_MARGIN = 2.0
 _POWER_MARGIN = 1.5
 _ENERGY_MARGIN = 2.0
+_LEAST_HOURS = 0.1  # of calls that the energy margin covers
 
 
 class Rates(NamedTuple):
@@ -55,7 +56,7 @@ def planned_needs(product: ReserveProduct, outlook: Outlook) -> Headroom:
     if rates is None:
         return needs
     spread, serving = activation_spread(*rates), serving_needs(product)
-    extra_hours = _ENERGY_MARGIN * spread * _hours_unrestored(product, outlook.market) ** 0.5
+    extra_hours = _ENERGY_MARGIN * spread * (_hours_unrestored(product, outlook.market) + _LEAST_HOURS) ** 0.5
     return Headroom(
         jnp.maximum(needs.up_mw, serving.up_mw + _POWER_MARGIN * spread),
         jnp.maximum(needs.down_mw, serving.down_mw + _POWER_MARGIN * spread),

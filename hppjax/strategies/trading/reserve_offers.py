@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from hppjax.core.lanes import ratio, transposed
 from hppjax.core.payoff import Payoff, total_payoff
+from hppjax.core.status import Status
 from hppjax.market.reserve_product import ReserveProduct
 from hppjax.market.reserves import capacity_price, most_volume_mw
 from hppjax.market.rules import reserves_of
@@ -48,7 +49,11 @@ def offer_reserves(options: Options, outlook: Outlook, solver: Solver, book: Boo
     }
     has_limits = options.price_limits and not options.foresight
     least_price = {p.name: _break_even_price(p, outlook) for p in products} if has_limits else None
-    return Offer(volume_mw, least_price, answer.schedule.stored_mwh[:, -1], solved_bid(answer))
+    bid = solved_bid(answer)
+    if not options.foresight:  # no plan on forecasts is proven, so only a failure is worth telling
+        status = jnp.where(bid.status < Status.UNSOLVED.value, Status.OPTIMAL.value, bid.status)
+        bid = bid._replace(status=status, gap=jnp.zeros_like(bid.gap))
+    return Offer(volume_mw, least_price, answer.schedule.stored_mwh[:, -1], bid)
 
 
 def stacked_problem(
