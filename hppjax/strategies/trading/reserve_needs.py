@@ -56,7 +56,9 @@ def planned_needs(product: ReserveProduct, outlook: Outlook) -> Headroom:
     if rates is None:
         return needs
     spread, serving = activation_spread(*rates), serving_needs(product)
-    extra_hours = _ENERGY_MARGIN * spread * (_hours_unrestored(product, outlook.market) + _LEAST_HOURS) ** 0.5
+    extra_hours = (
+        _ENERGY_MARGIN * spread * (_hours_unrestored(product, outlook.market) + _LEAST_HOURS) ** 0.5
+    )
     return Headroom(
         jnp.maximum(needs.up_mw, serving.up_mw + _POWER_MARGIN * spread),
         jnp.maximum(needs.down_mw, serving.down_mw + _POWER_MARGIN * spread),
@@ -74,22 +76,23 @@ def _hours_unrestored(product: ReserveProduct, market: Market) -> float:
     return min(continuous, default=30.0)
 
 
+def limits_off_forecast(outlook: Outlook, error: float) -> Limits:
+    """By step, if generation missed its forecast by so many standard deviations."""
+    plant, series = outlook.plant, outlook.expected
+    for name in (name for name in GENERATORS if name in series and error):
+        # The error of a square root is much the same at any output.
+        spread = series[f"usual_{name}_{'shortfall' if error < 0 else 'excess'}"]
+        root = jnp.clip(jnp.sqrt(series[name] + 1e-12) + error * spread, 0, 1)
+        series = series | {name: jnp.where(series[name] > 0, root**2, 0)}
+    return limits_of(along_steps(plant), conditions_of(plant, series))
+
+
 def sure_limits(options: Options, outlook: Outlook) -> Limits:
     """By bid interval. The battery counts only on the generation that will very likely come."""
-    plant, limits = outlook.plant, outlook.limits
-
-    def most_battery_mw(side: int) -> tuple[Array, Array]:
-        series = outlook.expected
-        for name in (k for k in GENERATORS if k in series and not options.foresight):
-            error = series[f"usual_{name}_{'shortfall' if side < 0 else 'excess'}"]
-            # The error of a square root is much the same at any output.
-            root = jnp.sqrt(series[name] + 1e-12) + side * _GENERATION_MARGIN * error
-            series = series | {name: jnp.where(series[name] > 0, jnp.clip(root, 0, 1) ** 2, 0)}
-        own = limits_of(along_steps(plant), conditions_of(plant, series))
-        return outlook.least(own.most_battery_mw)
-
-    charge_mw, discharge_mw = most_battery_mw(-1)[0], most_battery_mw(1)[1]
-    return dataclasses.replace(limits, charge_mw=charge_mw, discharge_mw=discharge_mw)
+    margin = 0.0 if options.foresight else _GENERATION_MARGIN
+    low, high = (limits_off_forecast(outlook, sign * margin) for sign in (-1, 1))
+    charge_mw, discharge_mw = outlook.least((low.most_battery_mw[0], high.most_battery_mw[1]))
+    return dataclasses.replace(outlook.limits, charge_mw=charge_mw, discharge_mw=discharge_mw)
 
 
 def duty_of(options: Options, outlook: Outlook) -> Duty:

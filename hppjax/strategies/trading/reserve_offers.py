@@ -16,9 +16,10 @@ from hppjax.optimise.chain.value_curve import Grid
 from hppjax.optimise.problem import Problem
 from hppjax.optimise.reserves import Reserve
 from hppjax.optimise.solvers import Solver
-from hppjax.strategies.bidders import solved_bid
+from hppjax.strategies.bidders import solved_bid, unsolved_bid
 from hppjax.strategies.stages import Book, Offer, Outlook
 from hppjax.strategies.trading import costs, midnight
+from hppjax.strategies.trading.reserve_costs import Forgone, activation_pay, break_even_price
 from hppjax.strategies.trading.reserve_needs import Rates, planned_needs, sure_limits
 from hppjax.strategies.trading.valuation import Options
 
@@ -42,18 +43,25 @@ def offer_reserves(options: Options, outlook: Outlook, solver: Solver, book: Boo
         payoff = total_payoff(problem.payoff, Payoff(knees=costs.around(position_mw, knee)))
         problem = problem._replace(payoff=payoff)
     answer = solver.solve(problem)
+    bid, handover_mwh = solved_bid(answer), answer.schedule.stored_mwh[:, -1]
+    is_held, least_price = problem.step_hours > 0, None
+    if not options.foresight:
+        # No plan on forecasts is proven. Where none is found, the plant sits that auction out.
+        is_found = bid.status < Status.UNSOLVED.value
+        is_held, handover_mwh = (
+            is_held & is_found[:, None],
+            jnp.where(is_found, handover_mwh, held.handover_mwh),
+        )
+        bid = unsolved_bid(bid.plan, outlook)
+    if options.price_limits and not options.foresight:
+        forgone = Forgone.of(options, outlook)
+        least_price = {p.name: break_even_price(p, outlook, forgone) for p in products}
     least_mw = _LEAST_VOLUME * outlook.storage.power_mw[:, None]
     volume_mw = {
-        name: outlook.by_step(jnp.where((mw > least_mw) & (problem.step_hours > 0), mw, 0))
+        name: outlook.by_step(jnp.where(is_held & (mw > least_mw), mw, 0))
         for name, mw in answer.schedule.reserve_mw.items()
     }
-    has_limits = options.price_limits and not options.foresight
-    least_price = {p.name: _break_even_price(p, outlook) for p in products} if has_limits else None
-    bid = solved_bid(answer)
-    if not options.foresight:  # no plan on forecasts is proven, so only a failure is worth telling
-        status = jnp.where(bid.status < Status.UNSOLVED.value, Status.OPTIMAL.value, bid.status)
-        bid = bid._replace(status=status, gap=jnp.zeros_like(bid.gap))
-    return Offer(volume_mw, least_price, answer.schedule.stored_mwh[:, -1], bid)
+    return Offer(volume_mw, least_price, handover_mwh, bid)
 
 
 def stacked_problem(
@@ -69,9 +77,12 @@ def stacked_problem(
     others = sum(jnp.abs(own).max(axis=1, keepdims=True) for own in (spot, *prices.values()))
     sold_price = lax.stop_gradient(_SOLD_PRICE * (others + outlook.storage.wear_cost[:, None] + 1))
 
+    forgone = Forgone.of(options, outlook)
+
     def reserve(product: ReserveProduct) -> Reserve:
         name, rates, blocks = product.name, Rates.of(product, outlook), outlook.blocks(product)
-        price = jnp.where(held.is_sold[name], sold_price, prices[name] + _paid(product, outlook))
+        net_price = prices[name] + activation_pay(product, outlook) - forgone.unplanned(product)
+        price = jnp.where(held.is_sold[name], sold_price, net_price)
         most_mw = most_volume_mw(product, outlook.expected)
         most_mw = jnp.where(held.is_sold[name], held.volume_mw[name], most_mw)
         opens = jnp.diff(blocks.number[:: outlook.intervals.steps_per_bid], prepend=-1) > 0
@@ -119,25 +130,3 @@ def _end(options: Options, outlook: Outlook) -> tuple[Array, Array | None]:
     weight = ratio(price, price + _EVEN_PRICE * end.grid.width)
     half_mwh = (storage.floor_mwh + storage.ceiling_mwh) / 2
     return nothing, for_energy_mwh + weight * (half_mwh - for_energy_mwh)
-
-
-def _paid(product: ReserveProduct, outlook: Outlook) -> Array | float:
-    """For activated energy, for each MW and hour. Every such price is expected at spot."""
-    rates = Rates.of(product, outlook)
-    if rates is None or product.activation_price == "none":
-        return 0.0
-    return (rates.up - rates.down)[:, None] * outlook.expected["spot_price"]
-
-
-def _break_even_price(product: ReserveProduct, outlook: Outlook) -> Array:
-    """What activation costs in wear and in energy, less what it is paid."""
-    spot, storage, rates = (
-        outlook.expected["spot_price"],
-        outlook.storage,
-        Rates.of(product, outlook),
-    )
-    if rates is None:
-        return jnp.zeros_like(spot)
-    wear = (storage.wear_cost * (rates.up + rates.down))[:, None]
-    cost = wear - rates.drift_mw(storage)[:, None] * spot - _paid(product, outlook)
-    return outlook.blocks(product).mean(cost, outlook.step_hours)

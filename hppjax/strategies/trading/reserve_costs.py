@@ -1,0 +1,80 @@
+"""What holding a reserve costs a trader, beyond what a plan on point forecasts can see.
+
+Series are `(lanes, steps)`, and money is for each MW sold and hour.
+"""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from hppjax.core.lanes import ratio
+from hppjax.market.reserve_product import ReserveProduct
+from hppjax.optimise.chain.value_curve import Grid
+from hppjax.strategies.stages import Outlook
+from hppjax.strategies.trading.reserve_needs import Rates, limits_off_forecast, sure_limits
+from hppjax.strategies.trading.valuation import Options
+
+_ERRORS = [NormalDist().inv_cdf((k + 0.5) / 9) for k in range(9)]  # equally likely
+
+
+class Forgone(NamedTuple):
+    """For each MW of headroom."""
+
+    flexibility: Array  # what a free battery earns from surprises; half for either way
+    curtailment: Array  # of generation that the upward headroom is expected to crowd out
+    planned_curtailment: Array  # as the forecast alone has that
+
+    @classmethod
+    def of(cls, options: Options, outlook: Outlook) -> "Forgone":
+        market, nothing = outlook.market, jnp.zeros_like(outlook.step_hours)
+        if options.foresight:
+            return cls(nothing, nothing, nothing)
+        payoff, power_mw = outlook.payoff, outlook.storage.power_mw[:, None]
+        sure_mw, likely_mw = (
+            limits.most_battery_mw[0].mean(axis=1, keepdims=True)
+            for limits in (sure_limits(options, outlook), outlook.limits)
+        )
+        width, unsure = (
+            Grid.around(payoff.price.T).width[:, None],
+            ratio(likely_mw - sure_mw, power_mw),
+        )
+        flexibility = nothing + width * (
+            market.dead_band_premium[:, None] + market.intraday_spread[:, None] * unsure
+        )
+        if options.replans and market.deliberate_imbalance:
+            flexibility += (
+                market.intraday_market_share[:, None] * outlook.expected["usual_premium_size"]
+            )
+
+        def crowded_share(error: float) -> Array:
+            limits = limits_off_forecast(outlook, error)
+            return jnp.clip(1 + ratio(limits.generation_mw - limits.output_mw, power_mw), 0, 1)
+
+        price = outlook.by_step(jnp.maximum(payoff.lowest_price - payoff.curtailment_price, 0))
+        expected = sum(map(crowded_share, _ERRORS)) / len(_ERRORS)
+        return cls(flexibility, price * expected, price * crowded_share(0.0))
+
+    def unplanned(self, product: ReserveProduct) -> Array:
+        up_mw, down_mw = product.up_power[:, None], product.down_power[:, None]
+        curtailment = self.curtailment - self.planned_curtailment
+        return self.flexibility * (up_mw + down_mw) / 2 + curtailment * up_mw
+
+
+def activation_pay(product: ReserveProduct, outlook: Outlook) -> Array | float:
+    """Every price that it may be settled at is expected at spot."""
+    rates = Rates.of(product, outlook)
+    if rates is None or product.activation_price == "none":
+        return 0.0
+    return (rates.up - rates.down)[:, None] * outlook.expected["spot_price"]
+
+
+def break_even_price(product: ReserveProduct, outlook: Outlook, forgone: Forgone) -> Array:
+    """By block: what it forgoes, and what activation costs in wear and energy beyond its pay."""
+    storage, rates = outlook.storage, Rates.of(product, outlook)
+    cost = forgone.unplanned(product) + forgone.planned_curtailment * product.up_power[:, None]
+    if rates is not None:
+        cost += (storage.wear_cost * (rates.up + rates.down))[:, None]
+        cost -= rates.drift_mw(storage)[:, None] * outlook.expected["spot_price"]
+    return outlook.blocks(product).mean(cost - activation_pay(product, outlook), outlook.step_hours)
