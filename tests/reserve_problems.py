@@ -1,10 +1,14 @@
 """Dispatch problems with reserves, seeded and real, and the check that headroom is held."""
 
+import csv
 import dataclasses
+import datetime as dt
+import functools
 
 import numpy as np
 
 import hppjax as hpp
+from tests.histories import COPENHAGEN, real_file
 
 FCR = (
     hpp.ReserveProduct("fcr_n", 1.34, 1.34, 1, 1),
@@ -137,3 +141,50 @@ def assert_headroom_is_held(schedule, problem, tolerance):
     if plant.ramp_mw_per_hour is not None:
         changes = abs(np.diff(export[lasts]))
         assert np.all(changes <= plant.ramp_mw_per_hour * hours[lasts][1:] + tolerance)
+
+
+def dk2_days(*, is_hybrid):
+    """The 335 local days from 1 February 2024, as one batch of 25 steps, with the FCR products."""
+    columns = _columns_of("dk2_reserves_2023_2024.csv")
+    dates = np.array([time.astimezone(COPENHAGEN).date().isoformat() for time in columns["time"]])
+    _, firsts, counts = np.unique(dates, return_index=True, return_counts=True)
+    firsts, counts = (v[dates[firsts] >= "2024-02-01"][:335, None] for v in (firsts, counts))
+    steps = firsts + np.minimum(np.arange(25), counts - 1)
+    size = 20 if is_hybrid else 1
+    battery = hpp.Battery(size, 2 * size, soc_min=0.05, soc_max=0.95, soc_initial=0.5, wear_cost=4)
+    plant = hpp.Plant(120, 100, battery) if is_hybrid else hpp.Plant(0, 1, battery, import_mw=1)
+    return {
+        "plant": plant,
+        "price": columns["spot_price"][steps],
+        "generation_mw": plant.wind_mw * columns["wind"][steps],
+        "step_hours": 1.0 * (np.arange(25) < counts),
+        "end_soc": 0.5,
+        "reserves": FCR,
+        "reserve_prices": {p.name: columns[f"{p.name}_price"][steps] for p in FCR},
+    }
+
+
+def ercot_month():
+    """July 2023 as one problem, with all five services."""
+    columns, efficiency = _columns_of("ercot_2023_07.csv"), 0.86**0.5
+    hours = {"reg_up": 1, "rrs": 1, "ecrs": 2, "nonspin": 4}
+    reserves = [hpp.ReserveProduct(name, up_power=1, up_hours=h) for name, h in hours.items()]
+    reserves.append(hpp.ReserveProduct("reg_down", down_power=1, down_hours=1))
+    battery = hpp.Battery(
+        100, 200, soc_initial=0, charge_efficiency=efficiency, discharge_efficiency=efficiency
+    )
+    return {
+        "plant": hpp.Plant(0, 100, battery, import_mw=100),
+        "price": columns["spot_price"],
+        "generation_mw": 0,
+        "reserves": reserves,
+        "reserve_prices": {p.name: columns[f"{p.name}_price"] for p in reserves},
+    }
+
+
+@functools.cache
+def _columns_of(name):
+    with real_file(name).open(encoding="utf-8") as file:
+        columns = {key: cells for key, *cells in zip(*csv.reader(file), strict=True)}
+    times = list(map(dt.datetime.fromisoformat, columns.pop("time")))
+    return {key: np.array(cells, float) for key, cells in columns.items()} | {"time": times}

@@ -12,8 +12,9 @@ from hppjax.core.parameters import Numbers, is_traced
 from hppjax.optimise.chain.kernel import MOST_SWEPT_STEPS, most_decay
 from hppjax.optimise.chain.solver import solve_as_chain
 from hppjax.optimise.problem import Answer, Problem
-from hppjax.optimise.programme.solver import solve_with_jaxopt
+from hppjax.optimise.programme.solver import solve_on_host, solve_with_jaxopt
 from hppjax.plant.assets import Plant, couplings
+from hppjax.runtime.cores import on_cpu
 
 
 class Solver(NamedTuple):
@@ -64,9 +65,10 @@ class Solver(NamedTuple):
 
     def solve(self, problem: Problem) -> Answer:
         if problem.reserves:
-            return solve_with_jaxopt(
-                problem, self.exact, is_chain=False, may_bend=self.may_bend_ramp
-            )
+            may_bend = self.may_bend_ramp
+            if on_cpu() and not self.insists_on_jaxopt:
+                return solve_on_host(problem, self.exact, may_bend=may_bend)
+            return solve_with_jaxopt(problem, self.exact, is_chain=False, may_bend=may_bend)
 
         def as_chain() -> Answer:
             return solve_as_chain(problem, self.exact)

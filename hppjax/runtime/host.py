@@ -53,12 +53,12 @@ def call_on_host(
     arrays: Sequence[Array],
     wanted: Array,
     shapes: Sequence[tuple[int, ...]],
-    threaded_cells: int,
+    threaded_cells: int | None,
 ) -> list[Array]:
     """`fill(lanes, arrays, results)` writes the results of some lanes. No derivative passes.
 
     Lanes are the first axis of all. `shapes` are one lane's results, which are zero where it is not
-    `wanted`. Threads start from so many `threaded_cells` in the last result.
+    `wanted`. Threads start from so many `threaded_cells` in the last result, and never if None.
     """
 
     def solve(found: Sequence[Any], is_wanted: Any, *given: Any) -> None:
@@ -69,7 +69,8 @@ def call_on_host(
         lanes, outputs, inputs = np.flatnonzero(is_wanted), every[: len(found)], every[len(found) :]
         for output in outputs if len(lanes) < is_wanted.size else ():
             output[...] = 0
-        if len(lanes) > 1 and len(lanes) * math.prod(shapes[-1]) > threaded_cells:
+        cells = len(lanes) * math.prod(shapes[-1])
+        if len(lanes) > 1 and threaded_cells is not None and cells > threaded_cells:
             tasks = np.array_split(lanes, min(_TASKS_PER_CORE * core_count(), len(lanes)))
             list(map_on_threads(lambda some: fill(some, inputs, outputs), tasks))
         elif len(lanes):

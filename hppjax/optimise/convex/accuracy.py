@@ -8,6 +8,7 @@ STEP_FRACTION = 0.998  # of the way to the nearest bound
 ROUNDINGS = 4  # a dual residual within this many is taken as none, so that no step chases it
 # Damping steadies a programme with no interior, but slows a stiff one, so it is cut after a while.
 DAMPED_ITERATIONS, DAMPING_CUT = 25, 0.01
+PATIENT_ITERATIONS = 40  # after which a stalled lane may use its slack
 
 
 class Accuracy(NamedTuple):
@@ -27,3 +28,9 @@ SINGLE = Accuracy(1e-7, 1e-4, 10.0, 0.5, 2e-4, 1e-10, 1e-9)
 
 def accuracy_of(dtype: np.dtype) -> Accuracy:
     return DOUBLE if dtype == np.float64 else SINGLE
+
+
+def accuracy_on_host(dtype: np.dtype) -> Accuracy:
+    """It always works in doubles, but a programme that was rounded may be barely infeasible."""
+    accuracy = DOUBLE._replace(start_power=0.6)
+    return accuracy if dtype == np.float64 else accuracy._replace(residual=1e-7)

@@ -10,6 +10,7 @@ from jax import Array
 from hppjax.optimise.convex.accuracy import (
     DAMPED_ITERATIONS,
     DAMPING_CUT,
+    PATIENT_ITERATIONS,
     ROUNDINGS,
     STEP_FRACTION,
     accuracy_of,
@@ -23,8 +24,6 @@ from hppjax.optimise.convex.programme import (
     lane_sum,
     per_lane,
 )
-
-_PATIENT_ITERATIONS = 40  # after which a stalled lane may use its slack
 
 
 class State(NamedTuple):
@@ -59,7 +58,7 @@ class InteriorPoint(IterativeSolver):
             lambda new, old: jnp.where(per_lane(is_better, new), new, old), point, state.best
         )
         least = jnp.where(is_better, errors, state.errors)
-        slack = jnp.where(state.iter_num < _PATIENT_ITERATIONS, 1, accuracy_of(least.dtype).slack)
+        slack = jnp.where(state.iter_num < PATIENT_ITERATIONS, 1, accuracy_of(least.dtype).slack)
         error = jnp.where(jnp.isnan(errors), 0, least).max() / slack
         return OptStep(point, State(state.iter_num + 1, error, least, best))
 

@@ -87,6 +87,15 @@ def formulate(problem: Problem, modes: Array) -> Formulation:
     return Formulation(programme, names, penalty, unit_mw[0], (unit_mw * unit_cost)[0], fixed_money)
 
 
+def in_modes(form: Formulation, modes: Array) -> Formulation:
+    """One that was formulated with none. `modes` are `(lanes, steps)`."""
+    high = form.programme.high
+    modes = jnp.pad(modes.T, [(0, high.shape[1] - modes.shape[1]), (0, 0)])
+    closing = [{"charge": DISCHARGE, "discharge": CHARGE}.get(name, 0) for name in form.names]
+    is_closed = (modes != 0)[None] & (modes[None] == jnp.array(closing, modes.dtype)[:, None, None])
+    return form._replace(programme=form.programme._replace(high=jnp.where(is_closed, 0, high)))
+
+
 def _first_positive(size: Array, fallback: Array | float = 1.0) -> Array:
     return jnp.where(size > 0, size, jnp.where(fallback > 0, fallback, 1))
 

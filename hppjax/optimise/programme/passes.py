@@ -67,7 +67,7 @@ def _judged(
     bound = relaxed.schedule.objective + relaxed.schedule.gap - relaxed.penalty
     gap = jnp.clip(bound - (fixed.schedule.objective - fixed.penalty), 0, verdict.gap)
     # Where the relaxation pays less penalty, that bound is far above any money.
-    gap = jnp.clip(_most_money(problem) - fixed.schedule.objective, 0, gap)
+    gap = jnp.clip(most_money(problem) - fixed.schedule.objective, 0, gap)
     is_proven = (verdict.gap == 0) | (bound <= fixed.schedule.objective - fixed.penalty)
     status = jnp.where(is_proven, Status.OPTIMAL.value, if_unproven.value).astype(jnp.int32)
     has_failed = fixed.schedule.status == Status.UNSOLVED.value
@@ -79,7 +79,7 @@ def _judged(
     return fixed._replace(schedule=schedule, overlaps=relaxed.overlaps)
 
 
-def _most_money(problem: Problem) -> Array:
+def most_money(problem: Problem) -> Array:
     """What the plant would earn if no step depended on another."""
     (charge_mw, discharge_mw), hours = problem.limits.most_battery_mw, problem.step_hours
     best_mw = jnp.clip(most_gainful_mw(problem.payoff, problem.limits), -charge_mw, discharge_mw)

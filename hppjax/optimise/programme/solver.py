@@ -14,16 +14,17 @@ from hppjax.optimise.convex.programme import Point, lane_max, lane_sum
 from hppjax.optimise.convex.sensitivity import Optimum, optimum_at
 from hppjax.optimise.merit_order import most_gainful_mw
 from hppjax.optimise.problem import Answer, Problem, schedule_of
-from hppjax.optimise.programme.lowering import Formulation, formulate
-from hppjax.optimise.programme.passes import modes_of, solve_in_two_turns, solve_relaxed
+from hppjax.optimise.programme.lowering import Formulation, formulate, in_modes
+from hppjax.optimise.programme.passes import modes_of, most_money, solve_in_two_turns, solve_relaxed
 from hppjax.optimise.programme.reserve_rows import held_mw
-from hppjax.optimise.search.on_host import Verdict, best_modes
+from hppjax.optimise.search.on_host import Choice, Verdict, best_modes, best_point
 from hppjax.plant.dynamics import Flows
 from hppjax.runtime.cores import on_cpu
 
 # Lanes times steps in one block: it stays in cache, and waits only for its own slowest lane.
 _CPU_BLOCK_CELLS = 3200
 _FEWEST_BLOCK_LANES = 16
+_NUMBA_BLOCK_CELLS = 12_800
 _LARGEST_SOUND_DUAL = 100.0  # in units of the largest price
 
 
@@ -48,8 +49,17 @@ def solve_with_jaxopt(problem: Problem, exact: bool, *, is_chain: bool, may_bend
     else:
         # Netting would change the export, and so could break the ramp limit or the headroom.
         answer = solve_in_two_turns(problem, solve, _round_modes, if_unproven=Status.FEASIBLE)
-    if may_bend:
-        return answer
+    return answer if may_bend else _within_ramp(answer)
+
+
+def solve_on_host(problem: Problem, exact: bool, *, may_bend: bool) -> Answer:
+    """The same method in numba, which finds the modes and their optimum in one call."""
+    lanes = max(_NUMBA_BLOCK_CELLS // problem.step_hours.shape[1], _FEWEST_BLOCK_LANES)
+    answer = map_blocks(functools.partial(_solve_block_on_host, exact=exact), problem, lanes)
+    return answer if may_bend else _within_ramp(answer)
+
+
+def _within_ramp(answer: Answer) -> Answer:
     answer = _failed(answer, answer.schedule.status > Status.OPTIMAL.value, Status.UNSOLVED)
     return _failed(answer, answer.schedule.status == Status.OPTIMAL.value, Status.INFEASIBLE)
 
@@ -75,28 +85,44 @@ def _search_as_chain(problem: Problem, relaxed: Answer, wanted: Array) -> Verdic
 
 def _search_programme(problem: Problem, relaxed: Answer, wanted: Array) -> Verdict:
     problem = lax.stop_gradient(problem)
-    steps = problem.step_hours.shape[1]
     form = formulate(problem, jnp.zeros(problem.step_hours.shape, jnp.int8))
+    verdict = best_modes(form.programme, _choice_of(problem, form), wanted)
+    return verdict._replace(gap=verdict.gap * form.unit_money)
+
+
+def _choice_of(problem: Problem, form: Formulation) -> Choice:
     storage = problem.storage
     # Weighted so that the smaller of the two is the power that an overlap wastes.
     loss = 1 / storage.charge_efficiency - storage.discharge_efficiency
-    verdict = best_modes(
-        form.programme,
+    return Choice(
         (form.names.index("charge"), form.names.index("discharge")),
         jnp.stack([loss * storage.charge_efficiency, loss / storage.discharge_efficiency]),
-        wanted,
-        steps,
+        problem.step_hours.shape[1],
     )
-    return verdict._replace(gap=verdict.gap * form.unit_money)
+
+
+@functools.partial(jax.jit, static_argnames="exact")
+def _solve_block_on_host(problem: Problem, exact: bool) -> Answer:
+    form = formulate(problem, jnp.zeros(problem.step_hours.shape, jnp.int8))
+    point, verdict = best_point(form.programme, _choice_of(problem, form), exact)
+    answer = _answer_at(problem, in_modes(form, verdict.modes), point, verdict.gap < jnp.inf)
+    schedule, unproven = answer.schedule, Status.NODE_LIMIT if exact else Status.FEASIBLE
+    # Where the relaxation pays less penalty, its bound is far above any money.
+    gap = jnp.clip(most_money(problem) - schedule.objective, 0, verdict.gap * form.unit_money)
+    status = jnp.maximum(schedule.status, jnp.where(verdict.gap > 0, unproven.value, 0))
+    schedule = dataclasses.replace(schedule, gap=lax.stop_gradient(gap), status=status)
+    return answer._replace(schedule=schedule)
 
 
 def _solve_block(problem: Problem, modes: Array, wanted: Array) -> Answer:
     from hppjax.optimise.convex.interior_point import solve_programme
 
-    steps = problem.step_hours.shape[1]
     form = formulate(problem, modes)
-    programme = lax.stop_gradient(form.programme)
-    point, has_converged = solve_programme(programme, wanted)
+    return _answer_at(problem, form, *solve_programme(lax.stop_gradient(form.programme), wanted))
+
+
+def _answer_at(problem: Problem, form: Formulation, point: Point, has_converged: Array) -> Answer:
+    steps = problem.step_hours.shape[1]
     optimum = optimum_at(form.programme, point)
     found = {
         name: (column[:steps] * form.unit_mw[None]).T
