@@ -166,7 +166,7 @@ def dk2_days(*, is_hybrid):
 
 def ercot_month():
     """July 2023 as one problem, with all five services."""
-    columns, efficiency = _columns_of("ercot_2023_07.csv"), 0.86**0.5
+    columns, efficiency = _columns_of("ercot_2023_07.csv"), 0.927
     hours = {"reg_up": 1, "rrs": 1, "ecrs": 2, "nonspin": 4}
     reserves = [hpp.ReserveProduct(name, up_power=1, up_hours=h) for name, h in hours.items()]
     reserves.append(hpp.ReserveProduct("reg_down", down_power=1, down_hours=1))

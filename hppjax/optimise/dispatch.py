@@ -30,6 +30,7 @@ from hppjax.optimise.reserve_arguments import reserve_arguments
 from hppjax.optimise.solvers import Solver
 from hppjax.plant.assets import Plant, flat_without_battery
 from hppjax.runtime.cores import on_cpu
+from hppjax.runtime.host import WIDTH
 
 # Lanes times steps that are worth a thread of their own, and that are worth loading numba for.
 _PIECE_CELLS = 24 * 256
@@ -125,7 +126,8 @@ def solve_dispatch(
     chosen = Solver.choose(solver, exact, plant, hours, steps, has_reserves="reserves" in numbers)
     plant, numbers = working_precision((plant, numbers))
     if on_cpu() and not in_a_trace((plant, numbers)):
-        lanes, piece_lanes = math.prod(batch), max(_PIECE_CELLS // steps, 1)
+        lanes, fewest_lanes = math.prod(batch), WIDTH if "reserves" in numbers else 1
+        piece_lanes = max(_PIECE_CELLS // steps, fewest_lanes)
 
         def solve(plant: Plant, numbers: dict[str, Any]) -> Schedule:
             return _solve(plant, numbers, batch=numbers["price"].shape[:1], solver=chosen)

@@ -13,6 +13,7 @@ from jax.experimental.buffer_callback import buffer_callback
 
 from hppjax.runtime.cores import core_count, map_on_threads
 
+WIDTH = 8  # the problems that a kernel on `simd` packs solves at once
 _TASKS_PER_CORE = 4  # searches differ widely in length
 
 
@@ -32,6 +33,14 @@ def compiled(function: Any = None, *, inline: bool = False) -> Any:
         return jit(function, cache=True)
     except RuntimeError:  # no folder can be written to
         return jit(function)
+
+
+def kernel_part(function: Any) -> Any:
+    """Like an inline kernel, but only kernels can call it, which makes it quicker to compile."""
+    import numba
+
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(function, error_model="numpy", forceinline=True, _nrt=False, **wrappers)
 
 
 def tuple_setter() -> Any:

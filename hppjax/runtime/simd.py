@@ -15,7 +15,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
+from hppjax.runtime.host import WIDTH
+
 # Inside a kernel. `Packs` are indexed by one integer, without checks; adding one shifts them.
 Pack = Packs = Any
 
@@ -130,7 +131,9 @@ def _define(function: Any, kinds: tuple[Any, ...], result: Any, generate: Any) -
 
 
 def _define_arithmetic(name: str, instruction: str) -> None:
-    generate = _on_vectors(lambda builder, *ab: getattr(builder, instruction)(*ab, flags=["contract"]))
+    generate = _on_vectors(
+        lambda builder, *ab: getattr(builder, instruction)(*ab, flags=["contract"])
+    )
     for function in (getattr(operator, name), getattr(operator, f"i{name}")):
         for kinds in ((_PackType, _PackType), (_PackType, types.Number), (types.Number, _PackType)):
             _define(function, kinds, _PACK, generate)

@@ -6,49 +6,49 @@ Everything is numbered step by step. Rows and the factor have room for one step 
 import numpy as np
 
 from hppjax.optimise.convex.pattern import Pattern
-from hppjax.runtime.host import compiled
+from hppjax.runtime.host import kernel_part
 from hppjax.runtime.simd import Pack, Packs, pack
 
+_LEAST_WEIGHT = 1e-100  # for a box of no width
 
-@compiled(inline=True)
+
+@kernel_part
 def span(starts: np.ndarray, item: int) -> range:
     return range(np.uint64(starts[np.uint64(item)]), np.uint64(starts[np.uint64(item + 1)]))
 
 
-@compiled
+@kernel_part
 def factorise(
     pattern: Pattern, steps: int, values: Packs, weights: Packs, factor: Packs, column: Packs
 ) -> None:
-    """LDLᵀ by Gentleman's rotations, into a factor that holds the damping. It leaves 1/D.
+    """Add the columns of `order` to LDLᵀ, of which `factor` holds L and 1/D.
 
-    `column` is room for two steps' rows, and is zero before and after.
+    These are Gentleman's rotations on the inverse of each weight, so that none waits for the
+    division of the one before. `column` is room for two steps' rows, and is zero before and after.
     """
-    columns, zero = len(pattern.order), pack(0.0)
+    zero = pack(0.0)
     for _ in range(steps):
-        for position in range(columns):
+        for position in range(len(pattern.order)):
             own = pattern.order[position]
             for entry in span(pattern.entry_starts, own):
                 column[pattern.entry_rows[entry]] = values[entry]
-            weight = weights[own]
+            per_weight = 1.0 / (weights[own] + _LEAST_WEIGHT)
             for rotation in span(pattern.rotation_starts, position):
                 row, place = pattern.rotation_rows[rotation], pattern.rotation_pivots[rotation]
-                value, pivot = column[row], factor[place]
-                grown = pivot + weight * value * value
-                column[row], factor[place] = zero, grown
-                inverse = 1.0 / grown
-                kept, taken = pivot * inverse, weight * value * inverse
+                value, per_pivot = column[row], factor[place]
+                grown = per_weight + value * per_pivot * value
+                weight = 1.0 / grown
+                kept, taken = per_weight * weight, value * per_pivot * weight
+                column[row], factor[place], per_weight = zero, per_pivot * kept, grown
                 for update in span(pattern.update_starts, rotation):
                     row, place = pattern.update_rows[update], pattern.update_places[update]
                     below, old = column[row], factor[place]
                     column[row], factor[place] = below - value * old, kept * old + taken * below
-                weight = weight * kept
-        for k in range(pattern.rows):
-            factor[k] = 1.0 / factor[k]
-        values, weights = values + len(pattern.entry_rows), weights + columns
+        values, weights = values + len(pattern.entry_rows), weights + pattern.columns
         factor = factor + pattern.places
 
 
-@compiled
+@kernel_part
 def substitute(pattern: Pattern, steps: int, factor: Packs, side: Packs) -> None:
     """Turn a right side into the solution."""
     rows = pattern.rows
@@ -68,7 +68,7 @@ def substitute(pattern: Pattern, steps: int, factor: Packs, side: Packs) -> None
             own[k] = value
 
 
-@compiled(inline=True)
+@kernel_part
 def column_times(pattern: Pattern, column: int, values: Packs, y: Packs) -> Pack:
     """One entry of `Aᵀ y`. The packs start at the column's step, as for the next."""
     total = pack(0.0)
@@ -77,7 +77,7 @@ def column_times(pattern: Pattern, column: int, values: Packs, y: Packs) -> Pack
     return total
 
 
-@compiled(inline=True)
+@kernel_part
 def add_column(pattern: Pattern, column: int, values: Packs, times: Pack, y: Packs) -> None:
     for entry in span(pattern.entry_starts, column):
         y[pattern.entry_rows[entry]] += values[entry] * times

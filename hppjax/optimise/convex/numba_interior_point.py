@@ -23,9 +23,8 @@ from hppjax.optimise.convex.numba_banded import (
     substitute,
 )
 from hppjax.optimise.convex.pattern import Pattern
-from hppjax.runtime.host import compiled
+from hppjax.runtime.host import WIDTH, kernel_part
 from hppjax.runtime.simd import (
-    WIDTH,
     Pack,
     if_less,
     larger,
@@ -69,7 +68,7 @@ class Work(NamedTuple):
 
     @classmethod
     def of(cls, pattern: Pattern, steps: int) -> "Work":
-        variables, rows = len(pattern.order) * steps, pattern.rows * (steps + 1)
+        variables, rows = pattern.columns * steps, pattern.rows * (steps + 1)
         counts = dict.fromkeys(cls._fields, variables)
         counts |= dict.fromkeys(("target", "primal", "diagonal"), rows)
         counts |= dict.fromkeys(("point", "best", "moves"), 4 * variables + rows)
@@ -79,7 +78,7 @@ class Work(NamedTuple):
         return cls(*np.split(room_for(ends[-1]), ends[:-1]))
 
 
-@compiled
+@kernel_part
 def solve_pack(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy) -> None:
     """Leaves the `best` points, and in `figures` their error and value and a proven lower bound.
 
@@ -89,7 +88,8 @@ def solve_pack(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy) -> 
     for slot in range(WIDTH):
         figures[ERROR, slot], figures[BOUND, slot], figures[_IS_OPEN, slot] = np.inf, -np.inf, 1
     for iteration in range(_MOST_ITERATIONS):
-        _measure(pattern, steps, work, accuracy, is_curved)
+        damping = accuracy.damping * (1.0 if iteration < DAMPED_ITERATIONS else DAMPING_CUT)
+        _measure(pattern, steps, work, accuracy, damping, is_curved)
         enough = 1.0 if iteration < PATIENT_ITERATIONS else accuracy.slack
         any_open = any_kept = False
         for slot in range(WIDTH):
@@ -110,11 +110,10 @@ def solve_pack(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy) -> 
                 best[j] = if_less(0.0, mask, point[j], best[j])
         if not any_open:
             break
-        damping = accuracy.damping * (1.0 if iteration < DAMPED_ITERATIONS else DAMPING_CUT)
-        _step(pattern, steps, work, accuracy, damping)
+        _step(pattern, steps, work, accuracy)
 
 
-@compiled
+@kernel_part
 def _start(work: Work, accuracy: Accuracy) -> bool:
     """As `_centre`. Says whether any programme has curvature."""
     count, figures, point = len(work.cost), packs(work.figures), packs(work.point)
@@ -141,10 +140,12 @@ def _start(work: Work, accuracy: Accuracy) -> bool:
     return is_curved
 
 
-@compiled
-def _measure(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy, is_curved: bool) -> None:
+@kernel_part
+def _measure(
+    pattern: Pattern, steps: int, work: Work, accuracy: Accuracy, damping: float, is_curved: bool
+) -> None:
     """The point's figures, its residuals and weights, and the predictor's right side."""
-    count, columns, zero = len(work.cost), len(pattern.order), pack(0.0)
+    count, columns, zero = len(work.cost), pattern.columns, pack(0.0)
     shares, rests, low_prices, high_prices, duals = _parts(work.point, count)
     _, pushes, _, _, side = _parts(work.moves, count)
     target, primal, diagonal = packs(work.target), packs(work.primal), packs(work.diagonal)
@@ -172,12 +173,14 @@ def _measure(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy, is_cu
             stiffness = low_price * per_share + high_price * per_rest + curvature * width * width
             give = 1.0 / (stiffness + accuracy.least_stiffness)
             weight, push = width * width * give, dual + low_price - high_price
-            pushed = width * give * push
-            for entry in span(pattern.entry_starts, column):
+            pushed, entries = width * give * push, span(pattern.entry_starts, column)
+            # A column of one entry needs no rotation: it joins the damping.
+            on_diagonal = weight * (damping if len(entries) > 1 else 1.0)
+            for entry in entries:
                 i, own = first + pattern.entry_rows[entry], values[entry]
                 primal[i] -= own * x
                 side[i] += own * pushed
-                diagonal[i] += own * own * weight
+                diagonal[i] += own * own * on_diagonal
             packs(work.per_share)[j], packs(work.per_rest)[j] = per_share, per_rest
             packs(work.give)[j], packs(work.weights)[j] = give, weight
             packs(work.dual)[j], pushes[j] = dual, push
@@ -200,13 +203,13 @@ def _measure(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy, is_cu
     figures[BOUND] = if_less(0.0, figures[_IS_OPEN], larger(figures[BOUND], bound), figures[BOUND])
 
 
-@compiled
-def _step(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy, damping: float) -> None:
+@kernel_part
+def _step(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy) -> None:
     factor, diagonal, rows = packs(work.factor), packs(work.diagonal), pattern.rows
     for step in range(steps + 1):
         own = factor + step * pattern.places
         for k in range(rows):
-            own[k] = accuracy.least_pivot + damping * diagonal[step * rows + k]
+            own[k] = 1.0 / (accuracy.least_pivot + diagonal[step * rows + k])
         for k in range(rows, pattern.places):
             own[k] = pack(0.0)
     factorise(pattern, steps, packs(work.values), packs(work.weights), factor, packs(work.column))
@@ -227,10 +230,10 @@ def _step(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy, damping:
         duals[i] += dual_length * side[i]
 
 
-@compiled(inline=True)
+@kernel_part
 def _predict(pattern: Pattern, steps: int, work: Work) -> Pack:
     """Newton's step towards no barrier. Returns the barrier for the corrector to aim at."""
-    count, columns, barrier = len(work.cost), len(pattern.order), packs(work.figures)[_BARRIER]
+    count, columns, barrier = len(work.cost), pattern.columns, packs(work.figures)[_BARRIER]
     _, _, low_prices, high_prices, _ = _parts(work.point, count)
     _, pushes, low_moves, high_moves, side = _parts(work.moves, count)
     least = most = first_order = second_order = pack(0.0)
@@ -254,10 +257,10 @@ def _predict(pattern: Pattern, steps: int, work: Work) -> Pack:
     return barrier * left * left * left
 
 
-@compiled(inline=True)
+@kernel_part
 def _aim(pattern: Pattern, steps: int, work: Work, aim: Pack) -> None:
     """The corrector's pulls on the prices, and its right side."""
-    count, columns = len(work.cost), len(pattern.order)
+    count, columns = len(work.cost), pattern.columns
     _, _, low_prices, high_prices, _ = _parts(work.point, count)
     _, pushes, low_moves, high_moves, side = _parts(work.moves, count)
     for i in range(len(work.primal)):
@@ -274,10 +277,10 @@ def _aim(pattern: Pattern, steps: int, work: Work, aim: Pack) -> None:
             add_column(pattern, column, values, pushed, side + step * pattern.rows)
 
 
-@compiled(inline=True)
+@kernel_part
 def _correct(pattern: Pattern, steps: int, work: Work) -> tuple[Pack, Pack]:
     """The corrector's moves. Returns how far to go along the primal and the dual ones."""
-    count, columns = len(work.cost), len(pattern.order)
+    count, columns = len(work.cost), pattern.columns
     _, _, low_prices, high_prices, _ = _parts(work.point, count)
     moves, pushes, low_moves, high_moves, side = _parts(work.moves, count)
     primal_rate = dual_rate = pack(0.0)
@@ -300,7 +303,7 @@ def _correct(pattern: Pattern, steps: int, work: Work) -> tuple[Pack, Pack]:
     return primal * is_open, dual * is_open
 
 
-@compiled(inline=True)
+@kernel_part
 def _lengths(work: Work, primal_rate: Pack, dual_rate: Pack, fraction: float) -> tuple[Pack, Pack]:
     """Curvature ties the two sides together, so they must then take the same step."""
     curvature = packs(work.figures)[_CURVATURE]
@@ -308,7 +311,7 @@ def _lengths(work: Work, primal_rate: Pack, dual_rate: Pack, fraction: float) ->
     return fraction / larger(least, primal_rate), fraction / larger(least, dual_rate)
 
 
-@compiled(inline=True)
+@kernel_part
 def _parts(point: np.ndarray, count: int) -> tuple:
     first = packs(point)
     return first, first + count, first + 2 * count, first + 3 * count, first + 4 * count

@@ -14,8 +14,7 @@ from hppjax.optimise.convex.numba_interior_point import (
     solve_pack,
 )
 from hppjax.optimise.convex.pattern import Pattern
-from hppjax.runtime.host import compiled
-from hppjax.runtime.simd import WIDTH
+from hppjax.runtime.host import WIDTH, compiled, kernel_part
 
 _OTHER_START_POWERS = (0.6, 0.4, 0.9)  # a solve that stalls seldom does so again from another start
 
@@ -122,7 +121,7 @@ def _solve_jobs(
                         into[slot] = source[slot]
 
 
-@compiled
+@kernel_part
 def _load(source: np.ndarray, order: np.ndarray, lanes: np.ndarray, into: np.ndarray) -> None:
     count, steps, _ = source.shape
     for item in range(count):

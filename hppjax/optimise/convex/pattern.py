@@ -16,7 +16,8 @@ class Pattern(NamedTuple):
 
     rows: int
     places: int  # of the factor: first the pivots, by row, then what is below the diagonal
-    order: np.ndarray  # the columns, as they are added to the factor
+    columns: int
+    order: np.ndarray  # those with several entries, as they are added to the factor
     entry_starts: np.ndarray  # by column
     entry_rows: np.ndarray
     entry_numbers: np.ndarray  # in the matrix's own list
@@ -37,7 +38,8 @@ def pattern_of(entries: tuple[Entry, ...]) -> Pattern:
     columns: list[dict[int, int]] = [{} for _ in range(count)]
     for number, entry in enumerate(entries):
         columns[entry.column][entry.row + rows * entry.in_next_step] = number
-    order = sorted(range(count), key=lambda column: len(columns[column]))
+    order = [column for column in range(count) if len(columns[column]) > 1]
+    order.sort(key=lambda column: len(columns[column]))
 
     # The step before leaves its mark on the linking rows.
     links = range(min(entry.row for entry in entries if entry.in_next_step), rows)
@@ -72,7 +74,7 @@ def pattern_of(entries: tuple[Entry, ...]) -> Pattern:
         [i for i, _ in pairs],
     )
     # Unsigned, so that numba does not test each index for being counted from the end.
-    return Pattern(rows, places, *(np.array(table, np.uint32) for table in tables))
+    return Pattern(rows, places, count, *(np.array(table, np.uint32) for table in tables))
 
 
 def _starts(parts: list) -> list[int]:

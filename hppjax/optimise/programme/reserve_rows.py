@@ -19,7 +19,7 @@ from hppjax.optimise.reserves import Reserve
 
 # A bound that the rows imply is kept this far off, so that it takes no part in any derivative.
 _LOOSE = 1.5
-# A reserve that pays nothing weighs this many ties, so that the barrier leaves none of it.
+# A reserve that gains nothing weighs this many ties, so that the barrier leaves none of it.
 _UNPAID_TIES = 100
 _ROUNDINGS = 64  # by which the stored energy may miss its floor
 
@@ -74,6 +74,8 @@ def _add_reserve(
     model: Model, problem: Problem, column: str, reserve: Reserve, most_mw: Array, tie: Value
 ) -> None:
     hours, price = problem.step_hours, reserve.net_price(problem.storage)
+    drawn, stored = reserve.drawn_and_stored(problem.storage)
+    is_unpaid = (price == 0) & (drawn == stored)
     idle_mw: Value = 0.0
     if reserve.opens_block is not None:
         # A step of no length passes the block's volume on.
@@ -85,10 +87,9 @@ def _add_reserve(
         0.0,
         jnp.where(hours > 0, most_mw, idle_mw),
         cost=-price * hours,
-        penalty=jnp.where(price == 0, _UNPAID_TIES * tie, tie / 4) * hours,
+        penalty=jnp.where(is_unpaid, _UNPAID_TIES * tie, tie / 4) * hours,
     )
     if reserve.is_activated:
-        drawn, stored = reserve.drawn_and_stored(problem.storage)
         model.rows["storage"].now[column] = (drawn - stored) * hours
 
 

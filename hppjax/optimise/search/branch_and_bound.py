@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hppjax.optimise.convex.on_host import HostSolver, Jobs, Solved
-from hppjax.runtime.simd import WIDTH
+from hppjax.optimise.convex.on_host import HostSolver, Jobs
+from hppjax.runtime.host import WIDTH
 
 _OVERLAP = 2e-8  # less than this counts as zero
 _CLOSE, _ROUNDING = 1e-8, 1e-12  # a bound this close, absolutely and relatively, proves a value
@@ -109,11 +109,14 @@ def _search(root: _Node, most_nodes: int) -> _Search:
                 unsolved_bound = min(unsolved_bound, bound)
             # Dive: round every overlapping pair until none is left, for a solution to prune with.
             while node.overlap.max() > _OVERLAP and node.value < np.inf:
-                (node,) = yield [np.where(node.overlap > _OVERLAP, node.leaning, node.modes)], cutoff
+                (node,) = yield (
+                    [np.where(node.overlap > _OVERLAP, node.leaning, node.modes)],
+                    cutoff,
+                )
                 solved += 1
             if node.value < best.value:
                 best = node._replace(point=node.point.copy())  # a view would keep all its batch
-                cutoff = float(node.value - _CLOSE - _ROUNDING * abs(node.value))
+                cutoff = _cutoff(best)
 
         count = min(2 if solved < _NARROW_NODES else WIDTH, most_nodes - solved)
         taken: list[tuple[float, int, np.ndarray]] = []
@@ -123,9 +126,16 @@ def _search(root: _Node, most_nodes: int) -> _Search:
         nodes = (yield [modes for *_, modes in taken], cutoff) if taken else []
 
     least = min(unsolved_bound, waiting[0][0] if waiting else np.inf)
+    if best.value == np.inf and most_nodes == 1:  # the rounding left no way to hold the floor
+        (best,) = yield [np.ones_like(root.modes)], np.inf
     if best.value == np.inf:
         return best, np.inf
+    cutoff = _cutoff(best)
     return best, float(best.value - least) if least < cutoff else 0.0
+
+
+def _cutoff(best: _Node) -> float:
+    return float(best.value - _CLOSE - _ROUNDING * abs(best.value))
 
 
 def _relax(
@@ -133,7 +143,7 @@ def _relax(
 ) -> _Node:
     """`modes` are `(steps, jobs)`."""
     closed = np.array([-1, *pairs.columns[::-1]])[modes.T]
-    solved: Solved = solver.solve(Jobs(lanes, np.ascontiguousarray(closed), cutoffs))
+    solved = solver.solve(Jobs(lanes, np.ascontiguousarray(closed), cutoffs))
     first, second = (
         (solved.points[column] * solver.programmes.high[column][:, lanes])[: pairs.steps] * weight
         for column, weight in zip(pairs.columns, pairs.weights[:, lanes], strict=True)

@@ -13,7 +13,7 @@ from hppjax.optimise.convex.banded import Banded, Entry
 from hppjax.optimise.convex.pattern import pattern_of
 from hppjax.optimise.convex.programme import Point, Programme
 from hppjax.runtime.cores import core_count, map_on_threads
-from hppjax.runtime.host import call_on_host, read_only
+from hppjax.runtime.host import WIDTH, call_on_host, read_only
 
 # Nodes times steps: a long horizon gets fewer nodes, as each takes longer.
 _MOST_NODE_STEPS = 500_000
@@ -49,7 +49,7 @@ def best_modes(programme: Programme, choice: Choice, wanted: Array) -> Verdict:
 
 
 def best_point(programme: Programme, choice: Choice, exact: bool) -> tuple[Point, Verdict]:
-    """The optimum in the best modes, or unless `exact` in rounded ones. Its gap is infinite if none."""
+    """The optimum in the best modes, or else in rounded ones. If it fails, the gap is infinite."""
     columns, steps, lanes = programme.cost.shape
     parts = 4 * columns + len(programme.target)
     shapes = {"gap": (), "modes": (choice.steps,), "points": (parts, steps)}
@@ -72,8 +72,12 @@ def _call(
     assert isinstance(matrix, Banded)
     arrays = (wanted.astype(dtype), choice.weights, jnp.stack(matrix.values), *programme[1:])
     accuracy = accuracy_on_host(dtype)
-    search = functools.partial(_search, matrix.entries, choice.columns, choice.steps, accuracy, exact)
-    fill = functools.partial(_fill, search, tuple(shapes), threaded_cells // choice.steps)
+    search = functools.partial(
+        _search, matrix.entries, choice.columns, choice.steps, accuracy, exact
+    )
+    fill = functools.partial(
+        _fill, search, tuple(shapes), max(threaded_cells // choice.steps, WIDTH)
+    )
     results = [(*shape, len(wanted)) for shape in shapes.values()]
     found = call_on_host(fill, [array[None] for array in arrays], wanted.any()[None], results, None)
     return [array[0] for array in found]
