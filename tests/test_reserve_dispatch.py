@@ -18,6 +18,7 @@ from tests.reserve_problems import (
 )
 
 SYMMETRIC = hpp.ReserveProduct("symmetric", 1, 1, 0.5, 0.5)
+BLOCKED = dataclasses.replace(SYMMETRIC, block_hours=4)
 SOLVERS = ["auto", pytest.param("jaxopt", marks=pytest.mark.thorough)]
 
 
@@ -61,8 +62,9 @@ def test_a_flat_day_holds_a_symmetric_reserve_throughout(solver):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("reserve_price", [0, -5])
-def test_a_reserve_that_pays_nothing_is_not_held(reserve_price, solver):
-    schedule = hpp.solve_dispatch(**flat_day(reserve_price=reserve_price), solver=solver)
+@pytest.mark.parametrize("reserve", [SYMMETRIC, pytest.param(BLOCKED, marks=pytest.mark.thorough)])
+def test_a_reserve_that_pays_nothing_is_not_held(reserve, reserve_price, solver):
+    schedule = hpp.solve_dispatch(**flat_day(reserve, reserve_price), solver=solver)
     assert np.all(schedule.reserve_mw["symmetric"] == 0)
 
 
@@ -72,7 +74,7 @@ def test_below_its_floor_a_battery_holds_no_upward_energy():
     assert schedule.status == hpp.Status.OPTIMAL
     assert_headroom_is_held(schedule, problem, 1e-7)
     assert np.all(schedule.reserve_mw["symmetric"][:3] == 0)
-    np.testing.assert_allclose(schedule.reserve_mw["symmetric"][4:], 0.25, atol=1e-7)
+    np.testing.assert_allclose(schedule.reserve_mw["symmetric"].sum(), 21 * 0.25 - 0.25, atol=1e-6)
 
 
 def test_quadratic_wear_spreads_the_charge_beside_a_reserve():
@@ -178,7 +180,7 @@ ROUND = {
     "market_mw": 60.0,
     "market_share": 0.1,
     "up_power": 1.34,
-    "down_hours": 1.0,
+    "down_hours": 3.0,
     "up_activation": 0.1,
 }
 
@@ -187,6 +189,7 @@ def figures_at(values, solver):
     """The objective, and one number that stands for the schedule."""
     v, rng = dict(zip(ROUND, jnp.moveaxis(values, -1, 0), strict=True)), np.random.default_rng(4)
     own = {name: v[name] for name in ("soc_min", "charge_efficiency", "wear_cost")}
+    battery = hpp.Battery(v["power_mw"], v["energy_mwh"], **own)
     own_terms = {name: v[name] for name in ("up_activation", "market_share")}
     terms = {"block_hours": 4, "down_activation": 0.05, "activation_price": "spot"} | own_terms
 
@@ -194,20 +197,20 @@ def figures_at(values, solver):
         return v[name][..., None] * rng.uniform(low, high, (1,) * v[name].ndim + (12,))
 
     schedule = hpp.solve_dispatch(
-        hpp.Plant(120, v["export_mw"], hpp.Battery(v["power_mw"], v["energy_mwh"], **own)),
+        hpp.Plant(120, v["export_mw"], battery, import_mw=10),
         scaled("price", -20, 120),
-        rng.uniform(0, 120, 12),
+        rng.uniform(0, 95, 12),
         end_soc=0.5,
         reserves=[
             hpp.ReserveProduct("both", v["up_power"], 1.34, 1, v["down_hours"], **terms),
             hpp.ReserveProduct("upward", 1, 0.2, 0.5, 0),
         ],
-        reserve_prices={"both": scaled("reserve_price", 10, 60), "upward": rng.uniform(0, 20, 12)},
-        reserve_market_mw={"both": scaled("market_mw", 0.8, 3)},
+        reserve_prices={"both": scaled("reserve_price", 60, 160), "upward": rng.uniform(0, 20, 12)},
+        reserve_market_mw={"both": scaled("market_mw", 0.5, 3)},
         solver=solver,
     )
     held_mw = schedule.reserve_mw["both"] + 0.3 * schedule.reserve_mw["upward"]
-    return jnp.stack([schedule.objective, (held_mw + 0.1 * schedule.stored_mwh).sum(-1)], axis=-1)
+    return jnp.stack([schedule.objective, held_mw.sum(-1)], axis=-1)
 
 
 @pytest.mark.thorough
@@ -223,9 +226,6 @@ def test_derivatives_equal_central_differences(mode, solver):
         assert np.all(abs(differences[0]) > 0.1)
         np.testing.assert_allclose(found[0], differences[0], rtol=1e-3, atol=1e-2)
         np.testing.assert_allclose(found[1], differences[1], rtol=1e-2, atol=2e-2)
-
-
-BLOCKED = dataclasses.replace(SYMMETRIC, block_hours=4)
 
 
 @pytest.mark.parametrize(

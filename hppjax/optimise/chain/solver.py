@@ -62,8 +62,9 @@ def _solve_as_chain_jvp(exact: bool, primals: tuple, tangents: tuple) -> tuple[A
 
     def answer(problem: Problem) -> Answer:
         flows = problem.best_flows(*transposed(as_optimal_path(chain_of(problem), path)))
-        labels = {"gap": found.schedule.gap, "status": found.schedule.status}
-        return found._replace(schedule=dataclasses.replace(schedule_of(problem, flows), **labels))
+        gap, status = found.schedule.gap, found.schedule.status
+        schedule = dataclasses.replace(schedule_of(problem, flows), gap=gap, status=status)
+        return found._replace(schedule=schedule)
 
     return jax.jvp(answer, primals, tangents)
 

@@ -66,7 +66,9 @@ def held_mw(problem: Problem, found: dict[str, Array], noise_mw: Array) -> dict[
             step = jnp.arange(hours.shape[1])[None]
             opening = lax.cummax(jnp.where(reserve.opens_block & (hours > 0), step, 0), axis=1)
             reserve_mw = jnp.take_along_axis(reserve_mw, opening, axis=1)
-        held[name] = jnp.where((hours > 0) & (reserve_mw > noise_mw), reserve_mw, 0)
+        # Its derivative stays: that is all that a battery of almost no size has.
+        reserve_mw -= lax.stop_gradient(jnp.where(reserve_mw > noise_mw, 0, reserve_mw))
+        held[name] = jnp.where(hours > 0, reserve_mw, 0)
     return held
 
 
@@ -75,22 +77,32 @@ def _add_reserve(
 ) -> None:
     hours, price = problem.step_hours, reserve.net_price(problem.storage)
     drawn, stored = reserve.drawn_and_stored(problem.storage)
-    is_unpaid = (price == 0) & (drawn == stored)
+    is_unpaid = ((price == 0) & (drawn == stored)) | (hours == 0)
+    longest_hours = lax.stop_gradient(hours).max(axis=0, keepdims=True)
     idle_mw: Value = 0.0
     if reserve.opens_block is not None:
         # A step of no length passes the block's volume on.
         idle_mw = _LOOSE * lax.stop_gradient(most_mw).max(axis=0, keepdims=True)
-        opens = (reserve.opens_block & (hours > 0)) | (jnp.arange(len(hours))[:, None] == 0)
+        step = jnp.arange(len(hours))[:, None]
+        opens = (reserve.opens_block & (hours > 0)) | (step == 0)
+        # Only the last step of a block knows whether any of it was paid.
+        is_unpaid = _latest(~is_unpaid, step) < _latest(opens, step)
+        is_unpaid &= jnp.roll(opens, -1, axis=0)
         goes_on = (~opens).astype(hours.dtype)
         model.rows[f"block of {column}"] = Row({column: goes_on}, {column: -goes_on})
     model.variables[column] = Variable(
         0.0,
         jnp.where(hours > 0, most_mw, idle_mw),
         cost=-price * hours,
-        penalty=jnp.where(is_unpaid, _UNPAID_TIES * tie, tie / 4) * hours,
+        penalty=tie * jnp.where(is_unpaid, _UNPAID_TIES * longest_hours, hours / 4),
     )
     if reserve.is_activated:
         model.rows["storage"].now[column] = (drawn - stored) * hours
+
+
+def _latest(mask: Array, step: Array) -> Array:
+    """The last step so far in which it holds, or -1."""
+    return lax.cummax(jnp.where(mask, step, -1), axis=0)
 
 
 def _add_power_rows(model: Model, problem: Problem) -> None:
