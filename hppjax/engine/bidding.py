@@ -38,11 +38,12 @@ class Participant(NamedTuple):
         outlook = self.outlook(carried, memory, series, hours, date.number)
         if carried.promise is None:
             return self._bid(outlook, series)
-        promised_mwh = jnp.minimum(carried.promise.handover_mwh, self.storage.ceiling_mwh)
+        promised, ceiling_mwh = carried.promise.handover, self.storage.ceiling_mwh
+        promised = promised._replace(stored_mwh=jnp.minimum(promised.stored_mwh, ceiling_mwh))
         names = [product.name for product in reserves_of(self.market)]
         volume_mw = dict.fromkeys(names, jnp.zeros_like(outlook.step_hours))
         is_sold = dict.fromkeys(names, jnp.array(False))
-        nothing = Holdings(date.clock_step, volume_mw, is_sold, promised_mwh, promised_mwh)
+        nothing = Holdings(date.clock_step, volume_mw, is_sold, promised, promised)
         return self._bid_after_reserves(outlook._replace(holdings=nothing), series)
 
     def _bid_after_reserves(self, outlook: Outlook, series: Series) -> Bid:

@@ -8,16 +8,17 @@ from jax import Array
 from hppjax.market.intervals import Intervals
 from hppjax.plant.assets import Battery, Plant
 from hppjax.plant.dynamics import Flows, LastExport, Ramp, Storage, step_battery, step_plant
+from hppjax.plant.headroom import Handover
 from hppjax.plant.limits import Conditions, limits_of
 from hppjax.strategies.controllers import Controller, Moment
 from hppjax.strategies.stages import Plan
 
 
 class Promise(NamedTuple):
-    """What a seller of reserves carries on. All is stored energy."""
+    """What a seller of reserves carries on."""
 
-    handover_mwh: Array  # that the day is to end with
-    drained_mwh: Array  # lately, by calls; like the next
+    handover: Handover
+    drained_mwh: Array  # of stored energy, lately, by calls; like the next
     filled_mwh: Array
 
 
@@ -39,7 +40,9 @@ class Carried(NamedTuple):
         nothing = jnp.zeros_like(initial_mwh)
         unknown = LastExport(nothing, nothing.astype(bool))
         foreseen_mwh = None if lead_steps is None else jnp.stack([initial_mwh] * (lead_steps + 1))
-        promise = Promise(initial_mwh, nothing, nothing) if sells_reserves else None
+        promise = (
+            Promise(Handover(initial_mwh, nothing), nothing, nothing) if sells_reserves else None
+        )
         return cls(initial_mwh, initial_mwh, unknown, unknown, foreseen_mwh, promise)
 
     def within(self, ceiling_mwh: Array) -> "Carried":

@@ -43,7 +43,7 @@ def sell_reserves(
                 own_mw = jnp.where(clears | ~closes[name], own_mw, 0)
             volume_mw[name] = jnp.where(held.is_sold[name], held.volume_mw[name], own_mw)
         is_sold = {name: was_sold | closes[name] for name, was_sold in held.is_sold.items()}
-        held = held._replace(volume_mw=volume_mw, is_sold=is_sold, handover_mwh=offer.handover_mwh)
+        held = held._replace(volume_mw=volume_mw, is_sold=is_sold, handover=offer.handover)
         return held, offer.bid
 
     closing = {p.name: np.array([p.name in gate.names for gate in gates]) for p in products}

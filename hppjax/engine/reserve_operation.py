@@ -9,7 +9,13 @@ from hppjax.core.lanes import ratio, transposed
 from hppjax.engine.operation import Operator, State, Step
 from hppjax.market.product import Series, Served
 from hppjax.market.reserve_product import needs_of
-from hppjax.market.reserves import called_share, directions, headroom_of, serving_needs
+from hppjax.market.reserves import (
+    allows_imbalance,
+    called_share,
+    directions,
+    headroom_of,
+    serving_needs,
+)
 from hppjax.market.rules import Market, reserves_of
 from hppjax.plant.dynamics import Flows, Storage, step_plant
 from hppjax.plant.headroom import Duty, Headroom, holding
@@ -57,10 +63,8 @@ class Calls(NamedTuple):
         market, (volume_mw, duty) = self.market, (self.held.volume_mw, self.held.duty)
         assert duty is not None
         products, needs = reserves_of(market), serving_needs if self.called_mw else needs_of
-        is_allowed = market.deliberate_imbalance or market.bid_minutes is None
-        may_deviate = jnp.full(duty.up_mw.shape, is_allowed)
-        for product in (p for p in products if market.bid_minutes and not p.restores_by_imbalance):
-            may_deviate &= volume_mw[product.name] == 0
+        may_deviate = allows_imbalance(products, volume_mw) & market.deliberate_imbalance
+        may_deviate |= market.bid_minutes is None
         needed = headroom_of({product.name: needs(product) for product in products}, volume_mw)
         called_mw = jnp.asarray(sum(self.called_mw.values())) if self.called_mw else None
         return transposed(Obligation(duty, needed, called_mw, may_deviate))

@@ -87,7 +87,7 @@ def trade_and_operate(exchange: Exchange, carried: Carried, bid: Bid, steps: Ste
         trades_mw[continuous.name] = done.position_mw.T - book.plan.export_mw
     if held is None or calls is None or last.carried.promise is None:
         return Traded(last, transposed(done.flows), trades_mw, bid, None)
-    promise = last.carried.promise._replace(handover_mwh=held.handover_mwh)
+    promise = last.carried.promise._replace(handover=held.handover)
     last = last._replace(carried=last.carried._replace(promise=promise))
     return Traded(last, transposed(done.flows), trades_mw, bid, calls.served(done.outcome))
 

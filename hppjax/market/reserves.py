@@ -82,6 +82,12 @@ def most_volume_mw(product: ReserveProduct, series: Series) -> Array | float:
     return product.market_share[:, None] * market_mw
 
 
+def allows_imbalance(products: Sequence[ReserveProduct], volume_mw: Volumes) -> Array:
+    """The steps in which no product is held whose seller may not leave a position."""
+    allowed = [(volume_mw[p.name] == 0) | p.restores_by_imbalance for p in products]
+    return jnp.stack(allowed).all(axis=0)
+
+
 def directions(product: ReserveProduct) -> tuple[Array, Array]:
     """Whether it serves upwards, and downwards. Power on another side is only for restoring."""
     up_mw, down_mw, up_hours, down_hours = needs_of(product)

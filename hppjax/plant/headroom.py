@@ -25,6 +25,30 @@ class Headroom(NamedTuple):
         )
 
 
+class Handover(NamedTuple):
+    """The stored energy that a day is to end with. Arrays are `(lanes,)`.
+
+    Offers for a day close while the one before still runs, so they can count on nothing else.
+    """
+
+    stored_mwh: Array
+    slack: Array  # how far it may be missed, as a share of the way to the floor or the ceiling
+
+    def range_mwh(self, storage: Storage) -> tuple[Array, Array]:
+        return (
+            self.stored_mwh - self.slack * jnp.maximum(self.stored_mwh - storage.floor_mwh, 0),
+            self.stored_mwh + self.slack * (storage.ceiling_mwh - self.stored_mwh),
+        )
+
+    def sure_storage(self, storage: Storage) -> Storage:
+        """The part of the battery that the next day has, wherever in that range this one ends."""
+        least_mwh, most_mwh = self.range_mwh(storage)
+        return storage._replace(
+            floor_mwh=storage.floor_mwh + self.stored_mwh - least_mwh,
+            ceiling_mwh=storage.ceiling_mwh + self.stored_mwh - most_mwh,
+        )
+
+
 class Duty(NamedTuple):
     """How the reserves that are held bind each step of a plan, and the controller."""
 

@@ -22,7 +22,7 @@ from hppjax.optimise.problem import Problem
 from hppjax.optimise.solvers import Solver
 from hppjax.plant.assets import Plant
 from hppjax.plant.dynamics import LastExport, Ramp, Storage
-from hppjax.plant.headroom import Duty, holding
+from hppjax.plant.headroom import Duty, Handover, holding
 from hppjax.plant.limits import Conditions, Limits, limits_of
 
 _Tree = TypeVar("_Tree")
@@ -48,10 +48,8 @@ class Holdings(NamedTuple):
     clock_step: Array  # (steps,), for their blocks
     volume_mw: Volumes
     is_sold: dict[str, Array]  # whether each one's gate has closed
-    # The stored energy that yesterday is to end with, and today. Offers for a day close while the
-    # one before still runs, so they can count on nothing else.
-    promised_mwh: Array
-    handover_mwh: Array
+    promised: Handover  # by the day before
+    handover: Handover
     duty: Duty | None = None
 
 
@@ -150,7 +148,7 @@ class Offer(NamedTuple):
 
     volume_mw: Volumes
     least_price: dict[str, Array] | None  # without one, it sells at any price
-    handover_mwh: Array
+    handover: Handover
     bid: Bid  # the energy that was planned beside it
 
 

@@ -8,6 +8,7 @@ from jax import Array
 from hppjax.core.lanes import transposed
 from hppjax.core.payoff import Payoff, total_payoff
 from hppjax.market.intraday import Session, sessions_of
+from hppjax.market.reserves import allows_imbalance
 from hppjax.market.rules import reserves_of
 from hppjax.optimise.chain.value_curve import Curve, Grid
 from hppjax.optimise.solvers import Solver
@@ -69,8 +70,8 @@ def _ignored(options: Options, outlook: Outlook, later: Sequence[str], widths: f
     """
     market, storage = outlook.market, outlook.storage
     can_undo = jnp.full(storage.power_mw.shape, market.deliberate_imbalance)
-    if not all(product.restores_by_imbalance for product in reserves_of(market)):
-        can_undo = jnp.zeros_like(can_undo)
+    if outlook.holdings is not None:
+        can_undo &= allows_imbalance(reserves_of(market), outlook.holdings.volume_mw).all(axis=1)
     traded = (s for s in sessions_of(later) if options.replans or not s.is_continuous)
     for session in (s for s in traded if not s.first_hour):
         terms = market.intraday_limit_mw, market.intraday_market_share
@@ -90,7 +91,8 @@ def _bid(
 ) -> Bid:
     horizon = Horizon.of(options, outlook)._replace(payoff=payoff_at(price))
     if options.foresight and (held := outlook.holdings) is not None:
-        problem = stacked_problem(options, outlook, 0 * held.handover_mwh, held.handover_mwh)
+        goal_mwh = held.handover.stored_mwh
+        problem = stacked_problem(options, outlook, jnp.zeros_like(goal_mwh), goal_mwh)
         return solved_bid(solver.solve(problem._replace(payoff=transposed(horizon.payoff))))
     valued = value_day(horizon, end, outlook.midnight_mwh)
     path = valued.path(

@@ -11,11 +11,13 @@ from jax import Array
 
 from hppjax.core.lanes import ratio
 from hppjax.market.reserve_product import ReserveProduct
+from hppjax.market.reserves import capacity_price
 from hppjax.optimise.chain.value_curve import Grid
 from hppjax.strategies.stages import Outlook
-from hppjax.strategies.trading.reserve_needs import Rates, limits_off_forecast, sure_limits
+from hppjax.strategies.trading.reserve_needs import Rates, limits_off_forecast
 from hppjax.strategies.trading.valuation import Options
 
+_FLEXIBILITY = 0.04  # in widths of the grid
 _ERRORS = [NormalDist().inv_cdf((k + 0.5) / 9) for k in range(9)]  # equally likely
 
 
@@ -28,25 +30,11 @@ class Forgone(NamedTuple):
 
     @classmethod
     def of(cls, options: Options, outlook: Outlook) -> "Forgone":
-        market, nothing = outlook.market, jnp.zeros_like(outlook.step_hours)
+        nothing = jnp.zeros_like(outlook.step_hours)
         if options.foresight:
             return cls(nothing, nothing, nothing)
         payoff, power_mw = outlook.payoff, outlook.storage.power_mw[:, None]
-        sure_mw, likely_mw = (
-            limits.most_battery_mw[0].mean(axis=1, keepdims=True)
-            for limits in (sure_limits(options, outlook), outlook.limits)
-        )
-        width, unsure = (
-            Grid.around(payoff.price.T).width[:, None],
-            ratio(likely_mw - sure_mw, power_mw),
-        )
-        flexibility = nothing + width * (
-            market.dead_band_premium[:, None] + market.intraday_spread[:, None] * unsure
-        )
-        if options.replans and market.deliberate_imbalance:
-            flexibility += (
-                market.intraday_market_share[:, None] * outlook.expected["usual_premium_size"]
-            )
+        flexibility = _FLEXIBILITY * Grid.around(payoff.price.T).width[:, None]
 
         def crowded_share(error: float) -> Array:
             limits = limits_off_forecast(outlook, error)
@@ -62,12 +50,18 @@ class Forgone(NamedTuple):
         return self.flexibility * (up_mw + down_mw) / 2 + curtailment * up_mw
 
 
-def activation_pay(product: ReserveProduct, outlook: Outlook) -> Array | float:
+def _activation_pay(product: ReserveProduct, outlook: Outlook) -> Array | float:
     """Every price that it may be settled at is expected at spot."""
     rates = Rates.of(product, outlook)
     if rates is None or product.activation_price == "none":
         return 0.0
     return (rates.up - rates.down)[:, None] * outlook.expected["spot_price"]
+
+
+def net_price(product: ReserveProduct, outlook: Outlook, forgone: Forgone) -> Array:
+    """What a plan counts."""
+    price = capacity_price(product, outlook.expected, outlook.market.reserve_price_factor)
+    return price + _activation_pay(product, outlook) - forgone.unplanned(product)
 
 
 def break_even_price(product: ReserveProduct, outlook: Outlook, forgone: Forgone) -> Array:
@@ -77,4 +71,6 @@ def break_even_price(product: ReserveProduct, outlook: Outlook, forgone: Forgone
     if rates is not None:
         cost += (storage.wear_cost * (rates.up + rates.down))[:, None]
         cost -= rates.drift_mw(storage)[:, None] * outlook.expected["spot_price"]
-    return outlook.blocks(product).mean(cost - activation_pay(product, outlook), outlook.step_hours)
+    return outlook.blocks(product).mean(
+        cost - _activation_pay(product, outlook), outlook.step_hours
+    )

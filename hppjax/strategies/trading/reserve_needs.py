@@ -114,11 +114,11 @@ def duty_of(options: Options, outlook: Outlook) -> Duty:
     charge_mw, discharge_mw = holding(limits, *headroom[:2]).most_battery_mw
     moves_mwh = [along.move_mwh(mw, hours) + drift_mw * hours for mw in (-charge_mw, discharge_mw)]
     rows = (*headroom.stored_range_mwh(along), *moves_mwh, along.retention(hours))
-    least_mwh, most_mwh = transposed(_reachable(transposed(rows), held.handover_mwh))
+    least_mwh, most_mwh = transposed(_reachable(transposed(rows), held.handover.range_mwh(storage)))
     return Duty(*headroom[:2], *spare_mw, least_mwh, most_mwh, drift_mw)
 
 
-def _reachable(rows: tuple[Array, ...], end_mwh: Array) -> tuple[Array, Array]:
+def _reachable(rows: tuple[Array, ...], end_mwh: tuple[Array, Array]) -> tuple[Array, Array]:
     """A row is a step's range of stored energy, its highest and lowest move, and its retention."""
 
     def back(later: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
@@ -128,4 +128,4 @@ def _reachable(rows: tuple[Array, ...], end_mwh: Array) -> tuple[Array, Array]:
         before = tuple(jnp.clip(mwh, floor_mwh, ceiling_mwh) for mwh in starts_mwh)
         return before, (least_mwh, most_mwh)
 
-    return lax.scan(back, (end_mwh, end_mwh), rows, reverse=True)[1]
+    return lax.scan(back, end_mwh, rows, reverse=True)[1]

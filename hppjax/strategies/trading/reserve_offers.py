@@ -6,27 +6,28 @@ Series are `(lanes, steps)`.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hppjax.core.lanes import ratio, transposed
+from hppjax.core.lanes import transposed
 from hppjax.core.payoff import Payoff, total_payoff
 from hppjax.core.status import Status
 from hppjax.market.reserve_product import ReserveProduct
-from hppjax.market.reserves import capacity_price, most_volume_mw
+from hppjax.market.reserves import most_volume_mw
 from hppjax.market.rules import reserves_of
 from hppjax.optimise.chain.value_curve import Grid
 from hppjax.optimise.problem import Problem
 from hppjax.optimise.reserves import Reserve
 from hppjax.optimise.solvers import Solver
+from hppjax.plant.headroom import Handover
 from hppjax.strategies.bidders import solved_bid, unsolved_bid
 from hppjax.strategies.stages import Book, Offer, Outlook
 from hppjax.strategies.trading import costs, midnight
-from hppjax.strategies.trading.reserve_costs import Forgone, activation_pay, break_even_price
+from hppjax.strategies.trading.reserve_costs import Forgone, break_even_price, net_price
 from hppjax.strategies.trading.reserve_needs import Rates, planned_needs, sure_limits
 from hppjax.strategies.trading.valuation import Options
 
 _SOLD_PRICE = 10.0  # times all others: what is sold already gives way to nothing that pays
 _LEAST_VOLUME = 1e-5  # of the battery's power: less is a solver's rounding
-# The reserve price, in widths of the grid, at which a day ends midway between its two aims.
-_EVEN_PRICE = 0.03
+# In widths of the grid: the mean price from which on reserves are worth a firm end to the day.
+_FIRM_PRICE = 0.04
 
 
 def offer_reserves(options: Options, outlook: Outlook, solver: Solver, book: Book | None) -> Offer:
@@ -34,55 +35,48 @@ def offer_reserves(options: Options, outlook: Outlook, solver: Solver, book: Boo
     held, products = outlook.holdings, reserves_of(outlook.market)
     assert held is not None
     if not options.foresight:
-        outlook = _as_promised(outlook, book)
-        solver = solver._replace(exact=False)
-    problem = stacked_problem(options, outlook, *_end(options, outlook))
+        outlook, solver = _as_promised(outlook, book), solver._replace(exact=False)
+    forgone = Forgone.of(options, outlook)
+    end_value, goal_mwh, slack = _end(options, outlook, forgone)
+    problem = stacked_problem(options, outlook, end_value, goal_mwh)
     if book is not None:
         position_mw, grid = outlook.mean(book.plan.export_mw), Grid.around(problem.payoff.price.T)
         knee = outlook.mean(transposed(costs.leaving_position(outlook, grid)))
         payoff = total_payoff(problem.payoff, Payoff(knees=costs.around(position_mw, knee)))
         problem = problem._replace(payoff=payoff)
-    answer = solver.solve(problem)
-    bid, handover_mwh = solved_bid(answer), answer.schedule.stored_mwh[:, -1]
+    answer = solver.solve(problem._replace(storage=held.promised.sure_storage(outlook.storage)))
+    bid, end_mwh = solved_bid(answer), answer.schedule.stored_mwh[:, -1]
     is_held, least_price = problem.step_hours > 0, None
     if not options.foresight:
         # No plan on forecasts is proven. Where none is found, the plant sits that auction out.
-        is_found = bid.status < Status.UNSOLVED.value
-        is_held, handover_mwh = (
-            is_held & is_found[:, None],
-            jnp.where(is_found, handover_mwh, held.handover_mwh),
-        )
-        bid = unsolved_bid(bid.plan, outlook)
+        is_found, bid = bid.status < Status.UNSOLVED.value, unsolved_bid(bid.plan, outlook)
+        is_held &= is_found[:, None]
+        end_mwh = jnp.where(is_found, end_mwh, held.handover.stored_mwh)
     if options.price_limits and not options.foresight:
-        forgone = Forgone.of(options, outlook)
         least_price = {p.name: break_even_price(p, outlook, forgone) for p in products}
     least_mw = _LEAST_VOLUME * outlook.storage.power_mw[:, None]
     volume_mw = {
         name: outlook.by_step(jnp.where(is_held & (mw > least_mw), mw, 0))
         for name, mw in answer.schedule.reserve_mw.items()
     }
-    return Offer(volume_mw, least_price, handover_mwh, bid)
+    return Offer(volume_mw, least_price, Handover(end_mwh, slack), bid)
 
 
 def stacked_problem(
     options: Options, outlook: Outlook, end_value: Array, goal_mwh: Array | None
 ) -> Problem:
-    held, market, products = outlook.holdings, outlook.market, reserves_of(outlook.market)
+    held, products = outlook.holdings, reserves_of(outlook.market)
     assert held is not None
     outlook = outlook._replace(holdings=held._replace(duty=None))
     problem, spot = outlook.problem(end_value, goal_mwh), outlook.expected["spot_price"]
-    prices = {
-        p.name: capacity_price(p, outlook.expected, market.reserve_price_factor) for p in products
-    }
+    forgone = Forgone.of(options, outlook)
+    prices = {product.name: net_price(product, outlook, forgone) for product in products}
     others = sum(jnp.abs(own).max(axis=1, keepdims=True) for own in (spot, *prices.values()))
     sold_price = lax.stop_gradient(_SOLD_PRICE * (others + outlook.storage.wear_cost[:, None] + 1))
 
-    forgone = Forgone.of(options, outlook)
-
     def reserve(product: ReserveProduct) -> Reserve:
         name, rates, blocks = product.name, Rates.of(product, outlook), outlook.blocks(product)
-        net_price = prices[name] + activation_pay(product, outlook) - forgone.unplanned(product)
-        price = jnp.where(held.is_sold[name], sold_price, net_price)
+        price = jnp.where(held.is_sold[name], sold_price, prices[name])
         most_mw = most_volume_mw(product, outlook.expected)
         most_mw = jnp.where(held.is_sold[name], held.volume_mw[name], most_mw)
         opens = jnp.diff(blocks.number[:: outlook.intervals.steps_per_bid], prepend=-1) > 0
@@ -111,22 +105,29 @@ def _as_promised(outlook: Outlook, book: Book | None) -> Outlook:
         intervals = intervals._replace(steps_per_bid=min(60 // intervals.step_minutes, *blocks))
     unknown = outlook.last_bid._replace(is_known=jnp.zeros_like(outlook.last_bid.is_known))
     unknown = unknown._replace(mw=jnp.zeros_like(unknown.mw))
-    return outlook._replace(intervals=intervals, midnight_mwh=held.promised_mwh, last_bid=unknown)
+    return outlook._replace(
+        intervals=intervals, midnight_mwh=held.promised.stored_mwh, last_bid=unknown
+    )
 
 
-def _end(options: Options, outlook: Outlook) -> tuple[Array, Array | None]:
-    """The end's value and goal. Energy prices set it, and reserve prices draw it to half full."""
+def _end(options: Options, outlook: Outlook, forgone: Forgone) -> tuple[Array, Array | None, Array]:
+    """The value, goal and slack of the day's end.
+
+    Energy prices set it. The more that reserves pay, the nearer it is to half full, and the firmer.
+    """
     nothing, goal_mwh = jnp.zeros_like(outlook.midnight_mwh), options.goal_mwh(outlook.plant)
-    if options.end_value is not None or goal_mwh is not None:
-        return nothing if options.end_value is None else options.end_value, goal_mwh
-    market, storage = outlook.market, outlook.storage
-    end = midnight.at_gate_closure(options, outlook)
-    for_energy_mwh = end.level_mwh(outlook.payoff.price[:, -1:].T)[0]
+    if goal_mwh is not None:
+        return nothing, goal_mwh, nothing
     prices = [
-        capacity_price(product, outlook.expected, market.reserve_price_factor)[:, 0]
-        for product in reserves_of(market)
+        jnp.where(most_volume_mw(own, outlook.expected) > 0, net_price(own, outlook, forgone), 0)
+        for own in reserves_of(outlook.market)
     ]
-    price = jnp.maximum(jnp.stack(prices).max(axis=0), 0)
-    weight = ratio(price, price + _EVEN_PRICE * end.grid.width)
+    best_price = jnp.maximum(jnp.stack(prices).max(axis=0), 0).mean(axis=1)
+    worth = best_price / (_FIRM_PRICE * Grid.around(outlook.payoff.price.T).width)
+    slack = nothing if options.foresight else jnp.clip(2 - 2 * worth, 0, 1)
+    if options.end_value is not None:
+        return options.end_value, None, slack
+    end, storage = midnight.at_gate_closure(options, outlook), outlook.storage
+    for_energy_mwh = end.level_mwh(outlook.payoff.price[:, -1:].T)[0]
     half_mwh = (storage.floor_mwh + storage.ceiling_mwh) / 2
-    return nothing, for_energy_mwh + weight * (half_mwh - for_energy_mwh)
+    return nothing, half_mwh + (for_energy_mwh - half_mwh) / (1 + worth), slack
