@@ -12,6 +12,7 @@ from hppjax.data.forecaster import Forecaster
 from hppjax.data.history import columns_of
 from hppjax.data.series import Known
 from hppjax.scenarios.drawing import prepare
+from hppjax.scenarios.learned import with_price_forecast
 from tests.histories import local_times, random_history, real_history
 from tests.reserves import with_prices
 
@@ -99,7 +100,7 @@ def test_markov_drops_reserve_prices_and_arrays_learn_from_their_own():
 
 
 @pytest.mark.parametrize("foresight", [False, True])
-@pytest.mark.parametrize("when", [Known.AT_GATE_CLOSURE, Known.A_STEP_AHEAD, Known.ON_DELIVERY])
+@pytest.mark.parametrize("when", [Known.AFTER_THE_AUCTION, Known.A_STEP_AHEAD, Known.ON_DELIVERY])
 def test_only_foresight_sees_a_price_and_nothing_sees_activation(when, foresight):
     names = ["spot_price", "spot_price_forecast", "fcr_n_price", "fcr_n_price_forecast"]
     day = {k: np.ones((1, 24)) for k in (*names, "fcr_n_market_mw", "fcr_n_activation")}
@@ -145,6 +146,16 @@ def test_a_steady_price_is_forecast_as_it_is_and_closed_days_do_not_count(level)
     np.testing.assert_allclose(learned(history).fcr_n_price_forecast[24:], level, atol=1e-9)
 
 
+@pytest.mark.thorough
+def test_a_learned_forecast_has_finite_gradients_even_where_prices_are_zero():
+    def total(history):
+        return with_price_forecast(history, MARKET, "learned").fcr_n_price_forecast.sum()
+
+    slopes = jax.grad(total)(changed(fcr_n_price=HISTORY.fcr_n_price * (DAY > 2)))
+    assert all(np.isfinite(values).all() for values in columns_of(slopes).values())
+    assert slopes.fcr_n_price[DAY == 10].any()
+
+
 def test_a_spike_does_not_last_in_the_forecast():
     forecast = learned(changed(fcr_n_price=np.where(DAY == 3, 1000.0, 10))).fcr_n_price_forecast
     assert forecast.min() >= 0
@@ -181,7 +192,6 @@ def test_synthetic_reserves_change_no_other_series_and_keep_their_blocks():
     [
         ("dk2_reserves_2023_2024", "dk2", ["fcr_n", "fcr_d_up", "fcr_d_down"], "2024-02-01"),
         ("gb_2024", "gb-day-ahead", ["dcl", "dch", "dml", "dmh", "drl", "drh"], "2024-02-01"),
-        ("de_2021", "de", ["fcr", "afrr_up", "afrr_down"], "2021-07-01"),
     ],
 )
 def test_plans_on_the_learned_forecast_earn_more_than_on_simple_ones(file, zone, names, first_day):

@@ -126,3 +126,10 @@ def test_a_gap_closes_the_market_and_is_never_filled(fill_gaps, has_volumes):
     np.testing.assert_array_equal(history.fcr_market_mw == 0, is_gap)
     assert "Nothing trades in fcr" in history.notices[-1]
     assert ("fcr_market_mw" in prepare(history, MARKET).lacks) != has_volumes
+
+
+def test_a_unit_may_have_a_row_of_its_own(tmp_path):
+    header, *rows = frame(fcr_price=PRICE, fcr_market_mw=PRICE).write_csv().splitlines()
+    (tmp_path / "units.csv").write_text("\n".join([header, ",,EUR,MW", *rows]))
+    history = hpp.read_history(tmp_path / "units.csv")
+    np.testing.assert_allclose([history.fcr_price, history.fcr_market_mw], [PRICE, PRICE])

@@ -255,7 +255,7 @@ def test_what_is_no_whole_result_is_refused(out, tmp_path):
     "folder", sorted(Path(__file__).parent.glob("stored/*/")), ids=lambda p: p.name
 )
 def test_results_of_earlier_releases_open_whole(folder):
-    """All are of one synthetic study, which is stored beside them."""
+    """All are of the synthetic studies that are stored beside them."""
     for command, stem in (("backtest", "scenarios"), ("sweep", "sweep"), ("size", "sizing")):
         stored = hpp.load_result(folder, command)
         assert stored.table.equals(pl.read_parquet(folder / f"{stem}.parquet"))

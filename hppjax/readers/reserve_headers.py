@@ -18,9 +18,12 @@ def reserve_columns(
     by_key = {key_of(name): name for name in wanted or ()}
     found: dict[str, list[Column]] = {}
     for column in columns:
-        header = _UNIT.sub("", tidy(column.name))
-        name = _in_snake_case(header) if wanted is None else by_key.get(key_of(header), "")
-        if product_of(name):
+        # A second row of the header may hold any unit.
+        headers = [_UNIT.sub("", tidy(text)) for text in (column.name, *column.labels[:1])]
+        names = (
+            _in_snake_case(h) if wanted is None else by_key.get(key_of(h), "") for h in headers
+        )
+        if name := next(filter(product_of, names), None):
             found.setdefault(name, []).append(column)
     return {name: [c for c in own if c.name == name] or own for name, own in found.items()}
 

@@ -65,7 +65,7 @@ def streams_table(comparison: Comparison) -> Table:
         if any(np.any(np.asarray(getattr(result, name))) for result in comparison.results.values())
     }
     title = f"Mean amounts{in_currency(comparison.base_case.currency)}"
-    return means_table(comparison, title, fields | {"Profit": "profit"})
+    return means_table(comparison, title, fields | {"Profit": "profit"})._replace(may_split=True)
 
 
 def means_table(comparison: Comparison, title: str, fields: dict[str, str]) -> Table:

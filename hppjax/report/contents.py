@@ -23,6 +23,7 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     title: str = ""
     footnotes: Sequence[str] = ()
+    may_split: bool = False  # into several, where a terminal is too narrow for its columns
 
 
 class Contents(NamedTuple):

@@ -11,7 +11,7 @@ from hppjax.core.labels import printable
 from hppjax.report.contents import Contents, Table
 
 _FIGURE_COLUMNS = 18
-_FOOTNOTE_COLUMNS = 80
+_LINE_COLUMNS = 80
 
 
 def print_contents(contents: Contents, console: Console) -> None:
@@ -27,17 +27,36 @@ def print_contents(contents: Contents, console: Console) -> None:
 
 
 def _print_table(source: Table, console: Console) -> None:
-    if source.rows:
-        table = _laid_out(source)
+    for part in _parts(source, console) if source.rows else ():
+        table = _laid_out(part)
         # A narrow terminal may wrap the lines, but must never cut digits off.
-        table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
+        table.width = _width(part, console)
         console.print(table, crop=False)
         console.line()
     for footnote in source.footnotes:
-        for line in textwrap.wrap(footnote, _FOOTNOTE_COLUMNS, break_on_hyphens=False):
+        for line in textwrap.wrap(footnote, _LINE_COLUMNS, break_on_hyphens=False):
             console.print(_text(line), soft_wrap=True)
     if source.footnotes:
         console.line()
+
+
+def _parts(table: Table, console: Console) -> list[Table]:
+    """Each repeats the names of the rows."""
+    count = len(table.headers)
+    if not table.may_split or count < 4 or _width(table, console) <= _LINE_COLUMNS:
+        return [table]
+
+    def with_columns(start: int, stop: int, title: str) -> Table:
+        headers, *rows = ([row[0], *row[start:stop]] for row in (table.headers, *table.rows))
+        return table._replace(headers=headers, rows=rows, title=title)
+
+    middle = (count + 1) // 2
+    halves = with_columns(1, middle, table.title), with_columns(middle, count, "")
+    return [part for half in halves for part in _parts(half, console)]
+
+
+def _width(table: Table, console: Console) -> int:
+    return console.measure(_laid_out(table), options=console.options.update_width(10_000)).maximum
 
 
 def _laid_out(table: Table) -> rich.table.Table:

@@ -207,7 +207,8 @@ def _for_hindsight(study: Study, hours: float) -> Study:
     """The count follows from the study alone, so a resumed run and every process agree on it."""
     data: Any = getattr(study.scenarios, "history", study.scenarios)
     solver = "jaxopt" if couplings(study.plant) or study.solver == "jaxopt" else "chain"
-    affordable = _MOST_HINDSIGHT_STEPS[solver] / (60 * hours / data.step_minutes)
+    slowest = "jaxopt" if study.market.reserves else solver
+    affordable = _MOST_HINDSIGHT_STEPS[slowest] / (60 * hours / data.step_minutes)
     count = 2 ** max(math.floor(math.log2(affordable)), 1)
     # JAXopt's search over a whole year takes several times as long, for about 0.01% of the value.
     # Where there is nothing to search for, leaving it out spares compiling numba.
