@@ -74,7 +74,7 @@ def test_drawn_calls_have_the_products_mean_and_never_exceed_what_was_sold(up, d
     means = [np.maximum(sign * share, 0).mean() for sign in (1, -1)]
     np.testing.assert_allclose(means, [up, down], rtol=1e-3)
     assert np.abs(share).max() <= 1
-    assert up > 0.25 or share.std() == pytest.approx(activation_spread(up, down), rel=1e-3)
+    assert up > 0.25 or share.std() == pytest.approx(float(activation_spread(up, down)), rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -1,27 +1,25 @@
-"""A step under reserves: keep their headroom, answer their call, and see what was available."""
+"""A step under reserves: what they ask, how their call is answered, and what was available."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from hppjax.core.lanes import ratio, transposed
+from hppjax.core.lanes import along_steps, ratio, transposed
 from hppjax.engine.operation import Operator, State, Step
 from hppjax.market.product import Series, Served
 from hppjax.market.reserve_product import needs_of
 from hppjax.market.reserves import (
     allows_imbalance,
     called_share,
-    directions,
     headroom_of,
     serving_needs,
 )
 from hppjax.market.rules import Market, reserves_of
 from hppjax.plant.dynamics import Flows, Storage, step_plant
-from hppjax.plant.headroom import Duty, Headroom, holding
-from hppjax.plant.limits import Limits, limits_of
-from hppjax.strategies.controllers import Controller, Moment, Request
-from hppjax.strategies.stages import Holdings
+from hppjax.plant.headroom import Duty, Headroom, free_mw
+from hppjax.plant.limits import limits_of
+from hppjax.strategies.stages import Holdings, Plan
 
 # Energy that calls have moved, or were expected to and did not, is excused while it is restored.
 # That fades over this long.
@@ -34,7 +32,8 @@ class Obligation(NamedTuple):
     duty: Duty
     needed: Headroom  # for the reserves to count as available
     called_mw: Array | None  # net; negative downwards
-    may_deviate: Array  # from the position, to restore the charge
+    may_deviate: Array  # from the position, for any gain
+    may_restore: Array  # the charge, by leaving the position
 
 
 class Outcome(NamedTuple):
@@ -59,15 +58,35 @@ class Calls(NamedTuple):
         return cls(market, held, called_mw)
 
     @property
-    def obligations(self) -> Obligation:
+    def needs(self) -> dict[str, Headroom]:
+        """For each MW to count as available. Where nothing is called, nothing is to restore."""
+        needs = serving_needs if self.called_mw else needs_of
+        return {product.name: needs(product) for product in reserves_of(self.market)}
+
+    def obligations(self, storage: Storage, hours: Array, plan: Plan | None) -> Obligation:
+        """`plan` is the one that no later trade can change, if there is one."""
         market, (volume_mw, duty) = self.market, (self.held.volume_mw, self.held.duty)
         assert duty is not None
-        products, needs = reserves_of(market), serving_needs if self.called_mw else needs_of
-        may_deviate = allows_imbalance(products, volume_mw) & market.deliberate_imbalance
-        may_deviate |= market.bid_minutes is None
-        needed = headroom_of({product.name: needs(product) for product in products}, volume_mw)
+        products = reserves_of(market)
+        may_deviate = may_restore = allows_imbalance(products, volume_mw)
+        for product in (product for product in products if product.restores_by_imbalance):
+            may_restore |= volume_mw[product.name] > 0  # its own energy management goes on
+        may_deviate, may_restore = (
+            (may & market.deliberate_imbalance) | (market.bid_minutes is None)
+            for may in (may_deviate, may_restore)
+        )
+        if plan is not None and not all(product.restores_by_imbalance for product in products):
+            # The steps in which it may deviate must prepare for those that keep the plan.
+            range_mw = (
+                duty.down_mw - storage.charge_mw[:, None],
+                storage.discharge_mw[:, None] - duty.up_mw,
+            )
+            low_mw, high_mw = (jnp.where(may_restore, mw, plan.battery_mw) for mw in range_mw)
+            end_mwh = duty.least_mwh[:, -1], duty.most_mwh[:, -1]
+            duty = duty.reachable(storage, hours, (low_mw, high_mw), end_mwh)
+        needed = headroom_of(self.needs, volume_mw)
         called_mw = jnp.asarray(sum(self.called_mw.values())) if self.called_mw else None
-        return transposed(Obligation(duty, needed, called_mw, may_deviate))
+        return transposed(Obligation(duty, needed, called_mw, may_deviate, may_restore))
 
     def served(self, outcome: Outcome) -> Served:
         """Products share a shortfall by their volumes."""
@@ -76,80 +95,17 @@ class Calls(NamedTuple):
         sides_mw = {k: jnp.where(mw * unmet_mw > 0, mw, 0) for k, mw in self.called_mw.items()}
         side_mw = sum(sides_mw.values(), jnp.zeros_like(unmet_mw))
         missing_mw, activated_mw = {}, {}
-        for product in reserves_of(self.market):
-            name, (up, down) = product.name, (way[:, None] for way in directions(product))
-            missing = jnp.where(up, outcome.missing_up, 0), jnp.where(down, outcome.missing_down, 0)
+        for name, needs in along_steps(self.needs).items():
+            missing = (
+                jnp.where(needs.up_mw + needs.up_mwh > 0, outcome.missing_up, 0),
+                jnp.where(needs.down_mw + needs.down_mwh > 0, outcome.missing_down, 0),
+            )
             missing_mw[name] = volume_mw[name] * jnp.maximum(*missing)
             activated_mw[name] = jnp.zeros_like(unmet_mw)
             if name in self.called_mw:
                 own_unmet_mw = unmet_mw * ratio(sides_mw[name], side_mw)
                 activated_mw[name] = self.called_mw[name] - own_unmet_mw
         return Served(volume_mw, missing_mw, activated_mw)
-
-
-def bound(control: Controller, obligation: Obligation) -> Controller:
-    """The same controller within the headroom. It restores the charge by the means it may use."""
-    duty = obligation.duty
-
-    def request(moment: Moment) -> Request:
-        real, storage = moment.limits, moment.storage
-        limits = holding(real, *_held_mw(duty, moment))
-        low_mw, high_mw = limits.export_range_mw
-        window_mw = jnp.clip(low_mw, *moment.window_mw), jnp.clip(high_mw, *moment.window_mw)
-        held = moment._replace(limits=limits, window_mw=window_mw)
-        battery_mw, curtailed_mw = control(held)
-        charge_mw, discharge_mw = limits.most_battery_mw
-        battery_mw = jnp.clip(battery_mw, -charge_mw, discharge_mw)
-
-        hours = jnp.full_like(battery_mw, moment.step_hours)
-        kept_mwh = moment.stored_mwh * storage.retention(hours) + duty.drift_mw * hours
-        corridor_mw = (
-            storage.battery_mw(mwh - kept_mwh, hours) for mwh in (duty.most_mwh, duty.least_mwh)
-        )
-        low_mw, high_mw = _restoring_range_mw(duty, real)
-        range_mw = jnp.minimum(low_mw, battery_mw), jnp.maximum(high_mw, battery_mw)
-        battery_mw = jnp.clip(jnp.clip(battery_mw, *corridor_mw), *range_mw)
-
-        # A plant that may not deviate has only its own generation to restore with.
-        narrow_mw = held.narrowing_window_mw
-        most_mw = narrow_mw[1] + real.auxiliary_mw - real.least_used_mw
-        confined_mw = jnp.clip(battery_mw, moment.battery_mw_for(narrow_mw[0]), most_mw)
-        confined_mw = jnp.clip(confined_mw, *range_mw)
-        battery_mw = moment.possible_mw(jnp.where(obligation.may_deviate, battery_mw, confined_mw))
-        wanted_mw = real.generation_mw - curtailed_mw + battery_mw - real.auxiliary_mw
-        wanted_mw = jnp.where(obligation.may_deviate, wanted_mw, jnp.clip(wanted_mw, *narrow_mw))
-        export_mw = real.reachable_export_mw(jnp.clip(wanted_mw, *window_mw), battery_mw)
-        return Request(battery_mw, real.curtailed_mw(battery_mw, export_mw))
-
-    return request
-
-
-def _held_mw(duty: Duty, moment: Moment) -> tuple[Array, Array]:
-    """Up and down, less the spare power with which the plan restores the charge."""
-    limits, plan = moment.limits, moment.plan
-    up_mw, down_mw = _free_mw(limits, plan.battery_mw, plan.export_mw)
-    return (
-        jnp.clip(up_mw, duty.up_mw - duty.spare_up_mw, duty.up_mw),
-        jnp.clip(down_mw, duty.down_mw - duty.spare_down_mw, duty.down_mw),
-    )
-
-
-def _free_mw(limits: Limits, battery_mw: Array, export_mw: Array) -> tuple[Array, Array]:
-    least_mw, most_mw = limits.export_range_mw
-    return (
-        jnp.minimum(limits.discharge_mw - battery_mw, most_mw - export_mw),
-        jnp.minimum(limits.charge_mw + battery_mw, export_mw - least_mw),
-    )
-
-
-def _restoring_range_mw(duty: Duty, real: Limits) -> tuple[Array, Array]:
-    """It does not spend the energy of later steps on a connection that lacks wind in this one."""
-    limits = holding(real, duty.up_mw - duty.spare_up_mw, duty.down_mw - duty.spare_down_mw)
-    charge_mw, discharge_mw = limits.most_battery_mw
-    return (
-        jnp.maximum(-limits.charge_mw, jnp.minimum(-charge_mw, 0)),
-        jnp.minimum(limits.discharge_mw, jnp.maximum(discharge_mw, 0)),
-    )
 
 
 def answer_call(
@@ -185,7 +141,7 @@ def answer_call(
     least_mwh = jnp.minimum(*(stored_mwh + then.drained_mwh for stored_mwh, then in ends))
     most_mwh = jnp.maximum(*(stored_mwh - then.filled_mwh for stored_mwh, then in ends))
     free = Headroom(
-        *_free_mw(limits, own.battery_mw, own.export_mw),
+        *free_mw(limits, own.battery_mw, own.export_mw),
         (least_mwh - storage.floor_mwh) * storage.discharge_efficiency,
         (storage.ceiling_mwh - most_mwh) / storage.charge_efficiency,
     )

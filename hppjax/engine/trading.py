@@ -12,7 +12,8 @@ from hppjax.engine.bidding import Participant
 from hppjax.engine.clearing import Exchange, within_cap
 from hppjax.engine.operation import Carried, Operator, State, Step
 from hppjax.engine.periods import scan_rows
-from hppjax.engine.reserve_operation import Calls, Obligation, answer_call, bound
+from hppjax.engine.reserve_control import bound
+from hppjax.engine.reserve_operation import Calls, Obligation, answer_call
 from hppjax.market.intervals import interval_mean
 from hppjax.market.intraday import SESSIONS, Session, sessions_of
 from hppjax.market.product import Served
@@ -73,9 +74,14 @@ def trade_and_operate(exchange: Exchange, carried: Carried, bid: Bid, steps: Ste
         is_late = exchange.clock_hour >= SESSIONS["ida3"].first_hour
         guide = _switched(is_late, _guide(exchange, morning, continuous, nearer), guide)
     held = exchange.at_gate_closure.holdings
-    calls = None if held is None else Calls.of(aged.market, held, series)
-    steps = steps._replace(bid=transposed(book.plan))
-    rows = _Row(steps, None, guide.by_step, None if calls is None else calls.obligations)
+    calls = obligations = None
+    if held is not None:
+        calls, hours = Calls.of(aged.market, held, series), exchange.at_gate_closure.step_hours
+        obligations = calls.obligations(aged.storage, hours, None if continuous else book.plan)
+        if peeks and any(session.is_continuous for session in auctions):
+            # Foresight places no later orders, so imbalance stands in for those that restore.
+            obligations = obligations._replace(may_restore=jnp.ones_like(obligations.may_restore))
+    rows = _Row(steps._replace(bid=transposed(book.plan)), None, guide.by_step, obligations)
     state, stepper = State.at_midnight(carried), _Stepper(aged)
     if continuous is None:
         last, done = lax.scan(recomputed(stepper.run_step), state, rows)
@@ -150,7 +156,7 @@ class _Stepper(NamedTuple):
     ) -> Carried:
         """Gate closure expects the mean calls, and a charge that is restored wherever it may be."""
         duty, planned_mwh = obligation.duty, carried.estimated_mwh + drift_mwh
-        restores = obligation.may_deviate | (_continuous(self.aged) is not None)
+        restores = obligation.may_restore | (_continuous(self.aged) is not None)
         restored_mwh = jnp.clip(planned_mwh, duty.least_mwh, duty.most_mwh)
         planned_mwh = jnp.where(restores, restored_mwh, planned_mwh)
         planned_mwh = jnp.clip(planned_mwh, 0, self.aged.storage.ceiling_mwh)

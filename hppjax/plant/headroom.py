@@ -4,8 +4,9 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from hppjax.core.lanes import along_steps, transposed
 from hppjax.plant.dynamics import Storage
 from hppjax.plant.limits import Limits
 
@@ -60,6 +61,30 @@ class Duty(NamedTuple):
     most_mwh: Array
     drift_mw: Array  # the energy that activation is expected to store in an hour
 
+    def reachable(
+        self,
+        storage: Storage,
+        hours: Array,
+        battery_mw: tuple[Array, Array],
+        end_mwh: tuple[Array, Array],
+    ) -> "Duty":
+        """Narrowed to the stored energy from which all later steps, and the end, can be reached.
+
+        `battery_mw` are the least and the most net discharge. Series are `(lanes, steps)`.
+        """
+        along = along_steps(storage)
+        moves_mwh = [along.move_mwh(mw, hours) + self.drift_mw * hours for mw in battery_mw]
+
+        def back(later_mwh: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
+            floor_mwh, ceiling_mwh, retention, *moves_mwh = row
+            ends_mwh = tuple(jnp.clip(mwh, floor_mwh, ceiling_mwh) for mwh in later_mwh)
+            starts_mwh = zip(ends_mwh, moves_mwh, strict=True)
+            return tuple((mwh - move_mwh) / retention for mwh, move_mwh in starts_mwh), ends_mwh
+
+        rows = transposed((self.least_mwh, self.most_mwh, along.retention(hours), *moves_mwh))
+        least_mwh, most_mwh = transposed(lax.scan(back, end_mwh, rows, reverse=True)[1])
+        return self._replace(least_mwh=least_mwh, most_mwh=most_mwh)
+
 
 def holding(limits: Limits, up_mw: Array, down_mw: Array) -> Limits:
     """With this much kept free, as far as it can be. The battery may then have to move."""
@@ -75,4 +100,13 @@ def holding(limits: Limits, up_mw: Array, down_mw: Array) -> Limits:
         charge_mw=-lowest_mw,
         discharge_mw=highest_mw,
         may_force_moves=True,
+    )
+
+
+def free_mw(limits: Limits, battery_mw: Array, export_mw: Array) -> tuple[Array, Array]:
+    """Upwards and downwards, in both the battery and the connection."""
+    least_mw, most_mw = limits.export_range_mw
+    return (
+        jnp.minimum(limits.discharge_mw - battery_mw, most_mw - export_mw),
+        jnp.minimum(limits.charge_mw + battery_mw, export_mw - least_mw),
     )

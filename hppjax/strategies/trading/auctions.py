@@ -91,8 +91,8 @@ def _bid(
 ) -> Bid:
     horizon = Horizon.of(options, outlook)._replace(payoff=payoff_at(price))
     if options.foresight and (held := outlook.holdings) is not None:
-        goal_mwh = held.handover.stored_mwh
-        problem = stacked_problem(options, outlook, jnp.zeros_like(goal_mwh), goal_mwh)
+        end_mwh = held.handover.stored_mwh
+        problem = stacked_problem(options, outlook, jnp.zeros_like(end_mwh), end_mwh)
         return solved_bid(solver.solve(problem._replace(payoff=transposed(horizon.payoff))))
     valued = value_day(horizon, end, outlook.midnight_mwh)
     path = valued.path(

@@ -4,13 +4,14 @@ Series are `(lanes, steps)`.
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from hppjax.core.lanes import along_steps, transposed
+from hppjax.core.lanes import along_steps
 from hppjax.data.forecaster import conditions_of
 from hppjax.data.history import GENERATORS
 from hppjax.data.learning import usual_activation
@@ -28,7 +29,9 @@ from hppjax.strategies.trading.valuation import Options
 _GENERATION_MARGIN = 2.0
 _POWER_MARGIN = 1.5
 _ENERGY_MARGIN = 2.0
-_LEAST_HOURS = 0.1  # of calls that the energy margin covers
+_EDGE_MARGIN = 0.5
+_MOST_EDGE_SHARE = 0.1  # of the battery's energy
+_UNTIL_THE_AUCTION_HOURS = 30.0  # from a call until day-ahead trades can have undone it
 
 
 class Rates(NamedTuple):
@@ -50,14 +53,14 @@ class Rates(NamedTuple):
         return self.down * storage.charge_efficiency - self.up / storage.discharge_efficiency
 
 
-def planned_needs(product: ReserveProduct, outlook: Outlook) -> Headroom:
+def planned_needs(options: Options, product: ReserveProduct, outlook: Outlook) -> Headroom:
     """With the power to restore the charge, and energy for the calls until it can."""
     needs, rates = needs_of(product), Rates.of(product, outlook)
     if rates is None:
         return needs
     spread, serving = activation_spread(*rates), serving_needs(product)
     extra_hours = (
-        _ENERGY_MARGIN * spread * (_hours_unrestored(product, outlook.market) + _LEAST_HOURS) ** 0.5
+        _ENERGY_MARGIN * spread * _hours_unrestored(options, product, outlook.market) ** 0.5
     )
     return Headroom(
         jnp.maximum(needs.up_mw, serving.up_mw + _POWER_MARGIN * spread),
@@ -67,13 +70,37 @@ def planned_needs(product: ReserveProduct, outlook: Outlook) -> Headroom:
     )
 
 
-def _hours_unrestored(product: ReserveProduct, market: Market) -> float:
+def _hours_unrestored(options: Options, product: ReserveProduct, market: Market) -> float:
     """How long a call can go unanswered by any trade."""
     by_imbalance = market.deliberate_imbalance and product.restores_by_imbalance
     if by_imbalance or market.bid_minutes is None:
         return 0.0
     continuous = [s.index_hours for s in sessions_of(market.intraday) if s.is_continuous]
-    return min(continuous, default=30.0)
+    continuous *= options.replans or options.foresight
+    return min(continuous, default=_UNTIL_THE_AUCTION_HOURS)
+
+
+def off_the_edges(
+    options: Options, outlook: Outlook, storage: Storage, end_mwh: Array | None
+) -> Storage:
+    """Less a margin at either end, for the calls of an earlier step that are still unrestored."""
+    spreads = [
+        activation_spread(*rates)
+        * (1 + _hours_unrestored(options, product, outlook.market)) ** 0.25
+        for product in reserves_of(outlook.market)
+        if (rates := Rates.of(product, outlook)) is not None
+    ]
+    if not spreads or outlook.holdings is None:
+        return storage
+    margin_mwh = _EDGE_MARGIN * jnp.stack(spreads).max(axis=0) * storage.power_mw
+    margin_mwh = jnp.minimum(margin_mwh, _MOST_EDGE_SHARE * storage.ceiling_mwh)
+    start_mwh = outlook.holdings.promised.stored_mwh
+    ends_mwh = jnp.stack([start_mwh, start_mwh if end_mwh is None else end_mwh])
+    floor_mwh, ceiling_mwh = storage.floor_mwh, storage.ceiling_mwh
+    return storage._replace(
+        floor_mwh=jnp.clip(ends_mwh.min(axis=0), floor_mwh, floor_mwh + margin_mwh),
+        ceiling_mwh=jnp.clip(ends_mwh.max(axis=0), ceiling_mwh - margin_mwh, ceiling_mwh),
+    )
 
 
 def limits_off_forecast(outlook: Outlook, error: float) -> Limits:
@@ -100,7 +127,9 @@ def duty_of(options: Options, outlook: Outlook) -> Duty:
     held, storage = outlook.holdings, outlook.storage
     assert held is not None
     products = reserves_of(outlook.market)
-    headroom = headroom_of({p.name: planned_needs(p, outlook) for p in products}, held.volume_mw)
+    headroom = headroom_of(
+        {p.name: planned_needs(options, p, outlook) for p in products}, held.volume_mw
+    )
     rates = {p.name: own for p in products if (own := Rates.of(p, outlook)) is not None}
     serving, drift_mw = headroom, jnp.zeros_like(headroom.up_mw)
     if rates:
@@ -109,23 +138,16 @@ def duty_of(options: Options, outlook: Outlook) -> Duty:
         drift_mw += own.drift_mw(storage)[:, None] * held.volume_mw[name]
     spare_mw = headroom.up_mw - serving.up_mw, headroom.down_mw - serving.down_mw
 
-    along, hours = along_steps(storage), outlook.step_hours
+    # Where nothing is held, the whole battery may trade.
+    is_held = sum(held.volume_mw.values()) > 0
+    inner = along_steps(off_the_edges(options, outlook, storage, held.handover.stored_mwh))
+    usable = jax.tree.map(functools.partial(jnp.where, is_held), inner, along_steps(storage))
+    least_mwh, most_mwh = headroom.stored_range_mwh(usable)
+    # A step's needs hold at its start too, which is the end of the one before.
+    least_mwh = least_mwh.at[:, :-1].max(least_mwh[:, 1:])
+    most_mwh = most_mwh.at[:, :-1].min(most_mwh[:, 1:])
+    duty = Duty(*headroom[:2], *spare_mw, least_mwh, most_mwh, drift_mw)
     limits = jax.tree.map(outlook.by_step, sure_limits(options, outlook))
     charge_mw, discharge_mw = holding(limits, *headroom[:2]).most_battery_mw
-    moves_mwh = [along.move_mwh(mw, hours) + drift_mw * hours for mw in (-charge_mw, discharge_mw)]
-    rows = (*headroom.stored_range_mwh(along), *moves_mwh, along.retention(hours))
-    least_mwh, most_mwh = transposed(_reachable(transposed(rows), held.handover.range_mwh(storage)))
-    return Duty(*headroom[:2], *spare_mw, least_mwh, most_mwh, drift_mw)
-
-
-def _reachable(rows: tuple[Array, ...], end_mwh: tuple[Array, Array]) -> tuple[Array, Array]:
-    """A row is a step's range of stored energy, its highest and lowest move, and its retention."""
-
-    def back(later: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
-        floor_mwh, ceiling_mwh, highest_mwh, lowest_mwh, retention = row
-        least_mwh, most_mwh = (jnp.clip(mwh, floor_mwh, ceiling_mwh) for mwh in later)
-        starts_mwh = (least_mwh - highest_mwh) / retention, (most_mwh - lowest_mwh) / retention
-        before = tuple(jnp.clip(mwh, floor_mwh, ceiling_mwh) for mwh in starts_mwh)
-        return before, (least_mwh, most_mwh)
-
-    return lax.scan(back, end_mwh, rows, reverse=True)[1]
+    end_mwh = held.handover.range_mwh(storage)
+    return duty.reachable(storage, outlook.step_hours, (-charge_mw, discharge_mw), end_mwh)

@@ -21,7 +21,7 @@ from hppjax.strategies.bidders import solved_bid, unsolved_bid
 from hppjax.strategies.stages import Book, Offer, Outlook
 from hppjax.strategies.trading import costs, midnight
 from hppjax.strategies.trading.reserve_costs import Forgone, break_even_price, net_price
-from hppjax.strategies.trading.reserve_needs import Rates, planned_needs, sure_limits
+from hppjax.strategies.trading.reserve_needs import Rates, off_the_edges, planned_needs, sure_limits
 from hppjax.strategies.trading.valuation import Options
 
 _SOLD_PRICE = 10.0  # times all others: what is sold already gives way to nothing that pays
@@ -44,7 +44,8 @@ def offer_reserves(options: Options, outlook: Outlook, solver: Solver, book: Boo
         knee = outlook.mean(transposed(costs.leaving_position(outlook, grid)))
         payoff = total_payoff(problem.payoff, Payoff(knees=costs.around(position_mw, knee)))
         problem = problem._replace(payoff=payoff)
-    answer = solver.solve(problem._replace(storage=held.promised.sure_storage(outlook.storage)))
+    storage = held.promised.sure_storage(off_the_edges(options, outlook, outlook.storage, goal_mwh))
+    answer = solver.solve(problem._replace(storage=storage))
     bid, end_mwh = solved_bid(answer), answer.schedule.stored_mwh[:, -1]
     is_held, least_price = problem.step_hours > 0, None
     if not options.foresight:
@@ -82,7 +83,7 @@ def stacked_problem(
         opens = jnp.diff(blocks.number[:: outlook.intervals.steps_per_bid], prepend=-1) > 0
         spans = blocks.steps > outlook.intervals.steps_per_bid or blocks.follows_clock
         return Reserve(
-            planned_needs(product, outlook),
+            planned_needs(options, product, outlook),
             outlook.mean(price),
             jnp.broadcast_to(opens, problem.step_hours.shape) if spans else None,
             outlook.least(most_mw),
