@@ -27,9 +27,12 @@ def bound(control: Controller, obligation: Obligation) -> Controller:
 
         own_mw, curtailed_mw = control(held)
         own_mw = jnp.clip(confined_mw(own_mw, obligation.may_deviate), -charge_mw, discharge_mw)
-        restoring_mw = confined_mw(
-            _restoring_mw(obligation.duty, moment, own_mw), obligation.may_restore
-        )
+        restoring_mw = _restoring_mw(obligation.duty, moment, own_mw)
+        # Any plant may hold a move back, and so leave a sale undelivered before a reserve.
+        held_back_mw = jnp.clip(restoring_mw, jnp.minimum(own_mw, 0), jnp.maximum(own_mw, 0))
+        allowed_mw = confined_mw(restoring_mw, obligation.may_restore)
+        is_nearer = jnp.abs(held_back_mw - own_mw) > jnp.abs(allowed_mw - own_mw)
+        restoring_mw = jnp.where(is_nearer, held_back_mw, allowed_mw)
         low_mw, high_mw = _restoring_range_mw(obligation.duty, real)
         range_mw = jnp.minimum(low_mw, own_mw), jnp.maximum(high_mw, own_mw)
         battery_mw = moment.possible_mw(jnp.clip(restoring_mw, *range_mw))

@@ -44,7 +44,7 @@ def offer_reserves(options: Options, outlook: Outlook, solver: Solver, book: Boo
         knee = outlook.mean(transposed(costs.leaving_position(outlook, grid)))
         payoff = total_payoff(problem.payoff, Payoff(knees=costs.around(position_mw, knee)))
         problem = problem._replace(payoff=payoff)
-    storage = held.promised.sure_storage(off_the_edges(options, outlook, outlook.storage, goal_mwh))
+    storage = held.promised.sure_storage(off_the_edges(outlook, outlook.storage, goal_mwh))
     answer = solver.solve(problem._replace(storage=storage))
     bid, end_mwh = solved_bid(answer), answer.schedule.stored_mwh[:, -1]
     is_held, least_price = problem.step_hours > 0, None
