@@ -40,9 +40,13 @@ def solve_in_pieces(
         return solve(picked(plant), own)
 
     pieces = np.pad(np.arange(lanes), (0, -lanes % size), mode="edge").reshape(-1, size)
-    parts = map_compiled(solve_piece, list(pieces))
-    schedule = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:lanes], *parts)
-    return jax.device_put(from_lanes(schedule, batch))
+    schedule = None
+    for chosen, part in zip(pieces, map_compiled(solve_piece, list(pieces)), strict=True):
+        if schedule is None:
+            schedule = jax.tree.map(lambda v: _aligned((lanes, *v.shape[1:]), v.dtype), part)
+        for whole, own in zip(*map(jax.tree.leaves, (schedule, part)), strict=True):
+            whole[chosen] = own
+    return jax.device_put(from_lanes(schedule, batch), may_alias=True)
 
 
 def solve_in_numba(

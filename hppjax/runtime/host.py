@@ -39,8 +39,8 @@ def kernel_part(function: Any) -> Any:
     """Like an inline kernel, but only kernels can call it, which makes it quicker to compile."""
     import numba
 
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(function, error_model="numpy", forceinline=True, _nrt=False, **wrappers)
+    hidden: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(function, error_model="numpy", forceinline=True, **hidden)
 
 
 def tuple_setter() -> Any:

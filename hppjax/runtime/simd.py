@@ -8,17 +8,19 @@ cache on disk does not notice a change here.
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from llvmlite import ir  # type: ignore[import-untyped]
+from numba import extending, types
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from hppjax.runtime.host import WIDTH
 
 # Inside a kernel. `Packs` are indexed by one integer, without checks; adding one shifts them.
-Pack = Packs = Any
+Pack: TypeAlias = Any
+Packs: TypeAlias = Any
+intrinsic: Any = extending.intrinsic  # its callers leave out the first argument
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _BYTES = 8 * WIDTH
@@ -125,7 +127,7 @@ def _define(function: Any, kinds: tuple[Any, ...], result: Any, generate: Any) -
     def typer(*given: Any) -> Any:
         return result if len(given) == len(kinds) and all(map(isinstance, given, kinds)) else None
 
-    by_count = [lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c)]
+    by_count: Any = [lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c)]
     type_callable(function)(lambda _: by_count[len(kinds) - 1])  # numba reads its signature
     lower_builtin(function, *kinds)(generate)
 

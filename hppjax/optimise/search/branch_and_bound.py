@@ -63,7 +63,7 @@ def branch_and_bound(solver: HostSolver, pairs: Pairs, lanes: np.ndarray, most_n
     roots = _relax(solver, pairs, lanes, free, np.full(len(lanes), np.inf))
     best = Best(roots.point, free, roots.leaning, roots.value, np.zeros(len(lanes)))
     is_open = (roots.overlap.max(axis=0) > _OVERLAP) | (roots.value == np.inf)
-    searches = {int(i): _search(roots.at(i), most_nodes) for i in np.flatnonzero(is_open)}
+    searches = {i: _search(roots.at(i), most_nodes) for i in np.flatnonzero(is_open).tolist()}
     answers: dict[int, list[_Node] | None] = dict.fromkeys(searches)
     while answers:
         asked = []
@@ -85,7 +85,7 @@ def branch_and_bound(solver: HostSolver, pairs: Pairs, lanes: np.ndarray, most_n
 
 
 def _search(root: _Node, most_nodes: int) -> _Search:
-    best, cutoff = root._replace(value=np.float64(np.inf)), np.inf
+    best, cutoff = root._replace(value=np.array(np.inf)), np.inf
     waiting: list[tuple[float, int, np.ndarray]] = []  # bound, number, modes
     numbers, unsolved_bound, solved, next_dive = itertools.count(), np.inf, 0, 0
     parent_bounds, nodes = [-np.inf], [root]
