@@ -1,13 +1,32 @@
 """Reserve products with no activation and no cap, and histories that have their prices."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
 import hppjax as hpp
-from tests.histories import local_times
+from tests.histories import local_times, real_file
 
 NEEDS = ("up_power", "down_power", "up_hours", "down_hours")
+
+
+FCR = ["fcr_n", "fcr_d_up", "fcr_d_down"]
+
+
+@functools.cache
+def dk2_history():
+    """The 335 days of the reference values."""
+    days = {"start": "2024-02-01", "day_timezone": "Europe/Copenhagen"}
+    return hpp.read_history(real_file("dk2_reserves_2023_2024.csv"), **days)
+
+
+def reference_battery(power_mw, energy_mwh):
+    return hpp.Battery(power_mw, energy_mwh, soc_min=0.05, soc_max=0.95, wear_cost=4)
+
+
+def hybrid_plant(power_mw=20, energy_mwh=40):
+    return hpp.Plant(120, 100, reference_battery(power_mw, energy_mwh))
 
 
 def plain(zone, names):

@@ -15,7 +15,6 @@ from tests.look_ahead import without_forecasts
 from tests.reserves import block_numbers, headroom, with_prices
 
 thorough = pytest.mark.thorough
-FCR = ["fcr_n", "fcr_d_up", "fcr_d_down"]
 EARLY = hpp.ReserveProduct(
     "early", 1.3, 1.3, 0.6, 0.6, gate_hour=0.5, market_share=0.1, penalty_factor=2
 )
@@ -198,35 +197,42 @@ def test_money_balances(run):
     equal(result.profit, trace.daily_profit.sum(axis=-1))
 
 
-@pytest.mark.parametrize(("name", "gate"), [("early", 73), ("late", 88)])
-def test_an_offer_knows_nothing_after_its_gate_and_clears_on_its_own_price_alone(name, gate):
-    """For the fifth day, which starts in step 97."""
+@pytest.mark.parametrize(
+    ("name", "gate", "published"),
+    [("early", 73, ()), ("late", 88, ("spot_price", "early_price"))],
+)
+def test_an_offer_knows_nothing_after_its_gate(name, gate, published):
+    """For the fifth day, which starts in step 97. `published` are its prices known at the gate."""
     history, other = history_for(CALLED), history_for(CALLED, seed=1)
-    step = np.arange(len(history))
-    is_fifth, is_later = (step >= 97) & (step < 121), step >= 121
+    step, fifth = np.arange(len(history)), slice(97, 121)
 
-    def sold_mw(moment, changes_own=False):
+    def sold_mw(known_steps, kept):
+        """All outcomes change after so many steps, and all prices but some from the fifth day."""
         changes = {}
         for column, values in columns_of(history).items():
-            is_new = step >= moment
-            if column in ("spot_price", "early_price", "late_price", "early_market_mw"):
-                is_out = column == "early_market_mw" or (name == "late" and column != "late_price")
-                is_own = column == f"{name}_price" and not changes_own
-                is_new = is_later | (is_fifth & (not (is_out or is_own)))
-                is_new |= (moment < gate) & (step >= moment) & ~is_fifth
-            changes[column] = np.where(is_new, getattr(other, column), values)
+            first = known_steps
+            if column in ("spot_price", "early_price", "late_price"):
+                first = fifth.stop if column in kept else fifth.start
+            first = fifth.stop if column == "early_market_mw" else first
+            changes[column] = np.where(step >= first, getattr(other, column), values)
         changed = dataclasses.replace(history, **changes)
         result = hpp.backtest(random_plants(), CALLED, Trader(), changed, trace=[0])
-        return np.asarray(result.trace.reserve_mw[name])[..., is_fifth]
+        return np.asarray(result.trace.reserve_mw[name])[..., fifth]
 
-    before = backtest_of("called", AUTUMN, 60, True, False)[-1].trace.reserve_mw[name][
-        ..., is_fifth
-    ]
-    if name == "early":
-        np.testing.assert_array_equal(sold_mw(gate - 1 + 1), before)
-        # Its own price only decides whether each hour's volume clears.
-        repriced = sold_mw(gate, changes_own=True)
-        assert np.all((repriced == before) | (repriced * before == 0))
-    else:
-        np.testing.assert_array_equal(sold_mw(gate), before)
-    assert np.abs(sold_mw(gate - 24) - before).max() > 1
+    own = (*published, f"{name}_price")
+    before = sold_mw(len(history), (*own, "spot_price", "early_price", "late_price"))
+    np.testing.assert_array_equal(sold_mw(gate, own), before)
+    # Its own price only decides whether each block's volume clears.
+    repriced = sold_mw(gate, published)
+    assert np.all((repriced == before) | (repriced * before == 0))
+    assert np.any(repriced != before)
+    # The controls: it does use what is known by then.
+    assert np.abs(sold_mw(gate - 24, own) - before).max() > 0.1
+    assert not published or np.abs(sold_mw(gate, own[1:]) - before).max() > 1
+
+
+def test_the_energy_bid_leaves_the_reserves_sold_before_it_their_room():
+    plant, _, _, result = backtest_of("called", AUTUMN, 60, True, False)
+    trace = result.trace
+    assert np.all(trace.bid_mw + trace.reserve_mw["early"] <= plant.export_mw + 1e-4)
+    assert np.all(trace.reserve_mw["early"] - trace.bid_mw <= plant.import_mw + 1e-4)
