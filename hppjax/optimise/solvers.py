@@ -52,10 +52,6 @@ class Solver(NamedTuple):
             _check_leakage(plant, hours)
         return cls(name, exact, is_chain or name == "chain", insists_on_jaxopt=insists_on_jaxopt)
 
-    def for_reserves(self) -> "Solver":
-        """A problem with reserves is never a chain, and needs a programme's `tie_perturbation`."""
-        return self._replace(name="jaxopt", is_chain=False)
-
     @property
     def tie_perturbation(self) -> float:
         """A change in a limit that the solver can tell from none, and a user cannot."""
