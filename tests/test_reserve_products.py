@@ -90,8 +90,6 @@ def test_drawn_calls_have_the_products_mean_and_never_exceed_what_was_sold(up, d
         ({"up_power": -1}, "up_power is -1"),
         ({"up_power": 1, "market_share": 10}, "write 50% as 0.5"),
         ({"up_power": 1, "activation_price": "paid"}, "regulation"),
-        ({"up_power": 1, "name": "spot"}, "no name that another price has"),
-        ({"up_power": 1, "name": "FCR-N"}, "lower-case"),
     ],
 )
 def test_a_bad_product_is_refused(arguments, words):
@@ -110,6 +108,9 @@ def test_a_bad_product_is_refused(arguments, words):
         ("real-time", ["own"], "Declare 'own'"),
         ("dk2", [{"name": "own", "block_hours": 4}], "needs nothing"),
         ("dk2", [{"name": "own", "up_pwer": 1}], "Did you mean 'up_power'"),
+        ("dk2", [hpp.ReserveProduct("up", 1)], "unlike those of other prices"),
+        ("dk2", [hpp.ReserveProduct("spot2", 1)], "unlike those of other prices"),
+        ("dk2", [hpp.ReserveProduct("FCR-N", 1)], "lower-case"),
         ("dk2", [{"up_power": 1}], "'name' is missing"),
     ],
 )
@@ -132,3 +133,11 @@ def test_another_strategy_sells_none_and_says_so():
     assert (
         result.profit == hpp.backtest(PLANT, hpp.Market.preset("dk2"), DayAhead(), history).profit
     )
+
+
+@pytest.mark.parametrize("name", ["own", "reserve", "up1", "fast_down", "r", "sym"])
+def test_any_name_that_a_market_takes_names_a_historys_columns(name):
+    history = with_prices(
+        random_history(), hpp.Market.preset("dk2", reserves=[hpp.ReserveProduct(name, 1)])
+    )
+    assert list(history.reserve_series) == [f"{name}_price"]

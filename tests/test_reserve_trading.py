@@ -128,7 +128,7 @@ def test_headroom_is_held_wherever_nothing_is_reported_missing(run):
     is_held = np.all([(need <= free + 2e-3) | (need == 0) for need, free in rows], axis=0)
     is_missing = sum(trace.unavailable_reserve_mw.values()) > 0
     assert np.all(is_held | is_missing)
-    assert result.details["reserve_hours"][0] > 80
+    assert result.details["reserve_hours"][0] > 72
     assert result.details["reserve_availability"][0] >= (1 if is_quiet else 0.97)
     assert result.details["reserve_availability"].mean() > 0.9
 

@@ -1,16 +1,11 @@
 """The series of a reserve product. Users name their own, so a name's ending declares its series."""
 
-import difflib
 import functools
 
 from hppjax.data import fallbacks
 from hppjax.data.series import Declared, Known, Quantity
-from hppjax.market.intraday import SESSIONS
 from hppjax.market.reserve_product import Columns, is_product_name
 from hppjax.market.rules import Market, reserves_of
-
-ANY_VOLUME_MW = 1e6  # of a market that is open, where the data has gaps and no volumes
-_OTHER_PRICES = ("spot", "up", "down", "imbalance", "regulation", *SESSIONS)
 
 
 def series_of_product(product: str) -> dict[str, Declared]:
@@ -38,19 +33,11 @@ def stem_of(name: str) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def product_of(name: str) -> str | None:
-    """Whose series it is. A slip of the pen, as in `imbalanc_price`, names no product."""
+    """Whose series it is."""
     stem = stem_of(name)
-    return stem if is_product_name(stem) and not _resembles_another_price(stem) else None
+    return stem if is_product_name(stem) else None
 
 
 def ignored_notice(name: str, cause: str) -> str:
     """For a column that cannot be used. Selling its reserve turns the cause into an error."""
     return f"Ignored {name}: {cause}"
-
-
-def _resembles_another_price(product: str) -> bool:
-    return any(
-        abs(len(product) - len(other)) <= 1
-        and difflib.SequenceMatcher(None, product, other).ratio() >= 0.75
-        for other in _OTHER_PRICES
-    )

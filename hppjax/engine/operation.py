@@ -41,7 +41,9 @@ class Carried(NamedTuple):
         unknown = LastExport(nothing, nothing.astype(bool))
         foreseen_mwh = None if lead_steps is None else jnp.stack([initial_mwh] * (lead_steps + 1))
         promise = (
-            Promise(Handover(initial_mwh, nothing), nothing, nothing) if sells_reserves else None
+            Promise(Handover(initial_mwh, ~unknown.is_known), nothing, nothing)
+            if sells_reserves
+            else None
         )
         return cls(initial_mwh, initial_mwh, unknown, unknown, foreseen_mwh, promise)
 

@@ -27,7 +27,7 @@ def bound(control: Controller, obligation: Obligation) -> Controller:
 
         own_mw, curtailed_mw = control(held)
         own_mw = jnp.clip(confined_mw(own_mw, obligation.may_deviate), -charge_mw, discharge_mw)
-        restoring_mw = _restoring_mw(obligation.duty, moment, own_mw)
+        restoring_mw = _restoring_mw(obligation, moment, own_mw)
         # Any plant may hold a move back, and so leave a sale undelivered before a reserve.
         held_back_mw = jnp.clip(restoring_mw, jnp.minimum(own_mw, 0), jnp.maximum(own_mw, 0))
         allowed_mw = confined_mw(restoring_mw, obligation.may_restore)
@@ -46,12 +46,26 @@ def bound(control: Controller, obligation: Obligation) -> Controller:
     return request
 
 
-def _restoring_mw(duty: Duty, moment: Moment, battery_mw: Array) -> Array:
-    """The nearest net discharge that ends the step within the duty's range."""
-    storage, hours = moment.storage, jnp.full_like(battery_mw, moment.step_hours)
-    kept_mwh = moment.stored_mwh * storage.retention(hours) + duty.drift_mw * hours
-    ends_mwh = duty.most_mwh, duty.least_mwh
-    return jnp.clip(battery_mw, *(storage.battery_mw(mwh - kept_mwh, hours) for mwh in ends_mwh))
+def _restoring_mw(obligation: Obligation, moment: Moment, battery_mw: Array) -> Array:
+    """The nearest net discharge that is expected to end the step within the duty's range.
+
+    It answers the step's own call only where that would empty the battery, or fill it.
+    """
+    storage, duty = moment.storage, obligation.duty
+    hours = jnp.full_like(battery_mw, moment.step_hours)
+    kept_mwh = moment.stored_mwh * storage.retention(hours)
+
+    def reaching_mw(*ends_mwh: Array) -> list[Array]:
+        return [storage.battery_mw(end_mwh - kept_mwh, hours) for end_mwh in ends_mwh]
+
+    drift_mwh = duty.drift_mw * hours
+    battery_mw = jnp.clip(
+        battery_mw, *reaching_mw(duty.most_mwh - drift_mwh, duty.least_mwh - drift_mwh)
+    )
+    if (called_mw := obligation.called_mw) is None:
+        return battery_mw
+    low_mw, high_mw = reaching_mw(storage.ceiling_mwh, jnp.minimum(storage.floor_mwh, kept_mwh))
+    return jnp.clip(battery_mw, low_mw - called_mw, high_mw - called_mw)
 
 
 def _held_mw(duty: Duty, moment: Moment) -> tuple[Array, Array]:

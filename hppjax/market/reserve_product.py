@@ -1,6 +1,7 @@
 """A reserve product: what each MW sold takes from a plant, and how it is sold and called."""
 
 import dataclasses
+import difflib
 import math
 import re
 from numbers import Real
@@ -32,14 +33,18 @@ ACTIVATION_PRICES = {
     "regulation": ("up_price", "down_price"),
     "imbalance": ("imbalance_price", "imbalance_price"),
 }
+_OTHER_PRICES = ("spot", "up", "down", "imbalance", "regulation", *SESSIONS)
 # Their `_price` is another series, or their `_revenue` another figure.
-_TAKEN_NAMES = frozenset(
-    (
-        *("spot", "up", "down", "imbalance", "regulation", "balancing", "usual", "wear"),
-        *("intraday", "reserve", "activation", "contract", "premium", "cfd", "baseload"),
-        *("pay_as_produced", *SESSIONS),
-    )
+_TAKEN_NAMES: tuple[str, ...] = (
+    "balancing",
+    "usual",
+    "intraday",
+    "activation",
+    "contract",
+    "premium",
+    "cfd",
 )
+_TAKEN_NAMES += ("baseload", "wear", "pay_as_produced", *_OTHER_PRICES)
 _PER_MW = Range("the MW that each MW sold takes: finite, zero or more", low=0)
 _RATE = Range("the MWh for each MW sold and hour, from 0 to 1", 0, 1)
 _FACTOR = Range("a finite multiple of the capacity price, zero or more", low=0)
@@ -88,11 +93,6 @@ class ReserveProduct(Parameters):
 
     def __post_init__(self) -> None:
         check_type("name", self.name, str, "text, such as 'fcr_n'")
-        if not is_product_name(self.name):
-            raise InputError(
-                f"A reserve cannot be named {self.name!r}. Take lower-case letters, digits and "
-                "underscores, such as 'fast_up', and no name that another price has."
-            )
         super().__post_init__()
         check_choice("activation_price", self.activation_price, ACTIVATION_PRICES)
         self._check_times()
@@ -124,7 +124,7 @@ class ReserveProduct(Parameters):
 
 @dataclasses.dataclass(frozen=True)
 class Columns:
-    """The names of a product's series."""
+    """The names of a product's series, and of its figures in a result's details."""
 
     product: str
 
@@ -144,9 +144,34 @@ class Columns:
     def activation(self) -> str:
         return f"{self.product}_activation"
 
+    @property
+    def revenue(self) -> str:
+        return "reserve_product_revenue" if self.product == "reserve" else f"{self.product}_revenue"
+
+    @property
+    def sold(self) -> str:
+        return f"{self.product}_sold_mw_hours"
+
 
 def is_product_name(name: str) -> bool:
-    return bool(re.fullmatch(r"[a-z][a-z0-9_]*", name)) and name not in _TAKEN_NAMES
+    """Whether it can name columns. A slip of the pen, as in `imbalanc_price`, names no product."""
+    is_slip = any(
+        name[:1] == other[0]
+        and len(other) > 3
+        and abs(len(name) - len(other)) <= 1
+        and difflib.SequenceMatcher(None, name, other).ratio() >= 0.75
+        for other in _OTHER_PRICES
+    )
+    return bool(re.fullmatch(r"[a-z][a-z0-9_]*", name)) and name not in _TAKEN_NAMES and not is_slip
+
+
+def check_names_columns(product: ReserveProduct) -> None:
+    if not is_product_name(product.name):
+        raise InputError(
+            f"A market's reserve cannot be named {product.name!r}, since that names its columns. "
+            "Take lower-case letters, digits and underscores, such as 'fast_up', and a name that "
+            "is unlike those of other prices."
+        )
 
 
 def needs_of(product: ReserveProduct) -> Headroom:

@@ -15,7 +15,7 @@ from hppjax.market.reserve_product import ACTIVATION_PRICES, Columns, ReservePro
 from hppjax.plant.headroom import Headroom
 
 SIGNAL = "activation_signal"  # a series that is even between -1 and 1
-ANY_VOLUME_MW = 1e6
+ANY_VOLUME_MW = 1e6  # of a market that is open, and of unknown size
 _PUBLICATION_HOURS = 1.0  # from the day-ahead auction's close to its prices
 _FULL_RATE = 0.25  # at which the strongest signal calls all that was sold
 
@@ -158,8 +158,9 @@ class Reserves(Product):
         by_product = [self._settled(product, day) for product in self.products]
         totals = jax.tree.map(lambda *amounts: sum(amounts[1:], amounts[0]), *by_product)
         for product, own in zip(self.products, by_product, strict=True):
-            totals[f"{product.name}_revenue"] = own["reserve_revenue"]
-            totals[f"{product.name}_sold_mw_hours"] = day.total(day.reserves.sold_mw[product.name])
+            names = Columns(product.name)
+            totals[names.revenue] = own["reserve_revenue"]
+            totals[names.sold] = day.total(day.reserves.sold_mw[product.name])
         sold_mw, missing_mw = (sum(own.values()) for own in day.reserves[:2])
         totals["reserve_hours"] = day.total(jnp.where(sold_mw > 0, 1.0, 0.0))
         totals["reserve_unavailable_hours"] = day.total(jnp.where(missing_mw > 0, 1.0, 0.0))

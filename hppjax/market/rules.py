@@ -24,7 +24,7 @@ from hppjax.market.calendar import check_minutes, zone_named
 from hppjax.market.contracts import Contract, checked_contracts
 from hppjax.market.intervals import Intervals
 from hppjax.market.intraday import checked_sessions
-from hppjax.market.reserve_product import ReserveProduct
+from hppjax.market.reserve_product import ReserveProduct, check_names_columns
 from hppjax.market.zone_reserves import checked_reserves
 from hppjax.market.zones import ZONES
 
@@ -114,6 +114,8 @@ class Market(Parameters):
         check_type("zone", self.zone, ZoneChoice | None, "left out: name it in Market.preset")
         vars(self)["contracts"] = checked_contracts(self.contracts)
         vars(self)["reserves"] = checked_reserves(self.reserves, self.zone and self.zone.name)
+        for product in reserves_of(self):
+            check_names_columns(product)
         vars(self)["settlement_rule"] = checked_function("settlement_rule", self.settlement_rule)
         super().__post_init__()
         zone_named(self.timezone)

@@ -33,21 +33,12 @@ class Handover(NamedTuple):
     """
 
     stored_mwh: Array
-    slack: Array  # how far it may be missed, as a share of the way to the floor or the ceiling
+    is_firm: Array  # if not, the day ends as it likes, and the next one's offers start later
 
     def range_mwh(self, storage: Storage) -> tuple[Array, Array]:
-        return (
-            self.stored_mwh - self.slack * jnp.maximum(self.stored_mwh - storage.floor_mwh, 0),
-            self.stored_mwh + self.slack * (storage.ceiling_mwh - self.stored_mwh),
-        )
-
-    def sure_storage(self, storage: Storage) -> Storage:
-        """The part of the battery that the next day has, wherever in that range this one ends."""
-        least_mwh, most_mwh = self.range_mwh(storage)
-        return storage._replace(
-            floor_mwh=storage.floor_mwh + self.stored_mwh - least_mwh,
-            ceiling_mwh=storage.ceiling_mwh + self.stored_mwh - most_mwh,
-        )
+        ends_mwh = storage.floor_mwh, storage.ceiling_mwh
+        least_mwh, most_mwh = (jnp.where(self.is_firm, self.stored_mwh, mwh) for mwh in ends_mwh)
+        return least_mwh, most_mwh
 
 
 class Duty(NamedTuple):

@@ -4,9 +4,10 @@ import numpy as np
 import polars as pl
 
 from hppjax.core.errors import InputError
-from hppjax.data.reserve_series import ANY_VOLUME_MW, product_of, series_of_product
+from hppjax.data.reserve_series import product_of, series_of_product
 from hppjax.market.intraday import SESSIONS
 from hppjax.market.reserve_product import Columns
+from hppjax.market.reserves import ANY_VOLUME_MW
 from hppjax.plant.limits import LIMIT_SERIES
 
 # Nothing interpolates: that would carry a later outcome back to before a gate closure.

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from hppjax.core.labels import money
 from hppjax.engine.result import Result
 from hppjax.finance.summary import mean_of
+from hppjax.market.reserve_product import Columns
 from hppjax.market.rules import Market, reserves_of
 from hppjax.report.contents import Table, in_currency, label, share
 from hppjax.study.running import Comparison
@@ -19,8 +20,7 @@ def reserve_tables(comparison: Comparison) -> Iterator[Table]:
         if "reserve_availability" not in result.details:
             continue
         amounts = {
-            k: (_mean(result, f"{k}_revenue"), _mean(result, f"{k}_sold_mw_hours"))
-            for k in products
+            k: (_mean(result, Columns(k).revenue), _mean(result, Columns(k).sold)) for k in products
         }
         rows = [
             [
@@ -43,8 +43,8 @@ def reserve_tables(comparison: Comparison) -> Iterator[Table]:
 
 def shown_details(market: Market) -> set[str]:
     """The details that these tables make needless elsewhere."""
-    names = [product.name for product in reserves_of(market)]
-    return {*_SHOWN, *(f"{name}_{end}" for name in names for end in ("revenue", "sold_mw_hours"))}
+    names = [Columns(product.name) for product in reserves_of(market)]
+    return {*_SHOWN, *(detail for own in names for detail in (own.revenue, own.sold))}
 
 
 def _availability(result: Result) -> str:

@@ -6,9 +6,10 @@ import numpy as np
 
 from hppjax.core.errors import InputError
 from hppjax.core.parameters import Numbers, is_traced
-from hppjax.data.reserve_series import ANY_VOLUME_MW, ignored_notice
+from hppjax.data.reserve_series import ignored_notice
 from hppjax.market.calendar import Calendar
 from hppjax.market.reserve_product import Columns, ReserveProduct
+from hppjax.market.reserves import ANY_VOLUME_MW
 from hppjax.market.rules import Market, reserves_of
 
 _FEWEST_BLOCKS = 4

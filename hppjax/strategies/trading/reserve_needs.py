@@ -80,10 +80,11 @@ def _hours_unrestored(options: Options, product: ReserveProduct, market: Market)
     return min(continuous, default=_UNTIL_THE_AUCTION_HOURS)
 
 
-def off_the_edges(outlook: Outlook, storage: Storage, end_mwh: Array | None) -> Storage:
+def off_the_edges(outlook: Outlook, end_mwh: Array | None) -> Storage:
     """Less a margin at either end, for the calls of an earlier step that are still unrestored."""
     rates = [Rates.of(product, outlook) for product in reserves_of(outlook.market)]
     spreads = [activation_spread(*own) for own in rates if own is not None]
+    storage = outlook.storage
     if not spreads or outlook.holdings is None:
         return storage
     margin_mwh = _EDGE_MARGIN * jnp.stack(spreads).max(axis=0) * storage.power_mw
@@ -134,7 +135,7 @@ def duty_of(options: Options, outlook: Outlook) -> Duty:
 
     # Where nothing is held, the whole battery may trade.
     is_held = sum(held.volume_mw.values()) > 0
-    inner = along_steps(off_the_edges(outlook, storage, held.handover.stored_mwh))
+    inner = along_steps(off_the_edges(outlook, held.handover.stored_mwh))
     usable = jax.tree.map(functools.partial(jnp.where, is_held), inner, along_steps(storage))
     least_mwh, most_mwh = headroom.stored_range_mwh(usable)
     # A step's needs hold at its start too, which is the end of the one before.

@@ -6,7 +6,7 @@ Series are `(lanes, steps)`.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hppjax.core.lanes import transposed
+from hppjax.core.lanes import along_steps, transposed
 from hppjax.core.payoff import Payoff, total_payoff
 from hppjax.core.status import Status
 from hppjax.market.reserve_product import ReserveProduct
@@ -27,7 +27,7 @@ from hppjax.strategies.trading.valuation import Options
 _SOLD_PRICE = 10.0  # times all others: what is sold already gives way to nothing that pays
 _LEAST_VOLUME = 1e-5  # of the battery's power: less is a solver's rounding
 # In widths of the grid: the mean price from which on reserves are worth a firm end to the day.
-_FIRM_PRICE = 0.04
+_FIRM_PRICE = 0.03
 
 
 def offer_reserves(options: Options, outlook: Outlook, solver: Solver, book: Book | None) -> Offer:
@@ -37,14 +37,14 @@ def offer_reserves(options: Options, outlook: Outlook, solver: Solver, book: Boo
     if not options.foresight:
         outlook, solver = _as_promised(outlook, book), solver._replace(exact=False)
     forgone = Forgone.of(options, outlook)
-    end_value, goal_mwh, slack = _end(options, outlook, forgone)
+    end_value, goal_mwh, is_firm = _end(options, outlook, forgone)
     problem = stacked_problem(options, outlook, end_value, goal_mwh)
     if book is not None:
         position_mw, grid = outlook.mean(book.plan.export_mw), Grid.around(problem.payoff.price.T)
         knee = outlook.mean(transposed(costs.leaving_position(outlook, grid)))
         payoff = total_payoff(problem.payoff, Payoff(knees=costs.around(position_mw, knee)))
         problem = problem._replace(payoff=payoff)
-    storage = held.promised.sure_storage(off_the_edges(outlook, outlook.storage, goal_mwh))
+    storage = off_the_edges(outlook, goal_mwh)
     answer = solver.solve(problem._replace(storage=storage))
     bid, end_mwh = solved_bid(answer), answer.schedule.stored_mwh[:, -1]
     is_held, least_price = problem.step_hours > 0, None
@@ -60,7 +60,7 @@ def offer_reserves(options: Options, outlook: Outlook, solver: Solver, book: Boo
         name: outlook.by_step(jnp.where(is_held & (mw > least_mw), mw, 0))
         for name, mw in answer.schedule.reserve_mw.items()
     }
-    return Offer(volume_mw, least_price, Handover(end_mwh, slack), bid)
+    return Offer(volume_mw, least_price, Handover(end_mwh, is_firm), bid)
 
 
 def stacked_problem(
@@ -75,10 +75,15 @@ def stacked_problem(
     others = sum(jnp.abs(own).max(axis=1, keepdims=True) for own in (spot, *prices.values()))
     sold_price = lax.stop_gradient(_SOLD_PRICE * (others + outlook.storage.wear_cost[:, None] + 1))
 
+    limits = sure_limits(options, outlook)
+    is_ready = outlook.by_step(
+        held.promised.is_firm[:, None] | _has_had_time(problem._replace(limits=limits))
+    )
+
     def reserve(product: ReserveProduct) -> Reserve:
         name, rates, blocks = product.name, Rates.of(product, outlook), outlook.blocks(product)
         price = jnp.where(held.is_sold[name], sold_price, prices[name])
-        most_mw = most_volume_mw(product, outlook.expected)
+        most_mw = jnp.where(is_ready, most_volume_mw(product, outlook.expected), 0)
         most_mw = jnp.where(held.is_sold[name], held.volume_mw[name], most_mw)
         opens = jnp.diff(blocks.number[:: outlook.intervals.steps_per_bid], prepend=-1) > 0
         spans = blocks.steps > outlook.intervals.steps_per_bid or blocks.follows_clock
@@ -91,7 +96,18 @@ def stacked_problem(
         )
 
     reserves = {product.name: reserve(product) for product in products}
-    return problem._replace(limits=sure_limits(options, outlook), reserves=reserves)
+    return problem._replace(limits=limits, reserves=reserves)
+
+
+def _has_had_time(problem: Problem) -> Array:
+    """The steps by whose start the battery can be as full or as empty as a plan wants."""
+    storage, hours = along_steps(problem.storage), problem.step_hours
+    charge_mw, discharge_mw = problem.limits.most_battery_mw
+    moves_mwh = jnp.abs(
+        jnp.stack([storage.move_mwh(mw, hours) for mw in (-charge_mw, discharge_mw)])
+    )
+    reach_mwh = (jnp.cumsum(moves_mwh, axis=-1) - moves_mwh).min(axis=0)
+    return reach_mwh >= storage.ceiling_mwh - storage.floor_mwh
 
 
 def _as_promised(outlook: Outlook, book: Book | None) -> Outlook:
@@ -112,23 +128,24 @@ def _as_promised(outlook: Outlook, book: Book | None) -> Outlook:
 
 
 def _end(options: Options, outlook: Outlook, forgone: Forgone) -> tuple[Array, Array | None, Array]:
-    """The value, goal and slack of the day's end.
+    """The value and the goal of the day's end, and whether it is firm.
 
-    Energy prices set it. The more that reserves pay, the nearer it is to half full, and the firmer.
+    Energy prices set it. The more that reserves pay, the nearer it is to half full.
     """
     nothing, goal_mwh = jnp.zeros_like(outlook.midnight_mwh), options.goal_mwh(outlook.plant)
     if goal_mwh is not None:
-        return nothing, goal_mwh, nothing
+        return nothing, goal_mwh, jnp.ones(nothing.shape, bool)
     prices = [
         jnp.where(most_volume_mw(own, outlook.expected) > 0, net_price(own, outlook, forgone), 0)
         for own in reserves_of(outlook.market)
     ]
     best_price = jnp.maximum(jnp.stack(prices).max(axis=0), 0).mean(axis=1)
     worth = best_price / (_FIRM_PRICE * Grid.around(outlook.payoff.price.T).width)
-    slack = nothing if options.foresight else jnp.clip(2 - 2 * worth, 0, 1)
+    is_blank = ~outlook.expected["spot_price_forecast"].any(axis=1) | (outlook.day == 0)
+    is_firm = (worth > 1) | is_blank | options.foresight
     if options.end_value is not None:
-        return options.end_value, None, slack
+        return options.end_value, None, is_firm
     end, storage = midnight.at_gate_closure(options, outlook), outlook.storage
     for_energy_mwh = end.level_mwh(outlook.payoff.price[:, -1:].T)[0]
     half_mwh = (storage.floor_mwh + storage.ceiling_mwh) / 2
-    return nothing, half_mwh + (for_energy_mwh - half_mwh) / (1 + worth), slack
+    return nothing, half_mwh + (for_energy_mwh - half_mwh) / (1 + worth), is_firm
