@@ -17,7 +17,7 @@ from hppjax.strategies.stages import Outlook
 from hppjax.strategies.trading.reserve_needs import Rates, limits_off_forecast
 from hppjax.strategies.trading.valuation import Options
 
-_FLEXIBILITY = 0.04  # in widths of the grid
+_FLEXIBILITY = 0.07  # in widths of the grid
 _ERRORS = [NormalDist().inv_cdf((k + 0.5) / 9) for k in range(9)]  # equally likely
 
 

@@ -27,7 +27,7 @@ from hppjax.strategies.trading.valuation import Options
 _SOLD_PRICE = 10.0  # times all others: what is sold already gives way to nothing that pays
 _LEAST_VOLUME = 1e-5  # of the battery's power: less is a solver's rounding
 # In widths of the grid: the mean price from which on reserves are worth a firm end to the day.
-_FIRM_PRICE = 0.03
+_FIRM_PRICE = 0.08
 
 
 def offer_reserves(options: Options, outlook: Outlook, solver: Solver, book: Book | None) -> Offer:
