@@ -6,6 +6,7 @@ import jax
 import pytest
 
 from benchmarks.peers import highs_seconds_per_day, seconds_of
+from benchmarks.reserve_peers import highs_seconds_per_stacked_day
 
 # On a GPU, the commands that some benchmarks start need memory too.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -47,6 +48,27 @@ def against_highs(benchmark, median_seconds, report):
             f"compiling {first_seconds - seconds:.1f} s"
         )
         return seconds / problems
+
+    return compare
+
+
+@pytest.fixture
+def against_stacked_highs(median_seconds, report):
+    """Times `run`, which covers so many `years` like `days`, beside the warm LP and the MILP."""
+
+    def compare(run, days, years, rounds):
+        jax.clear_caches()
+        first_seconds = seconds_of(run)
+        before = highs_seconds_per_stacked_day(days)
+        seconds = median_seconds(run, rounds)
+        baseline = min(before, highs_seconds_per_stacked_day(days))
+        milp = highs_seconds_per_stacked_day(days, binary=True, every=4)
+        each = seconds / (years * len(days["price"]))
+        report(
+            f"{each * 1e6:,.0f} us a day; warm HiGHS LP {baseline * 1e6:,.0f} us, "
+            f"{baseline / each:.1f} times faster; MILP {milp * 1e3:.1f} ms, {milp / each:,.0f} "
+            f"times faster; compiling {first_seconds - seconds:.1f} s"
+        )
 
     return compare
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from benchmarks.peers import peak_megabytes, seconds_of
-from benchmarks.reserve_peers import highs_seconds_per_stacked_day, whole_days
+from benchmarks.peers import peak_megabytes
+from benchmarks.reserve_peers import whole_days
 from tests.reserve_problems import dk2_days
 
 
@@ -23,26 +23,14 @@ def years_of(count):
 
 
 @pytest.mark.parametrize(("solver", "years"), [("auto", 1), ("auto", 30), ("jaxopt", 2)])
-def test_solve_dispatch_with_reserves(median_seconds, report, solver, years):
+def test_solve_dispatch_with_reserves(against_stacked_highs, solver, years):
     days, problem = whole_days(dk2_days(is_hybrid=True)), years_of(years)
 
     def solve():
         return hpp.solve_dispatch(**problem, solver=solver)
 
-    jax.clear_caches()
-    first_seconds = seconds_of(solve)
-    before = highs_seconds_per_stacked_day(days)
-    seconds = median_seconds(solve, rounds=7)
-    # The faster of two timings, so that a busy moment cannot flatter the ratio.
-    baseline = min(before, highs_seconds_per_stacked_day(days))
-    milp = highs_seconds_per_stacked_day(days, binary=True, every=4)
-    each = seconds / (years * len(days["price"]))
+    against_stacked_highs(solve, days, years, rounds=7)
     assert np.all(np.asarray(solve().status) == hpp.Status.OPTIMAL)
-    report(
-        f"{each * 1e6:,.0f} us a day; warm HiGHS LP {baseline * 1e6:,.0f} us, "
-        f"{baseline / each:.1f} times faster; MILP {milp * 1e3:.1f} ms, {milp / each:,.0f} times "
-        f"faster; compiling {first_seconds - seconds:.1f} s"
-    )
 
 
 def test_memory_of_a_thousand_years_with_reserves(report):

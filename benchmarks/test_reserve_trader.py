@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from benchmarks.peers import peak_megabytes, seconds_of
-from benchmarks.reserve_peers import highs_seconds_per_stacked_day, whole_days
+from benchmarks.peers import peak_megabytes
+from benchmarks.reserve_peers import whole_days
 from hppjax.strategies import Trader
 from tests.reserve_problems import dk2_days
 from tests.reserves import FCR, dk2_history, hybrid_plant
@@ -19,25 +19,13 @@ def years_of(count):
 
 
 @pytest.mark.parametrize("years", [1, 256])
-def test_the_trader_with_reserves(median_seconds, report, years):
+def test_the_trader_with_reserves(against_stacked_highs, years):
     days, scenarios = whole_days(dk2_days(is_hybrid=True)), years_of(years)
 
     def run():
         return hpp.backtest(hybrid_plant(), MARKET, Trader(), scenarios)
 
-    jax.clear_caches()
-    first_seconds = seconds_of(run)
-    before = highs_seconds_per_stacked_day(days)
-    seconds = median_seconds(run, rounds=3)
-    # The faster of two timings, so that a busy moment cannot flatter the ratio.
-    baseline = min(before, highs_seconds_per_stacked_day(days))
-    milp = highs_seconds_per_stacked_day(days, binary=True, every=4)
-    each = seconds / (years * len(days["price"]))
-    report(
-        f"{each * 1e6:,.0f} us a day; warm HiGHS LP {baseline * 1e6:,.0f} us, "
-        f"{baseline / each:.1f} times faster; MILP {milp * 1e3:.1f} ms, {milp / each:,.0f} times "
-        f"faster; compiling {first_seconds - seconds:.1f} s"
-    )
+    against_stacked_highs(run, days, years, rounds=3)
 
 
 def test_memory_of_a_thousand_years_of_trading_reserves(report):

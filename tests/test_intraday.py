@@ -188,3 +188,15 @@ def test_a_study_stores_its_trades_and_reports_them(tmp_path):
         sum(trace.intraday_mw.values(), trace.bid_mw), trace.export_mw, atol=1e-9
     )
     assert pl.read_csv(tmp_path / "out" / "scenarios.csv")["id1_traded_mwh"].min() > 0
+
+
+@pytest.mark.thorough
+def test_a_trader_that_does_not_replan_counts_on_no_continuous_trade():
+    history, strategy = full_history("2024-05-06", 4), Trader(replans=False)
+    history = dataclasses.replace(history, id1_market_mw=None)
+    alone, beside = (
+        hpp.backtest(ALONE, hpp.Market.preset("de", intraday=names), strategy, history, trace=[0])
+        for names in ([], ["id1"])
+    )
+    np.testing.assert_allclose(beside.trace.bid_mw, alone.trace.bid_mw, atol=1e-9)
+    assert beside.shortage_mwh + beside.surplus_mwh == pytest.approx(0, abs=1e-9)

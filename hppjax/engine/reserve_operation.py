@@ -12,12 +12,11 @@ from hppjax.market.reserve_product import needs_of
 from hppjax.market.reserves import (
     allows_imbalance,
     called_share,
-    headroom_of,
     serving_needs,
 )
 from hppjax.market.rules import Market, reserves_of
 from hppjax.plant.dynamics import Flows, Storage, step_plant
-from hppjax.plant.headroom import Duty, Headroom, free_mw
+from hppjax.plant.headroom import Duty, Headroom, free_mw, headroom_of
 from hppjax.plant.limits import limits_of
 from hppjax.strategies.stages import Holdings, Plan
 

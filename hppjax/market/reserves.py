@@ -1,7 +1,7 @@
 """Reserve markets: the order of their gates, what clears, what is called, and what it all pays."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -104,12 +104,6 @@ def serving_needs(product: ReserveProduct) -> Headroom:
         up_mw=jnp.where(up, jnp.minimum(needs.up_mw, 1), 0),
         down_mw=jnp.where(down, jnp.minimum(needs.down_mw, 1), 0),
     )
-
-
-def headroom_of(needs: Mapping[str, Headroom], volume_mw: Volumes) -> Headroom:
-    """`needs` are `(lanes,)` for each MW, and the volumes `(lanes, steps)`."""
-    parts = [[need[:, None] * volume_mw[name] for need in own] for name, own in needs.items()]
-    return Headroom(*(sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)))
 
 
 def as_served(product: ReserveProduct, up: Array, down: Array) -> tuple[Array, Array]:

@@ -11,8 +11,9 @@ from hppjax.core.parameters import Numbers, pytree
 from hppjax.core.payoff import Payoff
 from hppjax.core.status import Status
 from hppjax.optimise.merit_order import wanted_export_mw
-from hppjax.optimise.reserves import Reserve, headroom_of
+from hppjax.optimise.reserves import Reserve
 from hppjax.plant.dynamics import Flows, Ramp, Storage
+from hppjax.plant.headroom import headroom_of
 from hppjax.plant.limits import Limits
 
 # A step's mode. Zero leaves it free.
@@ -51,7 +52,8 @@ class Problem(NamedTuple):
 
     def beside(self, reserve_mw: dict[str, Array]) -> "Problem":
         """With the limits on power that these reserves leave."""
-        limits, taken = self.limits, headroom_of(self.reserves_along_steps, reserve_mw)
+        needs = {name: reserve.needs for name, reserve in (self.reserves or {}).items()}
+        limits, taken = self.limits, headroom_of(needs, reserve_mw)
         left = dataclasses.replace(
             limits,
             output_mw=limits.output_mw - taken.up_mw,

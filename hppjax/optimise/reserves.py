@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -67,9 +66,3 @@ class Reserve(NamedTuple):
     def _rates(self) -> tuple[Numbers, Numbers]:
         up, down = self.up_activation, self.down_activation
         return 0.0 if up is None else up, 0.0 if down is None else down
-
-
-def headroom_of(reserves: dict[str, Reserve], held_mw: dict[str, Array]) -> Headroom:
-    """Of all together. Their needs must broadcast against what is held."""
-    each = ([need * held_mw[name] for need in one.needs] for name, one in reserves.items())
-    return Headroom(*jax.tree.map(lambda *parts: sum(parts), *each))

@@ -1,6 +1,7 @@
 """What reserves keep free in a plant, and what that leaves of its limits."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -75,6 +76,12 @@ class Duty(NamedTuple):
         rows = transposed((self.least_mwh, self.most_mwh, along.retention(hours), *moves_mwh))
         least_mwh, most_mwh = transposed(lax.scan(back, end_mwh, rows, reverse=True)[1])
         return self._replace(least_mwh=least_mwh, most_mwh=most_mwh)
+
+
+def headroom_of(needs: Mapping[str, Headroom], volume_mw: Mapping[str, Array]) -> Headroom:
+    """`needs` are `(lanes,)` for each MW, and the volumes `(lanes, steps)`."""
+    parts = [[need[:, None] * volume_mw[name] for need in own] for name, own in needs.items()]
+    return Headroom(*(sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)))
 
 
 def holding(limits: Limits, up_mw: Array, down_mw: Array) -> Limits:

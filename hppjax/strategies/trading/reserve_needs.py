@@ -17,10 +17,10 @@ from hppjax.data.history import GENERATORS
 from hppjax.data.learning import usual_activation
 from hppjax.market.intraday import sessions_of
 from hppjax.market.reserve_product import ReserveProduct, needs_of
-from hppjax.market.reserves import activation_spread, as_served, headroom_of, serving_needs
+from hppjax.market.reserves import activation_spread, as_served, serving_needs
 from hppjax.market.rules import Market, reserves_of
 from hppjax.plant.dynamics import Storage
-from hppjax.plant.headroom import Duty, Headroom, holding
+from hppjax.plant.headroom import Duty, Headroom, headroom_of, holding
 from hppjax.plant.limits import Limits, limits_of
 from hppjax.strategies.stages import Outlook
 from hppjax.strategies.trading.valuation import Options
