@@ -102,9 +102,11 @@ def _first_positive(size: Array, fallback: Array | float = 1.0) -> Array:
 
 def most_flows_mw(problem: Problem) -> tuple[Array, Array]:
     """Of charging and discharging. No step moves more than fits, which tightens the relaxation."""
+    fitting_mw = problem.storage.fitting_mw(problem.step_hours)
     if any(reserve.is_activated for reserve in (problem.reserves or {}).values()):
-        return problem.limits.most_battery_mw  # activation makes room
-    pairs = problem.limits.most_battery_mw, problem.storage.fitting_mw(problem.step_hours)
+        room_mw = jnp.where(problem.step_hours > 0, jnp.inf, 0)  # activation makes room
+        fitting_mw = room_mw, room_mw
+    pairs = problem.limits.most_battery_mw, fitting_mw
     charge_mw, discharge_mw = map(jnp.minimum, *pairs)
     return charge_mw, discharge_mw
 
