@@ -44,7 +44,8 @@ bare = hpp.Plant(wind_mw=120, export_mw=100)
 without = hpp.finance.appraise(bare, costs, hpp.backtest(bare, energy_alone, Trader(), scenarios))
 print(f"{'':<17} {'MW':>6} {'MWh':>6} {'Reserves a year':>16} {'Added NPV':>12}")
 for name, market in markets.items():
-    found = hpp.size(plant, market, Trader(), scenarios, costs, bounds, fresh_scenarios=scenarios)
+    options = {"starts": 1, "fresh_scenarios": scenarios}
+    found = hpp.size(plant, market, Trader(), scenarios, costs, bounds, **options)
     best, result = found.plant.battery, found.outcome.result
     yearly = np.mean(result.reserve_revenue) * 8760 / result.hours
     added = found.outcome.objective - np.mean(without.npv)

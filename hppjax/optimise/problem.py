@@ -36,6 +36,8 @@ class Problem(NamedTuple):
     ramp: Ramp | None = None
     opens_day: Array | None = None  # (lanes, steps): where a cycle cap starts afresh
     reserves: dict[str, Reserve] | None = None
+    # (lanes,): a programme misses the goal for so many times the dearest price. By default, never.
+    goal_weight: Array | None = None
 
     @property
     def may_overlap(self) -> bool:

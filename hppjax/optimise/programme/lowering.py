@@ -129,6 +129,7 @@ def _scales(problem: Problem) -> tuple[Array, Array, _Weights]:
     dearest = largest(price, payoff.largest_price) + wear
     unit_price = _first_positive(price, dearest)
     ramp, goal, tie = _DOUBLE_WEIGHTS if price.dtype == jnp.float64 else _SINGLE_WEIGHTS
+    goal = goal if problem.goal_weight is None else problem.goal_weight
     # With no money at stake, ties are all that there is to decide.
     tie = jnp.where(dearest > 0, tie * unit_price, 0.1)
     weights = _Weights(ramp * _first_positive(dearest), goal * _first_positive(dearest), tie)

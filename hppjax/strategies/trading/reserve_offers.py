@@ -25,6 +25,7 @@ from hppjax.strategies.trading.reserve_needs import Rates, off_the_edges, planne
 from hppjax.strategies.trading.valuation import Options
 
 _SOLD_PRICE = 10.0  # times all others: what is sold already gives way to nothing that pays
+_GOAL_WEIGHT = 30.0  # as good as any more, and a quarter quicker to solve
 _LEAST_VOLUME = 1e-5  # of the battery's power: less is a solver's rounding
 # In widths of the grid: the mean price from which on reserves are worth a firm end to the day.
 _FIRM_PRICE = 0.08
@@ -39,6 +40,8 @@ def offer_reserves(options: Options, outlook: Outlook, solver: Solver, book: Boo
     forgone = Forgone.of(options, outlook)
     end_value, goal_mwh, is_firm = _end(options, outlook, forgone)
     problem = stacked_problem(options, outlook, end_value, goal_mwh)
+    if not options.foresight:
+        problem = problem._replace(goal_weight=jnp.full_like(end_value, _GOAL_WEIGHT))
     if book is not None:
         position_mw, grid = outlook.mean(book.plan.export_mw), Grid.around(problem.payoff.price.T)
         knee = outlook.mean(transposed(costs.leaving_position(outlook, grid)))
