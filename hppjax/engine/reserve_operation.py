@@ -9,11 +9,7 @@ from hppjax.core.lanes import along_steps, ratio, transposed
 from hppjax.engine.operation import Operator, State, Step
 from hppjax.market.product import Series, Served
 from hppjax.market.reserve_product import needs_of
-from hppjax.market.reserves import (
-    allows_imbalance,
-    called_share,
-    serving_needs,
-)
+from hppjax.market.reserves import allows_imbalance, called_share, serving_needs
 from hppjax.market.rules import Market, reserves_of
 from hppjax.plant.dynamics import Flows, Storage, step_plant
 from hppjax.plant.headroom import Duty, Headroom, free_mw, headroom_of
@@ -111,22 +107,15 @@ def answer_call(
     operator: Operator, before: State, after: State, step: Step, own: Flows, obligation: Obligation
 ) -> tuple[State, Flows, Outcome]:
     """`own` is what the plant would do by itself, and `after` where that would leave it."""
-    storage, hours, limits = (
-        operator.storage,
-        step.hours,
-        limits_of(operator.plant, step.conditions),
-    )
+    storage, hours = operator.storage, step.hours
+    limits = limits_of(operator.plant, step.conditions)
     start_mwh, promise, flows = before.carried.stored_mwh, before.carried.promise, own
     assert promise is not None
-    served, earlier = [jnp.ones_like(start_mwh)] * 2, promise
+    unmet_mw, earlier = jnp.zeros_like(start_mwh), promise
     if (called_mw := obligation.called_mw) is not None:
         request_mw = own.battery_mw + called_mw
         flows = step_plant(limits, storage, start_mwh, request_mw, own.curtailed_mw, hours)
         unmet_mw = called_mw - (flows.export_mw - own.export_mw)
-        served = [
-            1 - ratio(jnp.maximum(sign * unmet_mw, 0), need_mw)
-            for sign, need_mw in zip((1, -1), obligation.needed[:2], strict=True)
-        ]
         fading, moved_mwh = jnp.exp(-hours / _GRACE_HOURS), flows.stored_mwh - own.stored_mwh
         surprise_mwh = moved_mwh - obligation.duty.drift_mw * hours
         drained_mwh, filled_mwh = (
@@ -144,7 +133,7 @@ def answer_call(
         (least_mwh - storage.floor_mwh) * storage.discharge_efficiency,
         (storage.ceiling_mwh - most_mwh) / storage.charge_efficiency,
     )
-    missing = _missing_shares(free, obligation.needed, served, storage)
+    missing = _missing_shares(free, obligation.needed, unmet_mw, storage)
     activated_mw = jnp.where(hours > 0, flows.export_mw - own.export_mw, 0)
 
     extra_mwh = [jnp.abs(storage.move_mwh(done.battery_mw, hours)) for done in (flows, own)]
@@ -156,7 +145,7 @@ def answer_call(
 
 
 def _missing_shares(
-    free: Headroom, needed: Headroom, served: list[Array], storage: Storage
+    free: Headroom, needed: Headroom, unmet_mw: Array, storage: Storage
 ) -> list[Array]:
     """Upwards and downwards. What is within a solver's rounding is not missing."""
     rounding = 1e-5 if free.up_mw.dtype == jnp.float64 else 2e-3
@@ -165,8 +154,9 @@ def _missing_shares(
         jnp.where(need - own > rounding * size, ratio(need - own, need), 0)
         for own, need, size in zip(free, needed, sizes, strict=True)
     ]
-    unserved = [jnp.where(1 - share > rounding, 1 - share, 0) for share in served]
-    return [
-        jnp.minimum(jnp.maximum(jnp.maximum(lacking[way], lacking[way + 2]), unserved[way]), 1)
-        for way in (0, 1)
-    ]
+    shares = []
+    for way, sign in enumerate((1, -1)):
+        unserved = ratio(sign * unmet_mw, needed[way])
+        unserved = jnp.where(unserved > rounding, unserved, 0)
+        shares.append(jnp.clip(jnp.maximum(lacking[way], lacking[way + 2]), unserved, 1))
+    return shares

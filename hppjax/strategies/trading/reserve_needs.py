@@ -59,9 +59,8 @@ def planned_needs(options: Options, product: ReserveProduct, outlook: Outlook) -
     if rates is None:
         return needs
     spread, serving = activation_spread(*rates), serving_needs(product)
-    extra_hours = (
-        _ENERGY_MARGIN * spread * _hours_unrestored(options, product, outlook.market) ** 0.5
-    )
+    hours = _hours_unrestored(options, product, outlook.market)
+    extra_hours = _ENERGY_MARGIN * spread * hours**0.5
     return Headroom(
         jnp.maximum(needs.up_mw, serving.up_mw + _POWER_MARGIN * spread),
         jnp.maximum(needs.down_mw, serving.down_mw + _POWER_MARGIN * spread),
@@ -75,9 +74,9 @@ def _hours_unrestored(options: Options, product: ReserveProduct, market: Market)
     by_imbalance = market.deliberate_imbalance and product.restores_by_imbalance
     if by_imbalance or market.bid_minutes is None:
         return 0.0
-    continuous = [s.index_hours for s in sessions_of(market.intraday) if s.is_continuous]
-    continuous *= options.replans or options.foresight
-    return min(continuous, default=_UNTIL_THE_AUCTION_HOURS)
+    sessions = sessions_of(market.intraday) if options.replans or options.foresight else ()
+    leads_hours = (session.index_hours for session in sessions if session.is_continuous)
+    return min(leads_hours, default=_UNTIL_THE_AUCTION_HOURS)
 
 
 def off_the_edges(outlook: Outlook, end_mwh: Array | None) -> Storage:
