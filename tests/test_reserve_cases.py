@@ -125,6 +125,7 @@ def test_other_markets_reserves_add_profit_and_stay_available(data, zone, reserv
     )
     assert stacked.profit > 1.1 * alone.profit > 0
     assert stacked.details["reserve_availability"] >= 0.99
+    assert any("Only the next auction" in notice for notice in stacked.notices) == (zone == "de")
 
 
 @thorough
@@ -165,3 +166,18 @@ def test_a_sweep_runs_over_sizes_and_reserve_prices():
     revenue = hpp.sweep(hybrid_plant(), market, Trader(), scenarios, grid).result.reserve_revenue
     assert np.all(revenue[0] == 0)
     assert np.all(revenue[1, 1] > 1.5 * revenue[1, 0])
+
+
+@thorough
+@pytest.mark.parametrize(("gate_hour", "is_seen"), [(8, True), (None, False), (12.5, False)])
+def test_the_energy_bid_knows_only_the_reserve_auctions_that_closed_before_it(gate_hour, is_seen):
+    spot = 50 + 8 * np.sin(np.arange(48) / 2)
+    sold, rejected = (
+        run(
+            flat_days(spot_price=spot, spot_price_forecast=spot, own_price=price),
+            gate_hour=gate_hour,
+        )
+        for price in (10, 0)
+    )
+    assert sold.reserve_revenue > 0 == rejected.reserve_revenue
+    assert (np.abs(sold.trace.bid_mw - rejected.trace.bid_mw)[0, :24].max() > 0.1) == is_seen

@@ -42,10 +42,13 @@ def test_a_zone_has_its_products(zone, name, needs, block_hours):
     assert own.market_share > 0 < own.up_activation + own.down_activation
 
 
-def test_a_dictionary_changes_a_zones_product_unless_it_has_needs_of_its_own():
+def test_a_dictionary_changes_a_zones_product_unless_it_restates_its_needs():
     changed = product("dk2", {"name": "fcr_n", "market_share": 0.5})
     assert changed == dataclasses.replace(product("dk2", "fcr_n"), market_share=0.5)
-    assert product("dk2", {"name": "fcr_n", "up_power": 1}) == hpp.ReserveProduct("fcr_n", 1)
+    shorter = product("dk2", {"name": "fcr_d_up", "up_hours": 0.25})
+    assert shorter == dataclasses.replace(product("dk2", "fcr_d_up"), up_hours=0.25)
+    whole = {"name": "afrr_up", "up_power": 1, "up_hours": 2}
+    assert product("dk2", whole) == hpp.ReserveProduct(**whole)
 
 
 def test_ercots_hours_follow_the_dates_unless_a_user_chose_them():
@@ -59,7 +62,7 @@ def test_ercots_hours_follow_the_dates_unless_a_user_chose_them():
 def test_gates_come_in_their_real_order():
     def order(zone, names):
         market = hpp.Market.preset(zone, reserves=names)
-        return [gate[1:] for gate in gates_of(market.reserves, market.gate_closure_hour)]
+        return [gate[1:3] for gate in gates_of(market.reserves, market.gate_closure_hour)]
 
     german = order("de", ["mfrr_up", "afrr_up", "afrr_down", "fcr"])
     assert german == [(("fcr",), False), (("afrr_up", "afrr_down"), False), (("mfrr_up",), False)]
@@ -87,6 +90,7 @@ def test_drawn_calls_have_the_products_mean_and_never_exceed_what_was_sold(up, d
         ({"up_power": 1, "block_hours": 168}, "whole blocks must fill a day"),
         ({"up_power": 1, "block_hours": "4h"}, "whole blocks must fill a day"),
         ({"up_power": 1, "gate_hour": 730}, "Write 07:30 as 7.5"),
+        ({"up_power": 1, "up_activation": 0.9, "down_activation": 0.9}, "may not exceed"),
         ({"up_power": -1}, "up_power is -1"),
         ({"up_power": 1, "market_share": 10}, "write 50% as 0.5"),
         ({"up_power": 1, "activation_price": "paid"}, "regulation"),
@@ -102,6 +106,7 @@ def test_a_bad_product_is_refused(arguments, words):
     [
         ("dk2", "fcr_n", "a list"),
         ("dk2", ["fcr_m"], "Did you mean 'fcr_n'"),
+        ("dk2", [{"name": "fcrn", "market_share": 0.05}], "Did you mean 'fcr_n'"),
         ("dk2", ["fcr_n", "fcr_n"], "twice"),
         ("dk2", ["dcl"], "gb-day-ahead"),
         ("nordic-15min", ["fcr_n"], "'dk2' or 'se' or 'fi'"),
@@ -129,10 +134,10 @@ def test_another_strategy_sells_none_and_says_so():
     market = hpp.Market.preset("dk2", reserves=["fcr_n"])
     history = with_prices(random_history(), market)
     result = hpp.backtest(PLANT, market, DayAhead(), history)
+    unnamed = hpp.backtest(PLANT, hpp.Market.preset("dk2"), DayAhead(), history)
+    assert "Not used, as the market names no such reserves: fcr_n_price." in unnamed.notices
     assert "It sells no reserves. Only 'trader' does." in result.notices
-    assert (
-        result.profit == hpp.backtest(PLANT, hpp.Market.preset("dk2"), DayAhead(), history).profit
-    )
+    assert result.profit == unnamed.profit
 
 
 @pytest.mark.parametrize("name", ["own", "reserve", "up1", "fast_down", "r", "sym"])

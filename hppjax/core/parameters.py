@@ -230,7 +230,9 @@ def replace_unchecked(node: _Node, **changes: Any) -> _Node:
 
 def in_range(*nodes: Parameters | None) -> Array:
     """Where all the numbers of `nodes` are allowed: the traced twin of the constructor's checks."""
-    masks = (mask for node in nodes if node for mask in _range_masks(node))
+    masks = [mask for node in nodes if node for mask in _range_masks(node)]
+    while len(masks) > 1:  # in pairs: XLA takes a pass for each link of a chain, and gives up at 50
+        masks = [functools.reduce(operator.and_, masks[i : i + 2]) for i in range(0, len(masks), 2)]
     return functools.reduce(operator.and_, masks, jnp.asarray(True))
 
 

@@ -52,8 +52,10 @@ class Participant(NamedTuple):
         assert trading is not None
         gates = [gate for gate in self.structure.reserve_gates if not gate.is_after_auction]
         gates = gates or [Gate(0.0, (), False)]
-        held, joint = sell_reserves(trading, outlook, solver, series, gates)
-        bid = self._bid(outlook._replace(holdings=held), series)
+        held, as_offered, joint = sell_reserves(trading, outlook, solver, series, gates)
+        bid = self._bid(
+            outlook._replace(holdings=as_offered if gates[-1].is_with_auction else held), series
+        )
         if self.parts.forecaster.peeks_at_prices:  # the joint plan is then the best there is
             bid = cleared(joint, series["spot_price"])._replace(memo=bid.memo)
         return bid.after(joint)._replace(holdings=held)

@@ -53,7 +53,7 @@ class Exchange(NamedTuple):
         gate_closure, intervals = self.at_gate_closure, self.at_gate_closure.intervals
         steps = intervals.steps_per_settlement if is_traded else intervals.steps_per_bid
         seen, solver = self.seen(Known.AFTER_THE_AUCTION, steps), self.participant.structure.solver
-        held, bid = sell_reserves(self.trading, seen, solver, self.series, [gate], book)
+        held, _, bid = sell_reserves(self.trading, seen, solver, self.series, [gate], book)
         return self._replace(at_gate_closure=gate_closure._replace(holdings=held)), bid
 
     def most_mw(self, session: Session) -> Array | None:

@@ -11,6 +11,7 @@ from hppjax.core.parameters import (
     is_traced,
 )
 from hppjax.data.history import History
+from hppjax.data.reserve_series import series_of_reserves
 from hppjax.engine.design import Design, Structure
 from hppjax.market.rules import contracts_of
 from hppjax.plant.limits import LIMITS_BY_TIME
@@ -26,6 +27,9 @@ def input_notices(design: Design, scenarios: History | ScenarioModel) -> Iterato
     if isinstance(history, History):
         yield from batch_hints(plant, LIMITS_BY_TIME, len(history))
         yield from batch_hints(design.market, _FEES_BY_TIME, len(history))
+        named = series_of_reserves(design.market)
+        if unused := [k for k in history.reserve_series if k not in named and k.endswith("_price")]:
+            yield f"Not used, as the market names no such reserves: {', '.join(unused)}."
     if not is_known_zero(plant.import_mw):
         return
     if is_known_zero(plant.wind_mw) and is_known_zero(plant.solar_mw):

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from hppjax.core.errors import InputError
-from hppjax.core.parameters import is_known_zero, is_traced
-from hppjax.market.reserve_product import Columns, ReserveProduct
+from hppjax.core.parameters import is_known_positive, is_known_zero, is_traced
+from hppjax.market.reserve_product import ACTIVATION_PRICES, Columns, may_be_called
 from hppjax.market.reserves import Gate, gates_of
 from hppjax.market.rules import Market, reserves_of
 from hppjax.scenarios.activation import with_activation_signal
@@ -35,17 +35,14 @@ def with_reserves(prepared: Prepared, market: Market, seed: int) -> Prepared:
                 "column, or the scenario model drops it, as Markov does. Add one, give it a source "
                 f"as [data.{price}] does in a study, or leave that reserve out."
             )
-    drawn = [p.name for p in products if _is_drawn(p, prepared)]
+    drawn = [
+        p.name
+        for p in products
+        if may_be_called(p) and Columns(p.name).activation in prepared.lacks
+    ]
     notices = (*prepared.notices, *_notices(prepared, market, drawn))
     prepared = prepared._replace(notices=notices)
     return with_activation_signal(prepared, seed) if drawn else prepared
-
-
-def _is_drawn(product: ReserveProduct, prepared: Prepared) -> bool:
-    is_called = not (
-        is_known_zero(product.up_activation) and is_known_zero(product.down_activation)
-    )
-    return is_called and Columns(product.name).activation in prepared.lacks
 
 
 def _notices(prepared: Prepared, market: Market, drawn: list[str]) -> Iterator[str]:
@@ -60,5 +57,12 @@ def _notices(prepared: Prepared, market: Market, drawn: list[str]) -> Iterator[s
             f"No market_share for {', '.join(uncapped)}: every offer is assumed to clear in full, "
             "however small the market."
         )
+    for product in products:
+        hours_alone = (product.up_hours, product.up_power), (product.down_hours, product.down_power)
+        if any(is_known_positive(hours) and is_known_zero(mw) for hours, mw in hours_alone):
+            yield f"{product.name} needs energy but no power, so no rating limits its volume."
+    paid = {name for p in products for name in ACTIVATION_PRICES[p.activation_price] or ()}
+    if made := sorted(paid & prepared.lacks):
+        yield f"No {' or '.join(made)}: activated energy is settled at what the other prices imply."
     if drawn:
         yield f"No activation series for {', '.join(drawn)}: calls are drawn at the mean rates."

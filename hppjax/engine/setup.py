@@ -103,7 +103,7 @@ def set_up(
         sells_as_delivered=plans_once and design.degradation is not None,
         reserve_gates=gates_for(design.market, parts),
     )
-    notices = (*input_notices(design, scenarios), *design_notices(given, structure))
+    notices = (*input_notices(given, scenarios), *design_notices(given, structure))
 
     design, widths = working_precision((design._replace(strategy=strategy), [*windows.values()]))
     job = Job(design, prepared.sampler, dates_of(calendar), ready.knowledge, None, tuple(widths))

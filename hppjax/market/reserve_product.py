@@ -17,6 +17,8 @@ from hppjax.core.parameters import (
     Numbers,
     Parameters,
     Range,
+    check_order,
+    is_known_zero,
     is_traced,
     number,
     pytree,
@@ -96,6 +98,9 @@ class ReserveProduct(Parameters):
         super().__post_init__()
         check_choice("activation_price", self.activation_price, ACTIVATION_PRICES)
         self._check_times()
+        check_order(
+            "up_activation", self.up_activation, "1 - down_activation", 1 - self.down_activation
+        )
         needs = needs_of(self)
         if not any(map(is_traced, needs)) and not np.all(sum(needs) > 0):
             raise InputError(
@@ -177,6 +182,11 @@ def check_names_columns(product: ReserveProduct) -> None:
 def needs_of(product: ReserveProduct) -> Headroom:
     """For each MW sold."""
     return Headroom(*(getattr(product, name) for name in NEEDS))
+
+
+def may_be_called(product: ReserveProduct) -> bool:
+    """By its own rates."""
+    return not (is_known_zero(product.up_activation) and is_known_zero(product.down_activation))
 
 
 def _is_number(value: object) -> bool:

@@ -1,6 +1,7 @@
 """Reserve markets: the order of their gates, what clears, what is called, and what it all pays."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -27,19 +28,18 @@ class Gate(NamedTuple):
 
     closing_hour: float  # on the day before
     names: tuple[str, ...]
-    is_after_auction: bool
+    is_after_auction: bool  # so that it knows the spot prices
+    is_with_auction: bool = False  # so that neither knows the other's result
 
 
 def gates_of(products: Sequence[ReserveProduct], auction_hour: float | None) -> tuple[Gate, ...]:
     """In the order in which they close. `auction_hour` is None if no gate sees its prices."""
-    hours = {
-        p.name: p.gate_hour if p.gate_hour is not None else auction_hour or 24 for p in products
-    }
+    auction = math.inf if auction_hour is None else auction_hour
+    hours = {p.name: auction if p.gate_hour is None else p.gate_hour for p in products}
+    hours |= {k: auction for k, v in hours.items() if auction < v < auction + _PUBLICATION_HOURS}
     return tuple(
         Gate(
-            hour,
-            tuple(name for name in hours if hours[name] == hour),
-            auction_hour is not None and hour >= auction_hour + _PUBLICATION_HOURS,
+            hour, tuple(k for k in hours if hours[k] == hour), hour > auction, hour == auction_hour
         )
         for hour in sorted(set(hours.values()))
     )

@@ -5,7 +5,7 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hppjax.core.errors import InputError, check_choice, check_type, located, unknown
+from hppjax.core.errors import InputError, check_type, located, unknown
 from hppjax.core.parameters import replace_unchecked
 from hppjax.market.reserve_product import NEEDS, ReserveProduct
 from hppjax.market.zones import middle_day
@@ -100,7 +100,7 @@ def checked_reserves(reserves: object, zone: str | None = None) -> tuple[Reserve
 
 
 def _from_keys(keys: Mapping[str, Any], zone: str | None) -> ReserveProduct:
-    """Without any needs of its own, it is the zone's product of that name, with these changes."""
+    """The zone's product of that name with these changes, unless they restate all that it needs."""
     fields = [field.name for field in dataclasses.fields(ReserveProduct) if field.name != "zone"]
     for key in (key for key in keys if key not in fields):
         raise unknown("key", key, fields)
@@ -108,18 +108,19 @@ def _from_keys(keys: Mapping[str, Any], zone: str | None) -> ReserveProduct:
         raise InputError("The key 'name' is missing. Add it.")
     name, own = keys["name"], _PRODUCTS.get(zone or "", {})
     check_type("name", name, str, "text, such as 'fcr_n'")
-    if not keys.keys().isdisjoint(NEEDS) or (len(keys) > 1 and name not in own):
+    needs = {need for need in NEEDS if own.get(name, {}).get(need)}
+    if keys.keys() & NEEDS and keys.keys() >= needs:
         return ReserveProduct(**keys)
     if zones := [other for other in _PRODUCTS if name in _PRODUCTS[other] and name not in own]:
         raise InputError(
             f"{name!r} is a reserve of the market preset {' or '.join(map(repr, zones))}. Take "
             "that, or declare the product with its up_power, down_power and hours."
         )
-    if not own:
+    if name not in own:
+        known = unknown(f"reserve of {zone}", name, own) if own else "The preset has no reserves."
         raise InputError(
-            f"Only a zone's preset has reserves by name. Declare {name!r} with its up_power, "
-            "down_power and hours."
+            f"{known} Declare {name!r} as your own with its up_power, down_power and hours: one "
+            "that needs nothing would pay without limit."
         )
-    check_choice(f"reserve of {zone}", name, own)
     terms: dict[str, Any] = {"market_share": _MARKET_SHARE, "zone": zone, **own[name], **keys}
     return ReserveProduct(**terms)

@@ -14,10 +14,12 @@ from hppjax.market.reserve_product import ReserveProduct
 from hppjax.market.reserves import capacity_price
 from hppjax.optimise.chain.value_curve import Grid
 from hppjax.strategies.stages import Outlook
-from hppjax.strategies.trading.reserve_needs import Rates, limits_off_forecast
+from hppjax.strategies.trading.reserve_needs import Rates, limits_off_forecast, sure_limits
 from hppjax.strategies.trading.valuation import Options
 
-_FLEXIBILITY = 0.07  # in widths of the grid
+# What a free MW earns beyond the plan, in widths of the grid: always, more with intraday markets,
+# and more again for the share of its charging that the plan may not count on.
+_FLEXIBILITY, _INTRADAY, _UNSURE = 0.07, 0.04, 0.15
 _ERRORS = [NormalDist().inv_cdf((k + 0.5) / 9) for k in range(9)]  # equally likely
 
 
@@ -34,7 +36,14 @@ class Forgone(NamedTuple):
         if options.foresight:
             return cls(nothing, nothing, nothing)
         payoff, power_mw = outlook.payoff, outlook.storage.power_mw[:, None]
-        flexibility = _FLEXIBILITY * Grid.around(payoff.price.T).width[:, None]
+        likely_mw, sure_mw = (
+            own.most_battery_mw[0] for own in (outlook.limits, sure_limits(options, outlook))
+        )
+        unsure = ratio(likely_mw - sure_mw, outlook.storage.charge_mw[:, None]).mean(
+            axis=1, keepdims=True
+        )
+        widths = _FLEXIBILITY + _INTRADAY * bool(outlook.market.intraday) + _UNSURE * unsure
+        flexibility = widths * Grid.around(payoff.price.T).width[:, None]
 
         def crowded_share(error: float) -> Array:
             limits = limits_off_forecast(outlook, error)

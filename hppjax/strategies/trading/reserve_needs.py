@@ -16,7 +16,7 @@ from hppjax.data.forecaster import conditions_of
 from hppjax.data.history import GENERATORS
 from hppjax.data.learning import usual_activation
 from hppjax.market.intraday import sessions_of
-from hppjax.market.reserve_product import ReserveProduct, needs_of
+from hppjax.market.reserve_product import ReserveProduct, may_be_called, needs_of
 from hppjax.market.reserves import activation_spread, as_served, serving_needs
 from hppjax.market.rules import Market, reserves_of
 from hppjax.plant.dynamics import Storage
@@ -59,7 +59,7 @@ def planned_needs(options: Options, product: ReserveProduct, outlook: Outlook) -
     if rates is None:
         return needs
     spread, serving = activation_spread(*rates), serving_needs(product)
-    hours = _hours_unrestored(options, product, outlook.market)
+    hours = _hours_unrestored(product, outlook.market, options.replans or options.foresight)
     extra_hours = _ENERGY_MARGIN * spread * hours**0.5
     return Headroom(
         jnp.maximum(needs.up_mw, serving.up_mw + _POWER_MARGIN * spread),
@@ -69,14 +69,29 @@ def planned_needs(options: Options, product: ReserveProduct, outlook: Outlook) -
     )
 
 
-def _hours_unrestored(options: Options, product: ReserveProduct, market: Market) -> float:
+def _hours_unrestored(product: ReserveProduct, market: Market, trades_on: bool) -> float:
     """How long a call can go unanswered by any trade."""
     by_imbalance = market.deliberate_imbalance and product.restores_by_imbalance
     if by_imbalance or market.bid_minutes is None:
         return 0.0
-    sessions = sessions_of(market.intraday) if options.replans or options.foresight else ()
+    sessions = sessions_of(market.intraday) if trades_on else ()
     leads_hours = (session.index_hours for session in sessions if session.is_continuous)
     return min(leads_hours, default=_UNTIL_THE_AUCTION_HOURS)
+
+
+def margin_notices(market: Market, trades_on: bool) -> list[str]:
+    """`trades_on` if it may trade continuously."""
+    names = [
+        own.name
+        for own in reserves_of(market)
+        if _hours_unrestored(own, market, trades_on) == _UNTIL_THE_AUCTION_HOURS
+        and may_be_called(own)
+    ]
+    notice = (
+        f"Only the next auction can restore the charge after calls of {', '.join(names)}. It keeps "
+        "energy for that, and so may sell far less than with 'id1' or 'id3' in intraday."
+    )
+    return [notice] * bool(names)
 
 
 def off_the_edges(outlook: Outlook, end_mwh: Array | None) -> Storage:

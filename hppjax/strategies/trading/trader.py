@@ -18,7 +18,7 @@ from hppjax.strategies.base import Parts, Ready, Setting, Strategy, is_imbalance
 from hppjax.strategies.controllers import follow_plan
 from hppjax.strategies.stages import DayAheadStage, Trading
 from hppjax.strategies.trading import auctions, control, replanning
-from hppjax.strategies.trading.reserve_needs import duty_of
+from hppjax.strategies.trading.reserve_needs import duty_of, margin_notices
 from hppjax.strategies.trading.reserve_offers import offer_reserves
 from hppjax.strategies.trading.valuation import Options
 
@@ -69,6 +69,7 @@ class Trader(Strategy):
                 "Imbalance costs nothing here, so it runs on the cleared prices whatever it bid. "
                 "For a cautious figure, set the market's deliberate_imbalance to false."
             )
+        notices += margin_notices(market, self.replans or self.foresight)
         is_linear = is_known_zero(setting.plant.battery.quadratic_wear_cost)
         return Ready(self if is_linear else _WithQuadraticWear.of(self), notices=tuple(notices))
 
