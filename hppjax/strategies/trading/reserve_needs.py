@@ -26,7 +26,7 @@ from hppjax.strategies.stages import Outlook
 from hppjax.strategies.trading.valuation import Options
 
 # All in standard deviations: of the forecast's error, and of the energy that is called.
-_GENERATION_MARGIN = 2.0
+_GENERATION_MARGIN = 2.1
 _POWER_MARGIN = 1.5
 _ENERGY_MARGIN = 2.0
 _EDGE_MARGIN = 0.5
