@@ -55,6 +55,8 @@ def best_point(programme: Programme, choice: Choice, exact: bool) -> tuple[Point
     shapes = {"gap": (), "modes": (choice.steps,), "points": (parts, steps)}
     wanted = jnp.ones(lanes, bool)
     gap, modes, points = _call(programme, choice, wanted, shapes, exact, _THREADED_CELLS)
+    # What a failed lane leaves would put NaN into a gradient, even where its answer is not used.
+    points = jnp.where((gap < jnp.inf)[None, None], points, 0.5)
     point = Point(*jnp.split(points, columns * np.arange(1, 5)))
     return point, Verdict(modes.T.astype(jnp.int8), gap)
 

@@ -7,7 +7,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from hppjax.core.lanes import ratio
 from hppjax.market.reserve_product import ReserveProduct
@@ -39,9 +39,8 @@ class Forgone(NamedTuple):
         likely_mw, sure_mw = (
             own.most_battery_mw[0] for own in (outlook.limits, sure_limits(options, outlook))
         )
-        unsure = ratio(likely_mw - sure_mw, outlook.storage.charge_mw[:, None]).mean(
-            axis=1, keepdims=True
-        )
+        unsure = ratio(likely_mw - sure_mw, outlook.storage.charge_mw[:, None])
+        unsure = lax.stop_gradient(unsure.mean(axis=1, keepdims=True))  # it only chooses the plan
         widths = _FLEXIBILITY + _INTRADAY * bool(outlook.market.intraday) + _UNSURE * unsure
         flexibility = widths * Grid.around(payoff.price.T).width[:, None]
 
