@@ -38,7 +38,9 @@ def test_the_schedules_are_those_of_jax(monkeypatch, steps, x64):
         assert found.objective.dtype == expected.objective.dtype
         if x64:
             assert_feasible(found, problems[seed], 1e-9)
-            for name, values in vars(expected).items():
+            assert found.reserve_mw == expected.reserve_mw == {}
+            for name in vars(expected).keys() - {"reserve_mw"}:
+                values = getattr(expected, name)
                 np.testing.assert_allclose(getattr(found, name), values, 1e-11, 1e-8, err_msg=name)
         else:
             assert found.objective == pytest.approx(expected.objective, rel=1e-4, abs=0.1), seed

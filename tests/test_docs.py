@@ -25,7 +25,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+WITH_PYTHON = [
+    pytest.param(page, marks=[pytest.mark.thorough] * (page.name == "reserves.md"))
+    for page in PAGES
+    if blocks(page, "python")
+]
+
+
+@pytest.mark.parametrize("page", WITH_PYTHON, ids=lambda p: p.name)
 def test_the_python_of_a_page_runs(page, capsys):
     exec("\n".join(blocks(page, "python")), {})
     assert "nan" not in capsys.readouterr().out.lower()

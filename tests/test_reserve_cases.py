@@ -54,6 +54,7 @@ def called(share, hours=(30, 31), **market):
     return run(history, plant, market.items(), **terms)
 
 
+@thorough
 @pytest.mark.parametrize(("share", "paid"), [(0.5, 45), (-0.5, -10)])
 def test_a_call_moves_the_charge_wears_the_battery_and_is_settled(share, paid):
     result = called(share)
