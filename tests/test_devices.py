@@ -1,14 +1,19 @@
 """One device, four, and two processes on loopback all give the same results."""
 
 import functools
+import os
 import signal
+from unittest import mock
 
 import jax
 import numpy as np
 import polars as pl
 import pytest
+from jax._src.distributed import State
 
 import hppjax as hpp
+from hppjax.cli import cluster
+from hppjax.cli.options import Machine
 from hppjax.runtime.cores import core_count
 from tests import sharded_run
 from tests.commands import finished, free_port, hppjax, started, wait_for
@@ -77,6 +82,10 @@ def by_slurm(process, port):
     }
 
 
+def with_unequal_devices(process, port):
+    return by_flags(process, port)[0], {"JAX_NUM_CPU_DEVICES": str(1 + process)}
+
+
 def two_commands(folder, studies, way=by_flags):
     port, processes = free_port(), []
     for process, text in enumerate(studies):
@@ -94,7 +103,7 @@ def assert_as_from_one_process(folder):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("way", [by_flags, by_slurm])
+@pytest.mark.parametrize("way", [with_unequal_devices, by_slurm])
 def test_two_commands_share_a_study_and_one_writes(tmp_path, way):
     leader, other = finished(*two_commands(tmp_path, [STUDY] * 2, way))
     assert (leader.returncode, other.returncode) == (0, 0), leader.stderr + other.stderr
@@ -130,6 +139,65 @@ def test_a_lost_process_ends_the_run_with_an_error_and_it_can_go_on(tmp_path, lo
         leader, _ = finished(*two_commands(tmp_path, [LONG_STUDY] * 2))
         assert "Going on" in leader.stderr
         assert_as_from_one_process(tmp_path)
+
+
+@pytest.mark.thorough
+def test_sigterm_ends_a_distributed_run_and_keeps_its_chunks(tmp_path):
+    both = two_commands(tmp_path, [LONG_STUDY.replace("count = ", "count = 10")] * 2)
+    try:
+        wait_for(lambda: list(tmp_path.glob("out0/.unfinished-backtest/*.part")), both[0])
+        for process in both:
+            process.terminate()
+    finally:
+        ended = finished(*both, seconds=20)  # well before a silent process counts as lost
+    assert 143 in [done.returncode for done in ended]
+    assert all(done.returncode for done in ended)  # one may notice the other's end first
+    assert [path.name for path in (tmp_path / "out0").iterdir()] == [".unfinished-backtest"]
+
+
+SLURM = {"SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_LOCALID": "1"}
+OMPI = {"OMPI_MCA_orte_hnp_uri": "0.0;tcp://127.0.0.1:1", "OMPI_COMM_WORLD_LOCAL_RANK": "1"}
+TASKS, EACH, SEES = "SLURM_STEP_TASKS_PER_NODE", "SLURM_GPUS_PER_TASK", "CUDA_VISIBLE_DEVICES"
+
+
+@pytest.mark.parametrize(
+    ("environment", "taken"),
+    [
+        (SLURM | {TASKS: "4(x2)", EACH: "1", SEES: "0"}, "all"),
+        (SLURM | {TASKS: "2", SEES: "3"}, "all"),
+        (SLURM | {SEES: "GPU-8f6e"}, "all"),
+        (SLURM | {TASKS: "2", "ROCR_VISIBLE_DEVICES": "1"}, "all"),
+        (SLURM | {TASKS: "2", EACH: "a100:2", SEES: "0,1"}, "all"),
+        (SLURM | {TASKS: "2", EACH: "2", SEES: "0,1,2,3"}, "2,3"),
+        (SLURM | {TASKS: "2(x16),1", SEES: "4,5,6,7"}, "2,3"),
+        (SLURM | {TASKS: "2", SEES: "2,3"}, "1"),
+        (SLURM | {SEES: "0,1,2,3"}, "1"),
+        (SLURM | {TASKS: "8", "SLURM_LOCALID": "6", SEES: "0,1,2,3"}, "2"),
+        (SLURM | {TASKS: "1(x2)", "SLURM_LOCALID": "0", SEES: "0,1,2,3"}, "all"),
+        (SLURM | {TASKS: "2"}, "1"),
+        (SLURM | {TASKS: "2", SEES: "0,1,2,3", "JAX_LOCAL_DEVICE_IDS": "0,3"}, "0,3"),
+        (OMPI | {"OMPI_COMM_WORLD_LOCAL_SIZE": "2", SEES: "1"}, "all"),
+        (OMPI | {"OMPI_COMM_WORLD_LOCAL_SIZE": "2", SEES: "0,1"}, "1"),
+        (OMPI | {"OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, "1"),
+        (OMPI | {"OMPI_COMM_WORLD_LOCAL_SIZE": "1", "OMPI_COMM_WORLD_LOCAL_RANK": "0"}, "all"),
+        ({SEES: "0,1"}, "all"),
+    ],
+)
+def test_a_task_takes_its_share_of_the_gpus_that_it_sees(monkeypatch, environment, taken):
+    """Through JAX's own detection, with a mock for its connection and its settings."""
+    settings = {"jax_cuda_visible_devices": "all"}
+    job = {"SLURM_JOB_ID": "1", "SLURM_NTASKS": "2", "SLURM_PROCID": "1"}
+    monkeypatch.setattr(os, "environ", job | environment)
+    monkeypatch.setattr(jax.config, "update", settings.__setitem__)
+    monkeypatch.setattr("jax._src.distributed._jax", mock.Mock())
+    monkeypatch.setattr(jax.distributed, "initialize", partly_joined)
+    with cluster.joined(Machine(None, None, None, True, "127.0.0.1:1", 2, 1)):
+        assert settings["jax_cuda_visible_devices"] == taken
+        assert settings["jax_enable_preemption_service"] is False
+
+
+def partly_joined(*arguments, **options):
+    State().initialize(*arguments, **options)  # JAX's own state stays as it is
 
 
 @pytest.mark.parametrize(

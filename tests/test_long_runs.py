@@ -165,3 +165,39 @@ def test_a_killed_run_goes_on_and_equals_an_unbroken_one(tmp_path):
         pl.read_parquet(tmp_path / k / "scenarios.parquet") for k in ("out", "whole")
     )
     assert found.equals(expected)
+
+
+# After its second chunk the main thread stays in C, as when it compiles or waits for a process.
+STUCK = """
+import ctypes, pathlib, sys
+from hppjax.cli.app import main
+from hppjax.results import journal
+
+def record(self, found, record=journal.FileJournal.record):
+    record(self, found)
+    if len(self.unwritten) == 2:
+        pathlib.Path(sys.argv[2]).with_name("stuck").touch()
+        libc, lock = ctypes.CDLL(None), ctypes.create_string_buffer(256)
+        libc.pthread_mutex_init(lock, None)
+        libc.pthread_mutex_lock(lock)
+        libc.pthread_mutex_lock(lock)
+
+journal._SECONDS_BETWEEN_WRITES, journal.FileJournal.record = 1e9, record
+main()
+"""
+
+
+@pytest.mark.thorough
+def test_sigterm_ends_a_busy_process_at_once_and_keeps_its_last_chunks(study, monkeypatch):
+    whole, out = study.parent / "whole", study.parent / "out"
+    process = started("-c", STUCK, "backtest", study, "--out", out)
+    wait_for((study.parent / "stuck").exists, process)
+    process.terminate()
+    (done,) = finished(process, seconds=20)
+    assert (done.returncode, done.stderr) == (143, "Error: Terminated.\n")
+    calls = counted(monkeypatch, chunks, "to_host")
+    hppjax("backtest", study, "--out", whole)
+    all_calls = len(calls)
+    assert "Going on" in hppjax("backtest", study, "--out", out).stderr
+    assert len(calls) == 2 * all_calls - 2
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL

@@ -10,6 +10,7 @@ from typing import NoReturn
 import jax
 
 from hppjax.cli.options import Machine
+from hppjax.cli.task_gpus import gpus_of_task
 from hppjax.core.errors import InputError
 from hppjax.runtime.cores import core_count
 from hppjax.runtime.devices import from_each_process
@@ -51,11 +52,13 @@ def _join(machine: Machine) -> None:
         )
     if jax.config.values["jax_num_cpu_devices"] < 0:
         jax.config.update("jax_num_cpu_devices", core_count())  # a device uses one core
+    jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     try:
         jax.distributed.initialize(
             address,
             machine.processes,
             machine.process_id,
+            gpus_of_task(scheduler, os.environ),
             cluster_detection_method=scheduler or "deactivate",
             initialization_timeout=_JOINING_SECONDS,
             heartbeat_timeout_seconds=_SILENT_SECONDS,

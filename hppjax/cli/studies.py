@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import typer
+from jax.errors import JaxRuntimeError
 from rich.console import Console
 from rich.progress import Progress
 
 from hppjax.cli import cluster
 from hppjax.cli.machine import on_machine
 from hppjax.cli.options import Machine
+from hppjax.cli.termination import on_termination
 from hppjax.core.errors import located
 from hppjax.engine.running import Journal, Running
 from hppjax.report.comparison import comparison_contents
@@ -110,13 +112,13 @@ def _journal(asked: Invocation, study: Study, provenance: dict[str, Any]) -> Jou
 
 @contextlib.contextmanager
 def _saving(journal: Journal) -> Iterator[None]:
-    """Ctrl-C keeps the last chunks too."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        if isinstance(journal, FileJournal):
+    """Ctrl-C, SIGTERM and the loss of another process keep the last chunks too."""
+    with on_termination(journal.write):
+        try:
+            yield
+        except (KeyboardInterrupt, JaxRuntimeError):
             journal.write()
-        raise
+            raise
 
 
 @contextlib.contextmanager

@@ -43,6 +43,9 @@ class Journal:
     def record(self, record: Record) -> None:
         pass
 
+    def write(self) -> None:
+        """Keep now what was recorded. Any thread may call this."""
+
 
 class Running(NamedTuple):
     chunk_size: int | None = None

@@ -8,6 +8,7 @@ import hashlib
 import io
 import json
 import shutil
+import threading
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -29,7 +30,7 @@ class FileJournal(Journal):
         super().__init__()
         self.folder, self.identity = folder, identity
         self.unwritten: list[Record] = []
-        self.written_at = time.monotonic()
+        self.written_at, self.writing = time.monotonic(), threading.Lock()
         self.next_name = _name_after(json.dumps(identity).encode())
         if restart:
             self.discard()
@@ -38,20 +39,22 @@ class FileJournal(Journal):
             self.earlier += part
 
     def record(self, record: Record) -> None:
-        self.unwritten.append(record)
+        with self.writing:
+            self.unwritten.append(record)
         if time.monotonic() - self.written_at >= _SECONDS_BETWEEN_WRITES:
             self.write()
 
     def write(self) -> None:
-        if not self.unwritten:
-            return
-        content = packed(self.unwritten)
-        with staging(self.folder) as scratch:
-            if not (self.folder / _IDENTITY_NAME).exists():
-                (scratch / _IDENTITY_NAME).write_text(json.dumps(self.identity))
-            (scratch / self.next_name).write_bytes(content + _checksum(content))
-        self.unwritten, self.next_name = [], _name_after(content)
-        self.written_at = time.monotonic()
+        with self.writing:
+            if not self.unwritten:
+                return
+            content = packed(self.unwritten)
+            with staging(self.folder) as scratch:
+                if not (self.folder / _IDENTITY_NAME).exists():
+                    (scratch / _IDENTITY_NAME).write_text(json.dumps(self.identity))
+                (scratch / self.next_name).write_bytes(content + _checksum(content))
+            self.unwritten, self.next_name = [], _name_after(content)
+            self.written_at = time.monotonic()
 
     def discard(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

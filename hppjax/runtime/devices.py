@@ -66,9 +66,16 @@ def to_host(tree: _Tree, mesh: Mesh | None) -> _Tree:
 
 def from_each_process(message: bytes) -> list[bytes]:
     """Every process must call this, and gets the messages of all."""
-    from jax.experimental.multihost_utils import process_allgather
-
-    lengths = process_allgather(np.uint32(len(message))).ravel()
+    lengths = _rows_of_each_process(np.array([len(message)], np.uint32)).ravel()
     padded = np.frombuffer(message.ljust(max(lengths.max(), 1), b"\0"), np.uint8)
-    rows = process_allgather(padded).reshape(len(lengths), -1)
+    rows = _rows_of_each_process(padded)
     return [row[:length].tobytes() for row, length in zip(rows, lengths, strict=True)]
+
+
+def _rows_of_each_process(row: np.ndarray) -> np.ndarray:
+    """JAX's `process_allgather` fails unless all processes have equally many devices."""
+    firsts = {device.process_index: device for device in reversed(jax.devices())}
+    mesh = Mesh(np.array([firsts[process] for process in sorted(firsts)]), (_AXIS,))
+    sharding = NamedSharding(mesh, PartitionSpec(_AXIS))
+    rows = jax.make_array_from_callback((len(firsts), len(row)), sharding, lambda _: row[None])
+    return np.asarray(on_every_device(rows, mesh))
