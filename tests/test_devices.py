@@ -189,6 +189,7 @@ def test_a_task_takes_its_share_of_the_gpus_that_it_sees(monkeypatch, environmen
     job = {"SLURM_JOB_ID": "1", "SLURM_NTASKS": "2", "SLURM_PROCID": "1"}
     monkeypatch.setattr(os, "environ", job | environment)
     monkeypatch.setattr(jax.config, "update", settings.__setitem__)
+    monkeypatch.setattr("jax._src.config.update", settings.__setitem__)
     monkeypatch.setattr("jax._src.distributed._jax", mock.Mock())
     monkeypatch.setattr(jax.distributed, "initialize", partly_joined)
     with cluster.joined(Machine(None, None, None, True, "127.0.0.1:1", 2, 1)):

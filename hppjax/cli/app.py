@@ -15,7 +15,7 @@ import typer
 
 from hppjax.cli import options
 from hppjax.cli.options import Machine, flag
-from hppjax.core.errors import InputError
+from hppjax.core.errors import InputError, whole_number
 from hppjax.core.labels import printable
 
 # XLA runs a loop as one kernel only if it is tiny. That of one scenario's gradient just is not.
@@ -165,6 +165,21 @@ def init(
         study_path, data_path = write_starter(folder)
     typer.echo(f"Wrote {study_path} and {data_path}")
     typer.echo(f"Run it with: hppjax backtest {shlex.quote(str(study_path))}")
+
+
+@app.command()
+def benchmark(
+    days: Annotated[int, flag("N", "Of each scenario. Default: 365.")] = 365,
+    seconds: Annotated[int, flag("S", "Start no further study after this. Default: 90.")] = 90,
+) -> None:
+    """Time some studies on a GPU and on the CPU, as text to send on."""
+    with _exit_on_bad_input():
+        limits = whole_number("--days", days, 1, 3660), whole_number("--seconds", seconds, 0)
+
+        from hppjax.cli.benchmark import benchmark_lines
+
+        for line in benchmark_lines(*limits):
+            typer.echo(line)
 
 
 @contextlib.contextmanager

@@ -18,7 +18,7 @@ Restart = Annotated[bool, typer.Option("--restart", help="Drop an unfinished run
 MemoryGb = Annotated[
     float | None, flag("GB", "The most that arrays may take. Default: 80% of all.")
 ]
-Device = Annotated[str | None, flag("cpu|gpu|tpu", "Default: the fastest that JAX finds.")]
+Device = Annotated[str | None, flag("cpu|gpu|tpu", "Default: the fastest for the run's size.")]
 Precision = Annotated[str | None, flag("float64|float32", "Default: float64 on a CPU only.")]
 Distributed = Annotated[
     bool, typer.Option("--distributed", help="Share the run among the tasks of Slurm or Open MPI.")

@@ -13,6 +13,7 @@ from rich.progress import Progress
 from hppjax.cli import cluster
 from hppjax.cli.machine import on_machine
 from hppjax.cli.options import Machine
+from hppjax.cli.small_runs import suited_to
 from hppjax.cli.termination import on_termination
 from hppjax.core.errors import located
 from hppjax.engine.running import Journal, Running
@@ -59,6 +60,7 @@ class Invocation(NamedTuple):
 
 def run_invocation(asked: Invocation, machine: Machine) -> None:
     command = _COMMANDS[asked.command]
+    machine = suited_to(machine, asked.command, asked.tables)
     with cluster.joined(machine), on_machine(machine) as devices:
         with cluster.failing_together():
             study = (

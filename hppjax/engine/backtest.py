@@ -65,13 +65,14 @@ def backtest(
             memory. A run that cannot fit is refused. Outside `jit`, chunks shrink to fit.
         devices: Those to share the scenarios. By default all of this process's, or under `jit`,
             `vmap` and `grad` one. `jax.devices()` spans the processes of `jax.distributed`.
+            By default, a run too small to gain from an accelerator uses the CPU.
 
     Raises:
         InputError: If a concrete input is wrong. A traced one sets the status instead.
     """
     design = Design(plant, market, strategy, degradation)
     options: dict[str, Any] = {"solver": solver, "exact": exact, "smoothing": smoothing}
-    running = Running.checked(chunk_size, memory_gb, devices)
+    running = Running.checked(chunk_size, memory_gb, devices).suited_to(design, scenarios)
     return run_backtest(design, scenarios, running, trace=trace, **options)
 
 

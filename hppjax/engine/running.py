@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,14 +10,18 @@ import jax
 import numpy as np
 
 from hppjax.core.errors import InputError, check_type, whole_number
-from hppjax.core.parameters import Range
+from hppjax.core.parameters import Range, batch_shape, named_shapes
+from hppjax.engine.design import Design, check_types
 from hppjax.runtime.devices import (
+    FEWEST_ACCELERATOR_LANES,
     checked_devices,
     default_devices,
     from_each_process,
+    may_leave_accelerator,
     spans_processes,
 )
 from hppjax.runtime.memory import in_gigabytes, usable_device_bytes, usable_host_bytes
+from hppjax.scenarios.drawing import count_of
 
 Progress = Callable[[float], None]
 Record = dict[str, np.ndarray]
@@ -65,6 +70,21 @@ class Running(NamedTuple):
             memory_gb,
             None if devices is None else checked_devices(devices),
         )
+
+    def suited_to(
+        self, design: Design, scenarios: Any, costs: Any = None, points: int = 1
+    ) -> "Running":
+        """On the CPU, in the same precision, if the run is too small to gain from an accelerator.
+
+        `points` are those of a grid over the design.
+        """
+        if self.devices or not may_leave_accelerator((design, scenarios, costs)):
+            return self
+        check_types(design)
+        lanes = points * math.prod(batch_shape(named_shapes(design))) * count_of(scenarios)
+        if lanes >= FEWEST_ACCELERATOR_LANES:
+            return self
+        return self._replace(devices=(jax.local_devices(backend="cpu")[0],))
 
     def part(self, index: float, count: float) -> "Running":
         """For one of several pieces of work that take about equally long."""

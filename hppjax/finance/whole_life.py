@@ -136,7 +136,7 @@ def lifetime(
     """
     design = Design(plant, market, strategy, degradation)
     options: dict[str, Any] = {"solver": solver, "exact": exact, "smoothing": smoothing}
-    running = Running.checked(chunk_size, memory_gb, devices)
+    running = Running.checked(chunk_size, memory_gb, devices).suited_to(design, scenarios, costs)
     return run_lifetime(design, scenarios, costs, running, **options)
 
 

@@ -8,9 +8,14 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from hppjax.core.errors import InputError
+from hppjax.core.parameters import in_a_trace
+from hppjax.runtime.cores import on_cpu
 
 _Tree = TypeVar("_Tree")
 _AXIS = "chunks"
+# A day is hundreds of kernels in turn. An accelerator takes microseconds to start each, in which
+# time a CPU runs that day for more lanes than this. `hppjax benchmark` shows where the two meet.
+FEWEST_ACCELERATOR_LANES = 128
 
 
 def checked_devices(devices: object) -> tuple[jax.Device, ...]:
@@ -31,6 +36,18 @@ def default_devices() -> tuple[jax.Device, ...]:
     """This process's, unless the user has set one as JAX's default."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return (chosen,) if isinstance(chosen, jax.Device) else tuple(jax.local_devices(backend=chosen))
+
+
+def is_device_chosen() -> bool:
+    """By JAX's own settings."""
+    return bool(jax.config.jax_default_device or jax.config.jax_platforms)  # type: ignore[attr-defined]
+
+
+def may_leave_accelerator(inputs: object) -> bool:
+    """Whether JAX would use one only by default, with no trace, setting or array that asks it."""
+    if on_cpu() or is_device_chosen() or in_a_trace(inputs):
+        return False
+    return not any(isinstance(v, jax.Array) and v.committed for v in jax.tree.leaves(inputs))
 
 
 def mesh_of(devices: Sequence[jax.Device]) -> Mesh | None:

@@ -141,7 +141,7 @@ def size(
     options = SearchOptions(cvar_weight, cvar_level, starts, most_evaluations, smoothing)
     design = Design(plant, market, strategy, degradation)
     solving: dict[str, Any] = {"solver": solver, "exact": exact}
-    running = Running.checked(chunk_size, memory_gb, devices)
+    running = Running.checked(chunk_size, memory_gb, devices).suited_to(design, scenarios, costs)
     with running.on_first_device():
         return run_sizing(
             design, scenarios, costs, bounds, options, running, fresh_scenarios, **solving

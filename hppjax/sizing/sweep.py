@@ -127,7 +127,10 @@ def sweep(
     check_single(Design(*swept[:-1]), costs, "Give those values in grid instead.")
     axes = checked_grid(grid, swept.places)
     running = Running.checked(chunk_size, memory_gb, devices)
-    return run_sweep(swept, scenarios, axes, running, solver=solver, exact=exact)
+    points = math.prod(map(len, axes.values()))
+    running = running.suited_to(Design(*swept[:-1]), scenarios, costs, points)
+    with running.on_first_device():
+        return run_sweep(swept, scenarios, axes, running, solver=solver, exact=exact)
 
 
 def run_sweep(
