@@ -12,8 +12,8 @@ from jax import Array, lax
 from jax.experimental.buffer_callback import buffer_callback
 
 from hppjax.runtime.cores import core_count, map_on_threads
+from hppjax.runtime.kernels import WIDTH as WIDTH
 
-WIDTH = 8  # the problems that a kernel on `simd` packs solves at once
 _TASKS_PER_CORE = 4  # searches differ widely in length
 
 

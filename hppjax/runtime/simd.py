@@ -2,8 +2,8 @@
 
 Numba vectorises a loop only if it can prove that its arrays do not overlap, which it cannot once
 indices come from a table. With packs, a kernel that is written for one problem solves `WIDTH`.
-LLVM splits them to fit any CPU. Import this module lazily, and use it only inside kernels. Their
-cache on disk does not notice a change here.
+LLVM splits them to fit any CPU. A plain float is a pack of one, so the same kernel can also take
+one problem at a time. Only kernels import this.
 """
 
 import operator
@@ -12,15 +12,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
-from numba import extending, types
+from numba import types
+from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from hppjax.runtime.host import WIDTH
+from hppjax.runtime.kernels import WIDTH
+from hppjax.runtime.numba_parts import ARENA, WORD, emit_room, intrinsic
 
 # Inside a kernel. `Packs` are indexed by one integer, without checks; adding one shifts them.
 Pack: TypeAlias = Any
 Packs: TypeAlias = Any
-intrinsic: Any = extending.intrinsic  # its callers leave out the first argument
+with_item: Any = tuple_setitem  # a copy of a tuple, which stays in registers, with one item changed
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _BYTES = 8 * WIDTH
@@ -31,13 +33,18 @@ class _PackType(types.Type):
 
 
 class _PacksType(types.Type):
-    pass
+    def __init__(self, item: types.Type) -> None:
+        super().__init__(f"Packs of {item}")
+        self.item = item
 
 
-_PACK, _PACKS = _PackType("Pack"), _PacksType("Packs")
+_PACK = _PackType("Pack")
+_PACKS, _FLOATS = _PacksType(_PACK), _PacksType(types.float64)
 register_model(_PackType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 register_model(_PacksType)(
-    lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR.as_pointer())
+    lambda manager, kind: models.PrimitiveModel(
+        manager, kind, manager.lookup(kind.item).get_value_type().as_pointer()
+    )
 )
 
 
@@ -59,11 +66,61 @@ def packs(_: Any, array: Any) -> Any:
     return _PACKS(array), generate
 
 
-def _vectors(context: Any, builder: Any, kinds: Any, given: Any) -> list[Any]:
+@intrinsic
+def new_packs(_: Any, arena: Any, count: Any, like: Any) -> Any:
+    """Room for so many that are as wide as the pack `like`."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        size_bytes = builder.mul(given[1], WORD(_BYTES if like == _PACK else 8))
+        address = emit_room(context, builder, given[0], size_bytes)
+        return builder.inttoptr(address, context.get_value_type(signature.return_type))
+
+    return _PacksType(_widest(like))(ARENA, types.int64, like), generate
+
+
+@intrinsic
+def slots(_: Any, some: Any) -> Any:
+    """The floats of some packs, one pack after the other."""
+    floats = ir.DoubleType().as_pointer()
+    return _FLOATS(some), lambda _, builder, __, given: builder.bitcast(given[0], floats)
+
+
+@intrinsic
+def width_of(_: Any, like: Any) -> Any:
+    return types.int64(like), lambda *_: WORD(WIDTH if like == _PACK else 1)
+
+
+@intrinsic
+def zero_packs(_: Any, numbers: Any) -> Any:
+    """A tuple as long as that of `numbers`."""
+    kind = types.UniTuple(_PACK, len(numbers))
+    return kind(numbers), lambda context, *_: context.get_constant_null(kind)
+
+
+@intrinsic
+def any_less(_: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        kind = _widest(left, right)
+        is_less = builder.fcmp_ordered(
+            "<", *_vectors(context, builder, signature.args, given, kind)
+        )
+        bits = ir.IntType(WIDTH if kind == _PACK else 1)
+        return builder.icmp_unsigned("!=", builder.bitcast(is_less, bits), bits(0))
+
+    return types.boolean(left, right), generate
+
+
+def _widest(*kinds: Any) -> Any:
+    return _PACK if _PACK in kinds else types.float64
+
+
+def _vectors(context: Any, builder: Any, kinds: Any, given: Any, result: Any) -> list[Any]:
     """A number stands for a pack of it."""
 
     def spread(kind: Any, value: Any) -> Any:
         value = context.cast(builder, value, kind, types.float64)
+        if result != _PACK:
+            return value
         first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
@@ -72,7 +129,8 @@ def _vectors(context: Any, builder: Any, kinds: Any, given: Any) -> list[Any]:
 
 def _on_vectors(emit: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return emit(builder, *_vectors(context, builder, signature.args, given))
+        kinds, result = signature.args, signature.return_type
+        return emit(builder, *_vectors(context, builder, kinds, given, result))
 
     return generate
 
@@ -83,12 +141,16 @@ def _if_less(builder: Any, left: Any, right: Any, chosen: Any, otherwise: Any) -
 
 def _call(name: str) -> Callable[..., Any]:
     def emit(builder: Any, vector: Any) -> Any:
-        module, full_name = builder.module, f"llvm.{name}.v{WIDTH}f64"
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        module, lanes = builder.module, f"v{WIDTH}" * (vector.type == _VECTOR)
+        kind, full_name = ir.FunctionType(vector.type, [vector.type]), f"llvm.{name}.{lanes}f64"
         function = module.globals.get(full_name) or ir.Function(module, kind, full_name)
         return builder.call(function, [vector])
 
     return emit
+
+
+def _for(*kinds: Any) -> Any:
+    return _widest(*kinds)(*kinds)
 
 
 @intrinsic
@@ -99,33 +161,35 @@ def pack(_: Any, number: Any) -> Any:
 @intrinsic
 def if_less(_: Any, left: Any, right: Any, chosen: Any, otherwise: Any) -> Any:
     """`where(left < right, chosen, otherwise)`."""
-    return _PACK(left, right, chosen, otherwise), _on_vectors(_if_less)
+    return _for(left, right, chosen, otherwise), _on_vectors(_if_less)
 
 
 @intrinsic
 def larger(_: Any, left: Any, right: Any) -> Any:
     """`left` if either is NaN, as for the next."""
-    return _PACK(left, right), _on_vectors(lambda builder, a, b: _if_less(builder, a, b, b, a))
+    return _for(left, right), _on_vectors(lambda builder, a, b: _if_less(builder, a, b, b, a))
 
 
 @intrinsic
 def smaller(_: Any, left: Any, right: Any) -> Any:
-    return _PACK(left, right), _on_vectors(lambda builder, a, b: _if_less(builder, b, a, b, a))
+    return _for(left, right), _on_vectors(lambda builder, a, b: _if_less(builder, b, a, b, a))
 
 
 @intrinsic
 def size_of(_: Any, value: Any) -> Any:
-    return _PACK(value), _on_vectors(_call("fabs"))
+    return _for(value), _on_vectors(_call("fabs"))
 
 
 @intrinsic
 def root_of(_: Any, value: Any) -> Any:
-    return _PACK(value), _on_vectors(_call("sqrt"))
+    return _for(value), _on_vectors(_call("sqrt"))
 
 
 def _define(function: Any, kinds: tuple[Any, ...], result: Any, generate: Any) -> None:
     def typer(*given: Any) -> Any:
-        return result if len(given) == len(kinds) and all(map(isinstance, given, kinds)) else None
+        if len(given) != len(kinds) or not all(map(isinstance, given, kinds)):
+            return None
+        return result if isinstance(result, types.Type) else result(given[0])
 
     by_count: Any = [lambda a: typer(a), lambda a, b: typer(a, b), lambda a, b, c: typer(a, b, c)]
     type_callable(function)(lambda _: by_count[len(kinds) - 1])  # numba reads its signature
@@ -150,13 +214,15 @@ def _load(context: Any, builder: Any, signature: Any, given: Any) -> Any:
 
 
 def _store(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-    builder.store(given[2], _shifted(context, builder, signature, given), align=8)
+    (value,) = _vectors(context, builder, signature.args[2:], given[2:], signature.args[0].item)
+    builder.store(value, _shifted(context, builder, signature, given), align=8)
     return context.get_dummy_value()
 
 
 for _names in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     _define_arithmetic(*_names)
 _define(operator.neg, (_PackType,), _PACK, _on_vectors(lambda builder, v: builder.fneg(v)))
-_define(operator.add, (_PacksType, types.Integer), _PACKS, _shifted)
-_define(operator.getitem, (_PacksType, types.Integer), _PACK, _load)
-_define(operator.setitem, (_PacksType, types.Integer, _PackType), types.none, _store)
+_define(operator.add, (_PacksType, types.Integer), lambda some: some, _shifted)
+_define(operator.getitem, (_PacksType, types.Integer), lambda some: some.item, _load)
+for _value in (_PackType, types.Number):
+    _define(operator.setitem, (_PacksType, types.Integer, _value), types.none, _store)
