@@ -210,7 +210,8 @@ class _Target:
     def _in_python(self, address: int) -> int | None:
         frame = _words(address)
         if frame[_EXTENSION] and _ints(frame[_EXTENSION])[2] == _METADATA_QUERY:
-            return self._answer(frame)
+            self._answer(frame)
+            return None
         try:
             self.address.value = self.code.address()
             share = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3)(_share())

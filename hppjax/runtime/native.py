@@ -50,7 +50,7 @@ class Native(NamedTuple):
     def on_host(self, given: Sequence[np.ndarray], found: Sequence[np.ndarray]) -> None:
         """With NumPy alone, for all that the kernel is `given`. `found` must be contiguous."""
         entry = Entry(code_of(Kernel.of(self.function, self.options, given, found)).address())
-        given = [np.require(array, requirements="CA") for array in given]
+        given = [np.require(array, requirements=["C", "A"]) for array in given]
         buffers, lanes = [_buffers(given), _buffers(found)], found[0].shape[self.lane_axis]
 
         def run(first: int) -> None:
