@@ -13,11 +13,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
+from numba.core import cgutils
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from hppjax.runtime.kernels import WIDTH
-from hppjax.runtime.numba_parts import ARENA, WORD, emit_room, intrinsic
+from hppjax.runtime.numba_parts import ARENA, WORD, array_at, emit_room, intrinsic
 
 # Inside a kernel. `Packs` are indexed by one integer, without checks; adding one shifts them.
 Pack: TypeAlias = Any
@@ -183,6 +184,42 @@ def size_of(_: Any, value: Any) -> Any:
 @intrinsic
 def root_of(_: Any, value: Any) -> Any:
     return _for(value), _on_vectors(_call("sqrt"))
+
+
+def _across(combine: Callable[..., Any]) -> Callable[..., Any]:
+    """A pack's numbers into one, by halves."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        for half in (WIDTH >> shift for shift in range(1, WIDTH.bit_length())):
+            order = ir.VectorType(ir.IntType(32), WIDTH)([i ^ half for i in range(WIDTH)])
+            vector = combine(builder, vector, builder.shuffle_vector(vector, vector, order))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return _on_vectors(emit)
+
+
+@intrinsic
+def sum_of(_: Any, value: Any) -> Any:
+    return types.float64(value), _across(lambda builder, a, b: builder.fadd(a, b))
+
+
+@intrinsic
+def largest_of(_: Any, value: Any) -> Any:
+    return types.float64(value), _across(lambda builder, a, b: _if_less(builder, a, b, b, a))
+
+
+@intrinsic
+def zeros(_: Any, arena: Any, count: Any) -> Any:
+    """The numbers of so many packs, along one axis."""
+    kind = types.Array(types.float64, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        size = builder.mul(given[1], WORD(_BYTES))
+        address = emit_room(context, builder, given[0], size)
+        cgutils.memset(builder, builder.inttoptr(address, cgutils.voidptr_t), size, 0)
+        return array_at(context, builder, kind, address, [builder.mul(given[1], WORD(WIDTH))])
+
+    return kind(ARENA, types.int64), generate
 
 
 def _define(function: Any, kinds: tuple[Any, ...], result: Any, generate: Any) -> None:

@@ -4,23 +4,29 @@ Ding's modified gradient descent serves plans that count their reserves in full.
 the likely energy, the steps share nothing but that energy, and one chain takes the descent's place.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array, ShapeDtypeStruct, lax
 
 from hppjax.core.lanes import along_steps, any_lane, ratio, transposed, where_lanes
 from hppjax.optimise.chain.kernel import Chain
 from hppjax.optimise.chain.lowering import chain_for
+from hppjax.optimise.chain.on_host import accuracy_of
 from hppjax.optimise.chain.solver import best_paths
 from hppjax.plant.dynamics import Storage
-from hppjax.strategies.expected_profit import Offer, Prospect, coarse
+from hppjax.runtime.cores import on_cpu
+from hppjax.runtime.native import Native
+from hppjax.scenarios.distributions import Distribution, Logistic, QuantileTable, Uniform
+from hppjax.strategies.descent_tables import BACK_TRACKING, MOST_HALVINGS, Lane, Step, Switches
+from hppjax.strategies.expected_profit import Offer, Prospect, coarse, grain_of
 
-_BACK_TRACKING = 0.5
-_MOST_HALVINGS = 30
+_KERNEL = "hppjax.strategies.numba_descent:descend_lanes"
+_TASK_LANES = 4
 _SHIFTED_BIDS = 4  # on each side of the quantile bid
 
 
@@ -76,7 +82,9 @@ def descend(prospect: Prospect, room: Room, method: Method) -> Descent:
     )
     distortion = np.random.default_rng(0).uniform(0.3, 1.7, (2, method.starts, steps))
     distortion[:, 0] = 1
-    found = _descend(prospect, room, method, jnp.asarray(distortion.repeat(lanes, axis=1), float))
+    has_twin = on_cpu() and type(prospect.generation.wind) in (Uniform, Logistic, QuantileTable)
+    run = _descend_in_numba if has_twin else _descend
+    found = run(prospect, room, method, jnp.asarray(distortion.repeat(lanes, axis=1), float))
     # Among equally good starts the first counts, so that rounding does not choose.
     final = lax.stop_gradient(found.profits[:, -1]).reshape(method.starts, lanes)
     best = jnp.argmax(final >= (final - _rounding(final)).max(axis=0, keepdims=True), axis=0)
@@ -137,6 +145,63 @@ def _descend(prospect: Prospect, room: Room, method: Method, distortion: Array) 
     first = _State(bid_mw, nothing, profit, jnp.zeros(len(bid_mw), jnp.int32))
     last, profits = lax.scan(iterate_unless_done, first, jnp.arange(method.iterations) == 0)
     return Descent(offer_of(*last[:2]), jnp.concatenate([profit[None], profits]).T)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _descend_in_numba(prospect: Prospect, room: Room, method: Method, distortion: Array) -> Descent:
+    (wind, *generation), storage = prospect.generation, along_steps(room.storage)
+    (lanes, steps), dtype = prospect.price.shape, prospect.price.dtype
+    step = Step(
+        *generation,
+        *(0.0 if values is None else values for values in prospect[1:]),
+        *prospect.range_mw(),
+        prospect.quantile_bid_mw(),
+        room.charge_mw,
+        room.discharge_mw,
+        storage.retention(prospect.hours),
+        *distortion,
+    )
+    lane = Lane(
+        storage.floor_mwh,
+        storage.ceiling_mwh,
+        storage.charge_efficiency,
+        storage.discharge_efficiency,
+        room.initial_mwh[:, None],
+        _price_size(prospect),
+    )
+    quantiles, levels = _table_of(wind)
+    switches = Switches(
+        method.exact, method.moves_bids, method.is_conventional, type(wind) is Logistic
+    )
+    options = grain_of(dtype), _rounding_share(dtype), accuracy_of(dtype, True)
+    shapes = (lanes, 2, steps), (lanes, method.iterations + 1)
+    offers, profits = Native(_KERNEL, options, _TASK_LANES, lane_axis=0)(
+        None,
+        [
+            jnp.stack([jnp.broadcast_to(jnp.asarray(v, dtype), (lanes, steps)) for v in step], 1),
+            jnp.broadcast_to(quantiles, (lanes, steps, len(levels))),
+            jnp.concatenate(lane, axis=1),
+        ],
+        [ShapeDtypeStruct(shape, dtype) for shape in shapes],
+        [levels.astype(dtype), np.array(switches)],
+    )
+    return Descent(
+        Offer.of(offers[:, 0], storage.battery_mw(offers[:, 1], prospect.hours)), profits
+    )
+
+
+@_descend_in_numba.defjvp
+def _descend_jvp(method: Method, primals: tuple, tangents: tuple) -> tuple[Descent, Descent]:
+    """The derivative passes through every iteration, and so takes them in JAX."""
+    return jax.jvp(lambda *given: _descend(*given[:2], method, given[2]), primals, tangents)
+
+
+def _table_of(wind: Distribution) -> tuple[Array, np.ndarray]:
+    """Quantiles and their levels. A logistic distribution has its two parameters in their place."""
+    if isinstance(wind, QuantileTable):
+        even = np.linspace(0, 1, np.shape(wind.values)[-1])
+        return jnp.asarray(wind.values), even if wind.levels is None else np.array(wind.levels)
+    return jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves(wind)), axis=-1), np.arange(2.0)
 
 
 def storage_module(
@@ -269,15 +334,19 @@ def _back_track(profit_at: Callable[[Array], Array], to_beat: Array, is_wanted: 
 
     def halve(state: tuple[Array, Array]) -> tuple[Array, Array]:
         tried, found = state
-        length = jnp.full_like(to_beat, _BACK_TRACKING) ** tried
+        length = jnp.full_like(to_beat, BACK_TRACKING) ** tried
         gains = is_wanted & (found == 0) & (profit_at(length) > to_beat)
         return tried + 1, jnp.where(gains, length, found)
 
     def goes_on(state: tuple[Array, Array]) -> Array:
-        return (state[0] < _MOST_HALVINGS) & (is_wanted & (state[1] == 0)).any()
+        return (state[0] < MOST_HALVINGS) & (is_wanted & (state[1] == 0)).any()
 
     return lax.while_loop(goes_on, halve, (jnp.zeros(()), jnp.zeros_like(to_beat)))[1]
 
 
 def _rounding(size: Array) -> Array:
-    return (1e-11 if size.dtype == jnp.float64 else 2e-6) * jnp.abs(size)
+    return _rounding_share(size.dtype) * jnp.abs(size)
+
+
+def _rounding_share(dtype: np.dtype) -> float:
+    return 1e-11 if dtype == jnp.float64 else 2e-6

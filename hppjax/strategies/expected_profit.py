@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from hppjax.core.lanes import along_steps, ratio
@@ -15,9 +16,13 @@ _LEVELS = 33
 _OUTCOMES = 16
 
 
+def grain_of(dtype: np.dtype) -> float:
+    return 2.0 ** (-32 if dtype == jnp.float64 else -16)
+
+
 def coarse(values: Array, size: Array | float) -> Array:
     """Without the digits that rounding decides, so that a tie falls the same way in any batch."""
-    grain = size * 2.0 ** (-32 if values.dtype == jnp.float64 else -16)
+    grain = size * grain_of(values.dtype)
     return jnp.round(ratio(values, jnp.asarray(grain))) * grain
 
 

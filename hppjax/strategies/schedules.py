@@ -91,7 +91,7 @@ def bid_two_stage(outlook: Outlook, solver: Solver, recourse: Recourse, compares
     problem = _beside_the_wind(outlook)
     deterministic = solved_bid(Solver("chain", solver.exact, is_chain=True).solve(problem))
     found = solve_two_stage(
-        problem, recourse, deterministic.plan.battery_mw, compares=compares, exact=solver.exact
+        problem, recourse, deterministic.plan.battery_mw, compares=compares, solver=solver
     )
     details: dict[str, Array] = {"expected_battery_profit": found.value}
     if found.deterministic_value is not None:

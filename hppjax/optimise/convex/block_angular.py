@@ -13,9 +13,9 @@ from hppjax.runtime.cores import on_cpu
 
 SHARED = 2  # columns a step. Each enters the row of its own number, in every block.
 # A plan that ties with others leaves the shared columns' matrix singular but for rounding.
-_RIDGE_ROUNDINGS = 4
+RIDGE_ROUNDINGS = 4
 # A row that only shared columns can meet would swamp that matrix, unless it may give a little.
-_DOUBLE_DAMPING, _SINGLE_DAMPING = 3e-6, 1e-3
+DOUBLE_DAMPING, _SINGLE_DAMPING = 3e-6, 1e-3
 
 
 @jax.tree_util.register_dataclass
@@ -47,7 +47,7 @@ class BlockAngular:
         steps, _, lanes = self.link.shape
         count = SHARED * steps
         shared_weights, own_weights = self.split(weights)
-        least_damping = _DOUBLE_DAMPING if weights.dtype == jnp.float64 else _SINGLE_DAMPING
+        least_damping = DOUBLE_DAMPING if weights.dtype == jnp.float64 else _SINGLE_DAMPING
         solve_lanes = self.blocks.normal_solver(
             _as_lanes(own_weights), _as_lanes(damping) + least_damping
         )
@@ -62,7 +62,7 @@ class BlockAngular:
         root = jnp.sqrt(shared_weights).reshape(count, lanes).T
         schur = root[:, :, None] * jax.vmap(response)(units).transpose(2, 0, 1) * root[:, None]
         identity = jnp.eye(count, dtype=weights.dtype)[None]
-        ridge = _RIDGE_ROUNDINGS * jnp.finfo(weights.dtype).eps
+        ridge = RIDGE_ROUNDINGS * jnp.finfo(weights.dtype).eps
         factor = _by_lane(jnp.linalg.cholesky)(schur + identity * (1 + ridge * schur))
 
         def solve(side: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""The two-stage programme solved: JAXopt for each relaxation, and a search over the first modes."""
+"""The two-stage programme solved: an interior point, and a search over the schedule's modes."""
 
 from typing import NamedTuple, cast
 
@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from hppjax.core.lanes import along_steps, map_blocks, where_lanes
 from hppjax.core.status import Status
+from hppjax.optimise.blocks.on_host import search_on_host
 from hppjax.optimise.convex.block_angular import BlockAngular
 from hppjax.optimise.convex.programme import lane_sum
 from hppjax.optimise.convex.sensitivity import optimum_at
@@ -20,7 +21,8 @@ from hppjax.optimise.programme.two_stage_lowering import (
     TwoStageForm,
     formulate_two_stage,
 )
-from hppjax.optimise.search.on_device import Relaxed, search
+from hppjax.optimise.search.on_device import Found, Relaxed, search
+from hppjax.optimise.solvers import Solver
 from hppjax.runtime.cores import on_cpu
 
 # Blocks times steps squared: of the nodes that are solved together, and of the lanes of one search.
@@ -40,7 +42,7 @@ class TwoStage(NamedTuple):
 
 
 def solve_two_stage(
-    problem: Problem, recourse: Recourse, deterministic_mw: Array, *, compares: bool, exact: bool
+    problem: Problem, recourse: Recourse, deterministic_mw: Array, *, compares: bool, solver: Solver
 ) -> TwoStage:
     """`deterministic_mw` is the best schedule for the forecast alone.
 
@@ -55,7 +57,7 @@ def solve_two_stage(
     batch, whole = (_CPU_BATCH_CELLS, _SEARCH_CELLS) if on_cpu() else (_ACCELERATOR_CELLS,) * 2
 
     def solve(block: tuple[Problem, Recourse, Array, Array]) -> TwoStage:
-        return _solve_block(*block, min(max(batch // cells, 1), len(block[2])), exact)
+        return _solve_block(*block, min(max(batch // cells, 1), len(block[2])), solver)
 
     found = map_blocks(solve, arguments, max(whole // cells, 1))
     if not compares:
@@ -83,37 +85,65 @@ def _or_deterministic(problem: Problem, deterministic_mw: Array, found: TwoStage
     return where_lanes(has_stalled, other, found)
 
 
-def _solve_block(
+def _search_on_device(
     problem: Problem,
     recourse: Recourse,
     deterministic_mw: Array,
     fixed_mw: Array,
     width: int,
     exact: bool,
-) -> TwoStage:
+) -> Found:
     from hppjax.optimise.convex.interior_point import solve_programme
 
-    settled = lax.stop_gradient((problem, recourse, deterministic_mw, fixed_mw))
-
     def relax(lane: Array, modes: Array, is_real: Array) -> Relaxed:
-        problem, recourse, deterministic_mw, fixed_mw = jax.tree.map(
-            lambda leaf: leaf[lane], settled
-        )
-        form = formulate_two_stage(problem, recourse, modes, fixed_mw)
+        own = jax.tree.map(lambda leaf: leaf[lane], (problem, recourse, fixed_mw, guide))
+        form, (stake, leaning) = formulate_two_stage(*own[:2], modes, own[2]), own[3]
         point, has_converged = solve_programme(form.programme, is_real)
         x = point.x(form.programme)
         charge, discharge = (flow.T for flow in _split(form, x)[0])
-        price = problem.payoff.lowest_price
-        net = jnp.where((price < 0) & (deterministic_mw != 0), deterministic_mw, discharge - charge)
-        stake = jnp.maximum(-price, 0) + 1e-3  # branch first where an overlap earns the most
         return Relaxed(
             jnp.where(has_converged, form.programme.value(x), jnp.inf),
             (jnp.minimum(charge, discharge) - _noise(x)) * stake,
-            jnp.where(net > 0, DISCHARGE, CHARGE).astype(jnp.int8),
+            jnp.where(leaning != 0, leaning, _mode_of(discharge - charge)),
             point,
         )
 
-    found = search(relax, len(fixed_mw), fixed_mw.shape[1], width, exact)
+    guide = _guide(problem, deterministic_mw)
+    return search(relax, len(fixed_mw), fixed_mw.shape[1], width, exact)
+
+
+def _search_on_host(
+    problem: Problem, recourse: Recourse, deterministic_mw: Array, fixed_mw: Array, exact: bool
+) -> Found:
+    form = formulate_two_stage(problem, recourse, jnp.zeros(fixed_mw.shape, jnp.int8), fixed_mw)
+    stake, leaning = _guide(problem, deterministic_mw)
+    return search_on_host(form.programme, stake, leaning, _noise(fixed_mw), exact)
+
+
+def _guide(problem: Problem, deterministic_mw: Array) -> tuple[Array, Array]:
+    """Branch first where an overlap earns the most, and round there as the forecast's plan does."""
+    price = jnp.broadcast_to(problem.payoff.lowest_price, deterministic_mw.shape)
+    is_led = (price < 0) & (deterministic_mw != 0)
+    return jnp.maximum(-price, 0) + 1e-3, jnp.where(is_led, _mode_of(deterministic_mw), 0)
+
+
+def _mode_of(battery_mw: Array) -> Array:
+    return jnp.where(battery_mw > 0, DISCHARGE, CHARGE).astype(jnp.int8)
+
+
+def _solve_block(
+    problem: Problem,
+    recourse: Recourse,
+    deterministic_mw: Array,
+    fixed_mw: Array,
+    width: int,
+    solver: Solver,
+) -> TwoStage:
+    settled = lax.stop_gradient((problem, recourse, deterministic_mw, fixed_mw))
+    if on_cpu() and not solver.insists_on_jaxopt:
+        found = _search_on_host(*settled, solver.exact)
+    else:
+        found = _search_on_device(*settled, width, solver.exact)
     form = formulate_two_stage(problem, recourse, found.modes, fixed_mw)
     x = optimum_at(form.programme, found.solution).x
     (charge, discharge), own = _split(form, x)
@@ -124,7 +154,7 @@ def _solve_block(
         * form.unit_mw[:, None]
         * (charge.T * storage.charge_efficiency - discharge.T / storage.discharge_efficiency)
     )
-    unproven = Status.NODE_LIMIT if exact else Status.FEASIBLE
+    unproven = Status.NODE_LIMIT if solver.exact else Status.FEASIBLE
     status = jnp.where(found.gap > 0, unproven.value, Status.OPTIMAL.value)
     value = form.idle_value - lane_sum((form.programme.cost - form.penalty) * x)
     return TwoStage(

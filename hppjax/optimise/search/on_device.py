@@ -78,7 +78,7 @@ def search(
         pool = jax.tree.map(
             lambda *parts: jnp.concatenate(parts), pool, _children(taken, relaxed, lanes)
         )
-        return _pruned(pool, best, solved, slots, _MOST_NODES if exact else 0)
+        return _pruned(pool, best, solved, slots, most_nodes(exact))
 
     first = _State(pool, best, jnp.zeros(lanes, jnp.int32))
     best = lax.while_loop(lambda state: (state.pool.lane < lanes).any(), turn, first).best
@@ -86,9 +86,17 @@ def search(
     return best._replace(gap=jnp.where(is_proven, 0, best.value - best.gap))
 
 
-def _cutoff(value: Array) -> Array:
+def most_nodes(exact: bool) -> int:
+    return _MOST_NODES if exact else 0
+
+
+def closeness_of(dtype: Any) -> float:
     """A bound this close proves a value."""
-    close = 1e-8 if value.dtype == jnp.float64 else 1e-4
+    return 1e-8 if dtype == jnp.float64 else 1e-4
+
+
+def _cutoff(value: Array) -> Array:
+    close = closeness_of(value.dtype)
     return jnp.where(value < jnp.inf, value - close * (1 + jnp.abs(value)), value)
 
 

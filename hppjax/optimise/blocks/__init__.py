@@ -1,0 +1,1 @@
+"""A block-angular programme and its search in numba, with eight blocks to a vector instruction."""
