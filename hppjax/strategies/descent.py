@@ -16,7 +16,7 @@ from jax import Array, ShapeDtypeStruct, lax
 from hppjax.core.lanes import along_steps, any_lane, ratio, transposed, where_lanes
 from hppjax.optimise.chain.kernel import Chain
 from hppjax.optimise.chain.lowering import chain_for
-from hppjax.optimise.chain.on_host import accuracy_of
+from hppjax.optimise.chain.on_host import options_of
 from hppjax.optimise.chain.solver import best_paths
 from hppjax.plant.dynamics import Storage
 from hppjax.runtime.cores import on_cpu
@@ -173,7 +173,7 @@ def _descend_in_numba(prospect: Prospect, room: Room, method: Method, distortion
     switches = Switches(
         method.exact, method.moves_bids, method.is_conventional, type(wind) is Logistic
     )
-    options = grain_of(dtype), _rounding_share(dtype), accuracy_of(dtype, True)
+    options = grain_of(dtype), _rounding_share(dtype), options_of(2, dtype, True)[1]
     shapes = (lanes, 2, steps), (lanes, method.iterations + 1)
     offers, profits = Native(_KERNEL, options, _TASK_LANES, lane_axis=0)(
         None,
