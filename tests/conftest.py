@@ -40,7 +40,7 @@ def room_to_compile():
 def in_jax(monkeypatch):
     """Keeps chains away from the sweeps in numba, as on an accelerator."""
     monkeypatch.setattr("hppjax.optimise.dispatch._FEWEST_NUMBA_CELLS", math.inf)
-    monkeypatch.setattr("hppjax.optimise.chain.solver._FEWEST_NUMBA_STEPS", math.inf)
+    monkeypatch.setattr("hppjax.optimise.chain.solver.on_cpu", lambda: False)
 
 
 @pytest.fixture

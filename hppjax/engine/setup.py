@@ -30,7 +30,7 @@ from hppjax.engine.trends import Course, Factors
 from hppjax.market.in_force import in_force, rule_notices
 from hppjax.market.intraday import sessions_of
 from hppjax.market.rules import Market, intervals_of
-from hppjax.optimise.solvers import Solver
+from hppjax.optimise.solvers import LONGEST_DAY_HOURS, Solver
 from hppjax.plant.assets import Plant
 from hppjax.scenarios.drawing import calendar_of, prepare
 from hppjax.scenarios.intraday import at_finer_steps, intraday_notices, with_intraday_forecasts
@@ -38,8 +38,6 @@ from hppjax.scenarios.learned import with_learning, with_price_forecast
 from hppjax.scenarios.source import Prepared, ScenarioModel, dates_of
 from hppjax.scenarios.synthetic import Synthetic
 from hppjax.strategies.base import Ready, Setting, made_ready, parts_of
-
-_LONGEST_DAY_HOURS = 25.0
 
 
 class Setup(NamedTuple):
@@ -107,13 +105,13 @@ def set_up(
         horizon_days_of(strategy, calendar.days),
         parts.day_ahead.horizon_days is None,
     )
-    horizon = _LONGEST_DAY_HOURS * days, days * calendar.is_real.shape[1] // intervals.steps_per_bid
+    horizon = LONGEST_DAY_HOURS * days, days * calendar.is_real.shape[1] // intervals.steps_per_bid
     if plans_once:
         horizon = calendar.hours, calendar.is_real.size
     # A year cannot stop at the first lull that is too sudden, so its plans may break the ramp.
-    chosen = Solver.choose(
-        solver, exact, design.plant, *horizon, has_reserves=bool(design.market.reserves)
-    )._replace(may_bend_ramp=True)
+    known = {"has_reserves": bool(design.market.reserves), "is_one_day": days == 1}
+    chosen = Solver.choose(solver, exact, design.plant, *horizon, **known)
+    chosen = chosen._replace(may_bend_ramp=True)
     structure = Structure(
         intervals,
         chosen,

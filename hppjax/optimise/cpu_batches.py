@@ -1,6 +1,5 @@
 """A large batch of concrete problems on a CPU, spread over its cores."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,15 +10,14 @@ import numpy as np
 from hppjax.core.lanes import from_lanes
 from hppjax.core.status import Status
 from hppjax.optimise.arguments import SERIES, WITH_STEPS, problem_of
-from hppjax.optimise.chain.on_host import solve_problems, tables_of
+from hppjax.optimise.chain.on_host import outputs_of, problem_solver, tables_of
 from hppjax.optimise.problem import Schedule, shortfall_mwh
 from hppjax.plant.assets import Plant
-from hppjax.runtime.cores import core_count, map_compiled, map_on_threads
-from hppjax.runtime.host import read_only
+from hppjax.runtime.cores import core_count, map_compiled
 
 # Takes a plant and the other arguments of `solve_dispatch`, all as lanes.
 SolveLanes = Callable[[Plant, dict[str, Any]], Schedule]
-_TASK_CELLS = 2**16
+_TASKS_A_CORE = 4  # searches differ widely in length
 _ALIGNMENT_BYTES = 64  # JAX takes such an array over without a copy
 
 
@@ -55,20 +53,21 @@ def solve_in_numba(
     """Chains, with no program to compile for their shape."""
     lanes, steps, dtype = math.prod(batch), numbers["price"].shape[-1], numbers["price"].dtype
     problem = jax.device_get(problem_of(*_with_every_axis(plant, numbers, len(batch))))
-    arrays = tables_of(problem, np)
-    rows = np.empty((len(arrays), lanes), np.int64)
-    for row, values in zip(rows, arrays, strict=True):
-        shape = values.shape[:-1]
-        row.reshape(batch)[...] = np.arange(math.prod(shape)).reshape(shape)
-    tables = [read_only(values.reshape(-1, values.shape[-1])) for values in arrays]
-    objective, gap = np.empty((2, lanes), dtype)
-    series = [_aligned((lanes, steps), dtype) for _ in range(5)]
-    found = objective, gap, np.empty((0, steps), dtype), *series
-    solve = functools.partial(solve_problems, exact, rows)
-    tasks = min(max(lanes * steps // _TASK_CELLS, core_count()), lanes)
-    pieces = np.array_split(np.arange(lanes), tasks)
-    list(map_on_threads(lambda some: solve(some, tables, found), pieces))
 
+    def as_rows(table: np.ndarray) -> np.ndarray:
+        is_shared = table.size == table.shape[-1]
+        table = table if is_shared else np.broadcast_to(table, (*batch, table.shape[-1]))
+        return table.reshape(-1, table.shape[-1])
+
+    tables = list(map(as_rows, tables_of(problem, np)))
+    found = [_aligned(like.shape, like.dtype) for like in outputs_of(lanes, steps, dtype)]
+    solve = problem_solver(tables, steps, searches=exact and problem.may_overlap)
+    solve = solve._replace(
+        task_lanes=max(solve.task_lanes, lanes // (_TASKS_A_CORE * core_count()))
+    )
+    solve.on_host([np.ones(lanes, bool), *tables], found)
+
+    (objective, gap), series = found[1].T, found[2:]
     unproven = Status.NODE_LIMIT if exact else Status.FEASIBLE
     status = np.where(gap > 0, unproven.value, Status.OPTIMAL.value).astype(np.int32)
     objective, gap, status, *series = from_lanes([objective, gap, status, *series], batch)

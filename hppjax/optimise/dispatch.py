@@ -24,15 +24,16 @@ from hppjax.core.status import Status
 from hppjax.core.ties import differentiate_off_ties
 from hppjax.market.reserve_product import ReserveProduct
 from hppjax.optimise.arguments import WITH_STEPS, are_valid, checked_arguments, problem_of
+from hppjax.optimise.chain.solver import is_native
 from hppjax.optimise.cpu_batches import solve_in_numba, solve_in_pieces
 from hppjax.optimise.problem import Schedule
 from hppjax.optimise.reserve_arguments import reserve_arguments
-from hppjax.optimise.solvers import Solver
+from hppjax.optimise.solvers import LONGEST_DAY_HOURS, Solver
 from hppjax.plant.assets import Plant, flat_without_battery
 from hppjax.runtime.cores import on_cpu
-from hppjax.runtime.host import WIDTH
+from hppjax.runtime.kernels import WIDTH
 
-# Lanes times steps that are worth a thread of their own, and that are worth loading numba for.
+# Lanes times steps that are worth a thread of their own, and, if not exact, worth numba.
 _PIECE_CELLS = 24 * 256
 _FEWEST_NUMBA_CELLS = 24 * 256
 
@@ -123,7 +124,9 @@ def solve_dispatch(
     numbers, batch = checked_arguments(plant, given, reserve_arguments(reserves, by_product))
     steps = np.shape(numbers["price"])[-1]
     hours = _horizon_hours(numbers["step_hours"], steps)
-    chosen = Solver.choose(solver, exact, plant, hours, steps, has_reserves="reserves" in numbers)
+    is_one_day = not is_traced(hours) and bool(np.all(hours <= LONGEST_DAY_HOURS + 1e-6))
+    known = {"has_reserves": "reserves" in numbers, "is_one_day": is_one_day}
+    chosen = Solver.choose(solver, exact, plant, hours, steps, **known)
     plant, numbers = working_precision((plant, numbers))
     if on_cpu() and not in_a_trace((plant, numbers)):
         lanes, fewest_lanes = math.prod(batch), WIDTH if "reserves" in numbers else 1
@@ -132,8 +135,9 @@ def solve_dispatch(
         def solve(plant: Plant, numbers: dict[str, Any]) -> Schedule:
             return _solve(plant, numbers, batch=numbers["price"].shape[:1], solver=chosen)
 
-        is_one_chain = chosen.name == "chain" and plant.battery.max_cycles_per_year is None
-        if is_one_chain and lanes * steps >= _FEWEST_NUMBA_CELLS:
+        limits = plant.battery.max_cycles_per_year, plant.battery.max_cycles_per_day
+        is_one_chain = chosen.name == "chain" and all(limit is None for limit in limits)
+        if is_one_chain and lanes and (is_native(exact) or lanes * steps >= _FEWEST_NUMBA_CELLS):
             return solve_in_numba(plant, numbers, batch, exact)
         if lanes >= 2 * piece_lanes:
             return solve_in_pieces(solve, plant, numbers, batch, piece_lanes)

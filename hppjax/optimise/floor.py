@@ -30,9 +30,23 @@ def planned_floor_mwh(problem: Problem, initial_mwh: Array, most_mwh: Array) -> 
     room_mwh = 32 * jnp.finfo(floor_mwh.dtype).eps * lax.stop_gradient(storage.floor_mwh)
     if not problem.cycle_limits:
         return floor_mwh - room_mwh
-    caps_mwh = [cap_mwh[0] for cap_mwh, _ in problem.cycle_limits.values()]
+    caps_mwh, opens = zip(*problem.cycle_limits.values(), strict=True)
+    limits = floor_mwh, initial_mwh[0], most_mwh, retention
+    held_mwh = affordable_floor(*limits, [cap_mwh[0] for cap_mwh in caps_mwh], list(opens))
+    return jnp.where(held_mwh < floor_mwh - room_mwh / 2, held_mwh, floor_mwh) - room_mwh
 
-    # Charging just in time spends the least of the cap; where that runs out, the energy sinks.
+
+def affordable_floor(
+    floor_mwh: Array,
+    initial_mwh: Array,
+    most_mwh: Array,
+    retention: Array,
+    caps_mwh: list[Array],
+    opens: list[Array],
+) -> Array:
+    """Lowered where caps on throughput, each of which `opens` afresh in some steps, run out."""
+
+    # Charging just in time spends the least of a cap.
     def back(needed_mwh: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
         floor_mwh, most_mwh, retention = inputs
         needed_mwh = jnp.maximum(needed_mwh, floor_mwh)
@@ -46,6 +60,6 @@ def planned_floor_mwh(problem: Problem, initial_mwh: Array, most_mwh: Array) -> 
         return (kept_mwh + move_mwh, [mwh - move_mwh for mwh in left_mwh]), kept_mwh + move_mwh
 
     needed_mwh = lax.scan(back, floor_mwh[-1], (floor_mwh, most_mwh, retention), reverse=True)[1]
-    inputs = (needed_mwh, most_mwh, retention, [own[1] for own in problem.cycle_limits.values()])
-    held_mwh = lax.scan(forward, (initial_mwh[0], caps_mwh), inputs)[1]
-    return jnp.where(held_mwh < floor_mwh - room_mwh / 2, held_mwh, floor_mwh) - room_mwh
+    inputs = needed_mwh, most_mwh, retention, opens
+    held_mwh = lax.scan(forward, (initial_mwh, caps_mwh), inputs)[1]
+    return jnp.where(held_mwh < floor_mwh, held_mwh, floor_mwh)

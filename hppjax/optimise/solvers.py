@@ -17,6 +17,8 @@ from hppjax.optimise.programme.solver import solve_on_host, solve_with_jaxopt
 from hppjax.plant.assets import Plant, couplings
 from hppjax.runtime.cores import on_cpu
 
+LONGEST_DAY_HOURS = 25.0
+
 
 class Solver(NamedTuple):
     """The user's `solver` and `exact` options, as far as the plant settles them. Static."""
@@ -37,10 +39,13 @@ class Solver(NamedTuple):
         steps: int,
         *,
         has_reserves: bool = False,
+        is_one_day: bool = False,
     ) -> "Solver":
         """`hours` and `steps` are the length of the horizon."""
         check_options(name, exact)
         coupled, insists_on_jaxopt = couplings(plant), name == "jaxopt"
+        if is_one_day:  # the cap is then a budget
+            coupled = [each for each in coupled if each != "max_cycles_per_day"]
         coupled = [*coupled, *["reserves"] * has_reserves]
         if name == "chain" and coupled:
             raise InputError(
@@ -67,7 +72,7 @@ class Solver(NamedTuple):
                 return solve_on_host(problem, self.exact, may_bend=may_bend)
             return solve_with_jaxopt(problem, self.exact, is_chain=False, may_bend=may_bend)
 
-        has_budget = problem.storage.budget_mwh is not None
+        has_budget = problem.storage.most_today_mwh is not None
 
         def as_chain() -> Answer:
             return (solve_within_budget if has_budget else solve_as_chain)(problem, self.exact)

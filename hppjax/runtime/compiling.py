@@ -3,18 +3,21 @@
 As a script it compiles the kernel that its argument names, stores it, and prints it.
 """
 
+import gc
 import importlib
+import os
 import sys
 from typing import Any
 
 if __name__ == "__main__":
+    gc.disable()
     sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would load its BLAS, unused
 
 import numba
 import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.core.compiler_lock import global_compiler_lock
 
 from hppjax.runtime.kernels import ENTRY, Kernel, llvm, sealed, store, target_machine
@@ -25,9 +28,12 @@ _DATA, _SHAPE = 3, 5
 _VERSIONS = ("numba._version", "llvmlite._version")
 
 
-def compile_and_store(kernel: Kernel) -> bytes:
+def compile_and_store(kernel: Kernel, parts: list[Any] | None = None) -> bytes:
+    """`parts` are from `_collected_parts`, in a process that needs numba for nothing else."""
     with global_compiler_lock:
-        object_file = _optimised(_with_entry(kernel))
+        entry_module, library = _with_entry(kernel)
+        texts = [library.get_llvm_str()] if parts is None else map(str, parts)
+        object_file = _optimised([str(entry_module), *texts])
     packages = {"hppjax", kernel.function.split(":")[0].split(".")[0]}
     sources = [
         source
@@ -39,8 +45,19 @@ def compile_and_store(kernel: Kernel) -> bytes:
     return entry
 
 
-def _with_entry(kernel: Kernel) -> Any:
-    """An LLVM module of the kernel, and of a C function that unpacks XLA's buffers for it."""
+def _collected_parts() -> list[Any]:
+    """Numba would optimise and assemble each part, and again in each of its callers. Stop that."""
+    parts: list[Any] = []
+    library: Any = codegen.JITCodeLibrary
+    library.add_ir_module = lambda _, module: parts.append(module)
+    library.finalize = library.add_linking_library = lambda *_: None
+    library.get_pointer_to_function = lambda *_: 0
+    codegen.JITCPUCodegen.set_env = lambda *_: None  # type: ignore[method-assign]
+    return parts
+
+
+def _with_entry(kernel: Kernel) -> tuple[Any, Any]:
+    """A C function that unpacks XLA's buffers for the kernel, and numba's library of that."""
     module_name, name = kernel.function.split(":")
     function = getattr(importlib.import_module(module_name), name)
     given, found = (
@@ -69,10 +86,7 @@ def _with_entry(kernel: Kernel) -> Any:
     status, _ = context.call_conv.call_function(builder, called, types.none, kinds, arguments)
     emit_release(builder, arguments[0], WORD(0))
     builder.ret(builder.zext(status.is_error, ir.IntType(32)))
-
-    whole = llvm().parse_assembly(str(module))
-    whole.link_in(llvm().parse_assembly(library.get_llvm_str()))
-    return whole
+    return module, library
 
 
 def _unpacked(context: Any, builder: Any, kinds: Any, buffers: Any) -> Any:
@@ -88,7 +102,10 @@ def _unpacked(context: Any, builder: Any, kinds: Any, buffers: Any) -> Any:
     return context.make_tuple(builder, kinds, arrays)
 
 
-def _optimised(module: Any) -> bytes:
+def _optimised(texts: list[str]) -> bytes:
+    module, *others = map(llvm().parse_assembly, texts)
+    for other in others:
+        module.link_in(other)
     for item in (*module.functions, *module.global_variables):
         if not item.is_declaration and item.name != ENTRY:
             item.linkage = "internal"
@@ -100,4 +117,6 @@ def _optimised(module: Any) -> bytes:
 
 
 if __name__ == "__main__":
-    sys.stdout.buffer.write(compile_and_store(Kernel.named(sys.argv[1])))
+    sys.stdout.buffer.write(compile_and_store(Kernel.named(sys.argv[1]), _collected_parts()))
+    sys.stdout.flush()
+    os._exit(0)  # freeing it all would take a second

@@ -65,8 +65,7 @@ class Code:
     def _compile_apart(self) -> None:
         if self.is_at_hand or not sys.executable or getattr(sys, "frozen", False):
             return
-        # Numba would optimise each part anew in each of its callers. The whole is optimised once.
-        settings = {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0"}
+        settings = {"NUMBA_DISABLE_JIT": "0"}
         settings["PYTHONPATH"] = os.pathsep.join([str(_PACKAGE.parent), *map(str, sys.path)])
         command = [sys.executable, "-P", "-m", "hppjax.runtime.compiling", self._kernel.name]
         with contextlib.suppress(OSError):

@@ -224,5 +224,5 @@ for _names in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "f
 _define(operator.neg, (_PackType,), _PACK, _on_vectors(lambda builder, v: builder.fneg(v)))
 _define(operator.add, (_PacksType, types.Integer), lambda some: some, _shifted)
 _define(operator.getitem, (_PacksType, types.Integer), lambda some: some.item, _load)
-for _value in (_PackType, types.Number):
+for _value in (_PackType, types.Number, types.Boolean):
     _define(operator.setitem, (_PacksType, types.Integer, _value), types.none, _store)

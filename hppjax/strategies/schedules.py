@@ -89,7 +89,8 @@ def _within_budget(problem: Problem, battery_mw: Array) -> Array:
 def bid_two_stage(outlook: Outlook, solver: Solver, recourse: Recourse, compares: bool) -> Bid:
     """Ledro (33)-(50). If it `compares`, also what the plan for the forecast alone would lose."""
     problem = _beside_the_wind(outlook)
-    deterministic = solved_bid(Solver("chain", solver.exact, is_chain=True).solve(problem))
+    uncapped = problem._replace(storage=problem.storage._replace(daily_throughput_mwh=None))
+    deterministic = solved_bid(Solver("chain", solver.exact, is_chain=True).solve(uncapped))
     found = solve_two_stage(
         problem, recourse, deterministic.plan.battery_mw, compares=compares, exact=solver.exact
     )

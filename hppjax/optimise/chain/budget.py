@@ -1,166 +1,145 @@
-"""A chain under a cycle budget: one row, whose multiplier is a price on throughput.
+"""A chain under a cycle budget, or one day's cap: one row, whose multiplier prices throughput.
 
-A schedule's money less its priced throughput is a line in that price, and the optimum is the
-highest. Each turn solves the chain where the lines of two schedules cross, one over the budget and
+A schedule's cost with its priced throughput is a line in that price, and the optimum is the
+lowest. Each turn solves the chain where the lines of two schedules cross, one over the budget and
 one within. Once that finds nothing better, their blend is the best schedule that keeps the budget.
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hppjax.core.lanes import along_steps, ratio, transposed, where_lanes
-from hppjax.core.payoff import Payoff, total_payoff
+from hppjax.core.lanes import ratio, transposed
 from hppjax.core.status import Status
+from hppjax.optimise.chain.kernel import Chain
 from hppjax.optimise.chain.lowering import chain_of
+from hppjax.optimise.chain.on_host import Allowance, Bracket, chains_on_host
 from hppjax.optimise.chain.path import Path, as_optimal_path
-from hppjax.optimise.chain.solver import solve_as_chain, status_of
+from hppjax.optimise.chain.solver import is_native, relaxed_paths, status_of
+from hppjax.optimise.floor import affordable_floor
 from hppjax.optimise.problem import Answer, Problem, schedule_of
 from hppjax.runtime.checkpoints import worth_keeping
 
+_Tree = TypeVar("_Tree")
 _MOST_TURNS = 60
-_PROHIBITIVE = 100.0  # times the dearest price: only a floor or a goal then moves the battery
-
-
-class _Tried(NamedTuple):
-    """A schedule. Series are `(lanes, steps)`."""
-
-    path: Path
-    money: Array  # by step, since two totals can differ by less than their rounding
-    overlaps: Array
-
-    @property
-    def throughput_mwh(self) -> Array:
-        return jnp.abs(self.path.move_mwh).sum(axis=-1)
-
-
-class _Bracket(NamedTuple):
-    over: _Tried
-    within: _Tried
-    price: Array  # (lanes,), like the rest: the next to try
-    gap: Array  # the most that any schedule earns beyond the line between the two
-    is_open: Array
-    is_starved: Array  # the floor or the goal alone takes more than the budget
+_PROHIBITIVE = 100.0  # times the dearest price
 
 
 def solve_within_budget(problem: Problem, exact: bool) -> Answer:
-    """The gap says how far the blend may fall short of the best.
-
-    It can where losing energy pays, or where leakage takes all the budget to make up for.
-    """
-    budget_mwh = problem.storage.budget_mwh
+    """The gap says how far the blend may fall short of the best."""
+    budget_mwh = problem.storage.most_today_mwh
     assert budget_mwh is not None
-    reaching = _with_reachable_goal(problem, budget_mwh)
-    found = worth_keeping(_search(*lax.stop_gradient((reaching, budget_mwh)), exact))
-    chain = chain_of(reaching)
-    over, within = (
-        own._replace(path=transposed(as_optimal_path(chain, transposed(own.path))))
-        for own in (found.over, found.within)
-    )
-    spare_mwh = budget_mwh - within.throughput_mwh
-    share = ratio(spare_mwh, over.throughput_mwh - within.throughput_mwh)
-    share = jnp.where(share < 0, 0, share)[:, None]  # only by rounding
-    path, bound = jax.tree.map(lambda a, b: a + share * (b - a), within[:2], over[:2])
-    schedule = schedule_of(problem, problem.best_flows(*path))
+    chain = _chain_within(problem, budget_mwh)
+    settled, allowance = lax.stop_gradient((chain, _allowance(problem, budget_mwh)))
+    found = worth_keeping(_bracket(settled, allowance, exact))
+    paths = as_optimal_path(chain, found.over), as_optimal_path(chain, found.within)
+    schedule = schedule_of(problem, problem.best_flows(*transposed(_blend(*paths, budget_mwh)[0])))
 
-    overlaps = over.overlaps | within.overlaps
-    lost = (bound - _tried(problem, path, overlaps).money).sum(axis=-1)
-    gap = found.gap + jnp.where(lost > _rounding(found.over, found.within), lost, 0)
-    gap = lax.stop_gradient(jnp.where(found.is_starved, _stakes(problem, budget_mwh), gap))
-    status = status_of(found.gap, Status.NODE_LIMIT if exact else Status.FEASIBLE)
-    status = jnp.maximum(jnp.where(found.is_starved, 0, status), status_of(gap, Status.FEASIBLE))
+    is_starved = found.gap == jnp.inf
+    most_money = 2 * allowance.budget_mwh * allowance.prohibitive_price / _PROHIBITIVE
+    gap = jnp.where(is_starved, most_money, found.gap)
+    status = status_of(gap, Status.NODE_LIMIT if exact else Status.FEASIBLE)
     schedule = dataclasses.replace(schedule, gap=gap, status=status)
-    return Answer(schedule, overlaps, jnp.zeros(gap.shape, bool), jnp.zeros_like(gap))
+    return Answer(schedule, found.overlaps.T, jnp.zeros(gap.shape, bool), jnp.zeros_like(gap))
 
 
-def _search(problem: Problem, budget_mwh: Array, exact: bool) -> _Bracket:
-    """The first turn is at no price, and the second at a prohibitive one."""
-    hours, storage = problem.step_hours, along_steps(problem.storage)
-    nothing, is_none = jnp.zeros_like(budget_mwh), jnp.zeros(budget_mwh.shape, bool)
-    most_mwh = budget_mwh + _rounding_mwh(problem, budget_mwh)
-    kept_mwh = problem.initial_mwh[:, None] * storage.retention(jnp.cumsum(hours, axis=-1))
-    idle = _tried(problem, Path(jnp.zeros_like(hours), kept_mwh), jnp.zeros(hours.shape, bool))
+def _chain_within(problem: Problem, budget_mwh: Array) -> Chain:
+    """With a floor that the budget can hold, and a goal that, but for leakage, it can reach."""
+    chain = chain_of(problem)
+    never = jnp.zeros(chain.retention.shape, bool)
+    limits = chain.floor_mwh, chain.initial_mwh, chain.edges_mwh[:, -1], chain.retention
+    floor_mwh = affordable_floor(*limits, [budget_mwh], [never])
+    low_mwh, high_mwh = floor_mwh[-1], chain.ceiling_mwh
+    if problem.goal_mwh is not None:
+        kept_mwh = problem.initial_mwh * problem.storage.retention(problem.step_hours.sum(axis=-1))
+        goal_mwh = jnp.clip(problem.goal_mwh, kept_mwh - budget_mwh, kept_mwh + budget_mwh)
+        low_mwh = high_mwh = jnp.clip(goal_mwh, low_mwh, high_mwh)
+    return chain._replace(floor_mwh=floor_mwh, end_low_mwh=low_mwh, end_high_mwh=high_mwh)
 
-    def turn(state: tuple[Array, _Bracket]) -> tuple[Array, _Bracket]:
-        number, old = state
-        schedule, overlaps, *_ = solve_as_chain(_priced(problem, old.price), exact)
-        move_mwh = storage.move_mwh(schedule.discharge_mw - schedule.charge_mw, hours)
-        new = _tried(problem, Path(move_mwh, schedule.stored_mwh), overlaps)
-        is_over, (money, more_mwh) = new.throughput_mwh > most_mwh, _beyond(new, old.within)
-        gain = money - old.price * more_mwh
-        gains = (number < 2) | (gain > _rounding(old.over, old.within))
-        over = where_lanes((gains & is_over) | (number == 0), new, old.over)
-        within = where_lanes(gains & ~is_over, new, old.within)
+
+def _allowance(problem: Problem, budget_mwh: Array) -> Allowance:
+    storage, payoff = problem.storage, problem.payoff
+    price = payoff.largest_price.max(axis=-1) + jnp.abs(problem.end_value)
+    if payoff.premium is not None:
+        price += jnp.abs(payoff.premium).max(axis=-1)
+    dearest = (price + storage.wear_cost + 1) / storage.charge_efficiency
+    rounding_mwh = 64 * jnp.finfo(budget_mwh.dtype).eps * (budget_mwh + storage.ceiling_mwh)
+    stakes = dearest * jnp.minimum(budget_mwh, storage.ceiling_mwh)
+    return Allowance(budget_mwh + rounding_mwh, budget_mwh, _PROHIBITIVE * dearest, stakes)
+
+
+def _bracket(chain: Chain, allowance: Allowance, exact: bool) -> Bracket:
+    every = jnp.ones(chain.ceiling_mwh.shape, bool)
+    if is_native(exact):
+        return chains_on_host(chain, allowance, None, every)
+    relaxed = _search(chain, allowance)
+    if not exact:
+        return relaxed
+    wanted = relaxed.gap > 0
+    return _where(wanted, chains_on_host(chain, allowance, wanted, every), relaxed)
+
+
+def _blend(over: Path, within: Path, budget_mwh: Array) -> tuple[Path, Array]:
+    """And the share of `over` in it."""
+    over_mwh, within_mwh = (jnp.abs(path.move_mwh).sum(axis=0) for path in (over, within))
+    share = ratio(budget_mwh - within_mwh, over_mwh - within_mwh)
+    share = jnp.where(share < 0, 0, share)  # only by rounding
+    return jax.tree.map(lambda a, b: a + share[None] * (b - a), within, over), share
+
+
+class _Turn(NamedTuple):
+    found: Bracket
+    price: Array  # (lanes,): the next to try
+    is_open: Array
+
+
+def _search(chain: Chain, allowance: Allowance) -> Bracket:
+    """On relaxations. The first turn is at no price, and the second at a prohibitive one."""
+    signs = jnp.where(chain.edges_mwh[:, 1:] > 0, 1.0, -1.0)
+    rounding = jnp.finfo(chain.cost.dtype).eps ** 0.75 * allowance.stakes
+
+    def turn(state: tuple[Array, _Turn]) -> tuple[Array, _Turn]:
+        number, ((over, within, _, overlaps), price, _) = state
+        new, losses = relaxed_paths(chain._replace(cost=chain.cost + signs * price[None, None]))
+        is_over = jnp.abs(new.move_mwh).sum(axis=0) > allowance.most_mwh
+        saved, more_mwh = _beyond(chain, new, within)
+        gain = jnp.where(number < 2, 0, saved - price * more_mwh)
+        gains = (number < 2) | (gain > rounding)
+        over = _where((gains & is_over) | (number == 0), new, over)
+        within = _where((gains & ~is_over) | (number < 2), new, within)
         is_starved = (number == 1) & is_over
         is_open = jnp.where(number == 0, is_over, gains & ~is_starved)
-        crossing = jnp.maximum(ratio(*_beyond(over, within)), 0)
-        price = jnp.where(number == 0, _PROHIBITIVE * _dearest(problem), crossing)
-        gap = schedule.gap + jnp.where(is_open, jnp.maximum(gain, 0), 0)
-        found = _Bracket(over, within, price, gap, is_open, is_starved)
-        return number + 1, where_lanes(old.is_open, found, old)
+        crossing = jnp.maximum(ratio(*_beyond(chain, over, within)), 0)
+        price = jnp.where(number == 0, allowance.prohibitive_price, crossing)
+        gap = jnp.where(is_starved, jnp.inf, losses.sum(axis=0) + jnp.where(is_open, gain, 0))
+        found = Bracket(over, within, gap, jnp.where(number == 0, losses > 0, overlaps))
+        return number + 1, _where(state[1].is_open, _Turn(found, price, is_open), state[1])
 
-    first = jnp.int32(0), _Bracket(idle, idle, nothing, nothing, ~is_none, is_none)
-    return lax.while_loop(lambda s: (s[0] < _MOST_TURNS) & s[1].is_open.any(), turn, first)[1]
-
-
-def _priced(problem: Problem, price: Array) -> Problem:
-    """With `price` on each MWh by which the stored energy moves.
-
-    That is more for a MWh discharged than charged: wear, and a price on the net discharge.
-    """
-    storage = problem.storage
-    charged, discharged = price * storage.charge_efficiency, price / storage.discharge_efficiency
-    net = (discharged - charged)[:, None] / 2
-    return problem._replace(
-        payoff=total_payoff(problem.payoff, Payoff(-net, premium=net)),
-        storage=storage._replace(wear_cost=storage.wear_cost + (charged + discharged) / 2),
+    nothing, idle = jnp.zeros_like(rounding), Path(*[jnp.zeros_like(chain.retention)] * 2)
+    first = _Turn(Bracket(idle, idle, nothing, idle.move_mwh > 0), nothing, nothing == 0)
+    _, (found, *_) = lax.while_loop(
+        lambda s: (s[0] < _MOST_TURNS) & s[1].is_open.any(), turn, (jnp.int32(0), first)
     )
+    blend, share = _blend(found.over, found.within, allowance.budget_mwh)
+    lost = share * _beyond(chain, found.over, found.within)[0]
+    lost -= _beyond(chain, blend, found.within)[0]
+    return found._replace(gap=found.gap + jnp.where(lost > rounding, lost, 0))
 
 
-def _tried(problem: Problem, path: Path, overlaps: Array) -> _Tried:
-    flows = problem.best_flows(*path)
-    wear = along_steps(problem.storage).wear_per_hour(flows.battery_mw)
-    money = (problem.payoff_per_hour(flows) - wear) * problem.step_hours
-    return _Tried(path, money.at[:, -1].add(problem.end_value * path.stored_mwh[:, -1]), overlaps)
+def _beyond(chain: Chain, one: Path, other: Path) -> tuple[Array, Array]:
+    """The money, and the throughput. By step, as two totals can differ by less than rounding."""
+    low_mwh, high_mwh = chain.edges_mwh[:, :-1], chain.edges_mwh[:, 1:]
+    own, others = (jnp.clip(path.move_mwh[:, None], low_mwh, high_mwh) for path in (one, other))
+    money = (chain.cost * (others - own)).sum(axis=(0, 1))
+    money += chain.end_value * (one.stored_mwh[-1] - other.stored_mwh[-1])
+    return money, (jnp.abs(one.move_mwh) - jnp.abs(other.move_mwh)).sum(axis=0)
 
 
-def _beyond(one: _Tried, other: _Tried) -> tuple[Array, Array]:
-    """The money, and the throughput."""
-    more_mwh = jnp.abs(one.path.move_mwh) - jnp.abs(other.path.move_mwh)
-    return (one.money - other.money).sum(axis=-1), more_mwh.sum(axis=-1)
+def _where(mask: Array, chosen: _Tree, otherwise: _Tree) -> _Tree:
+    def pick(leaf: Array, other: Array) -> Array:
+        return jnp.where(jnp.broadcast_to(mask, leaf.shape), leaf, other)
 
-
-def _rounding(one: _Tried, other: _Tried) -> Array:
-    """Of a difference in money between the two."""
-    largest = jnp.maximum(jnp.abs(one.money), jnp.abs(other.money)).max(axis=-1)
-    return jnp.finfo(largest.dtype).eps ** 0.75 * largest
-
-
-def _rounding_mwh(problem: Problem, budget_mwh: Array) -> Array:
-    return 64 * jnp.finfo(budget_mwh.dtype).eps * (budget_mwh + problem.storage.ceiling_mwh)
-
-
-def _with_reachable_goal(problem: Problem, budget_mwh: Array) -> Problem:
-    if problem.goal_mwh is None:
-        return problem
-    kept_mwh = problem.initial_mwh * problem.storage.retention(problem.step_hours.sum(axis=-1))
-    goal_mwh = jnp.clip(problem.goal_mwh, kept_mwh - budget_mwh, kept_mwh + budget_mwh)
-    return problem._replace(goal_mwh=goal_mwh)
-
-
-def _dearest(problem: Problem) -> Array:
-    """More than a MWh of throughput can earn."""
-    storage = problem.storage
-    price = problem.payoff.largest_price.max(axis=-1) + jnp.abs(problem.end_value)
-    if problem.payoff.premium is not None:
-        price += jnp.abs(problem.payoff.premium).max(axis=-1)
-    return (price + storage.wear_cost + 1) / storage.charge_efficiency
-
-
-def _stakes(problem: Problem, budget_mwh: Array) -> Array:
-    """The most by which two schedules within the budget can differ."""
-    is_spent = budget_mwh <= _rounding_mwh(problem, budget_mwh)
-    return jnp.where(is_spent, 0, 2 * budget_mwh * _dearest(problem))
+    return jax.tree.map(pick, chosen, otherwise)

@@ -4,149 +4,213 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hppjax.optimise.chain.numba_sweeps import new_stairs, sweep_lane
-from hppjax.optimise.search.dominance import Arrays, Ends, search_modes
-from hppjax.runtime.host import compiled
+from hppjax.optimise.chain.numba_sweeps import (
+    CEILING,
+    END_VALUE,
+    INITIAL,
+    Chain,
+    Sweep,
+    stair_count,
+)
+from hppjax.optimise.search.dominance import search_modes
+from hppjax.runtime.numba_parts import Arena, kernel_part, mark, new_array, release
+from hppjax.runtime.simd import (
+    Pack,
+    Packs,
+    any_less,
+    if_less,
+    larger,
+    new_packs,
+    slots,
+    smaller,
+    width_of,
+)
+
+Rounding = tuple[float, float]  # the shares of a cost and of an energy that it may take
 
 
-class Scratch(NamedTuple):
-    convex: np.ndarray  # (steps, segments): the envelope's costs
-    fall: np.ndarray  # (steps,): of the chain's own costs at zero
-    fill: np.ndarray  # (steps, segments): the levels
-    stairs: np.ndarray
+class Path(NamedTuple):
+    """By step, and then what it takes to find that."""
+
+    move: Packs
+    stored: Packs
+    loss: Packs  # of the relaxation's net move, against the envelope
+    fall: Packs  # of the chain's own costs at zero
+    convex: Packs  # by segment: the envelope's costs
+    fill: Packs  # by segment: the levels
+    stairs: Packs
+    is_unproven: Packs  # one: above zero where a search gave up
 
 
-@compiled
-def new_scratch(steps: int, count: int) -> Scratch:
-    convex, fill = np.empty((steps, count)), np.empty((steps, count))
-    return Scratch(convex, np.empty(steps), fill, new_stairs(steps, count))
+@kernel_part
+def new_chain(arena: Arena, zeros: tuple[Pack, ...], steps: int) -> Chain:
+    count = len(zeros)
+    edges = new_packs(arena, (2 * count + 3) * steps + 5, zeros[0])
+    cost = edges + (count + 1) * steps
+    retention = cost + count * steps
+    return Chain(zeros, steps, edges, cost, retention, retention + steps, retention + 2 * steps)
 
 
-@compiled
-def solve_chains(
-    segments: tuple[float, ...],
-    edges: np.ndarray,
-    cost: np.ndarray,
-    retention: np.ndarray,
-    floor: np.ndarray,
-    ends: np.ndarray,
-    options: tuple[float, float, int],
-) -> tuple[np.ndarray, np.ndarray]:
-    """`solve_lane` along the first axis. A last column of `ends` says whether to search."""
-    lanes, steps = retention.shape
-    gap, paths = np.empty(lanes), np.empty((lanes, 3, steps))
-    scratch = new_scratch(steps, len(segments))
-    for i in range(lanes):
-        chain = edges[i], cost[i], retention[i], floor[i]
-        own = ends[i, 0], ends[i, 1], ends[i, 2], ends[i, 3], ends[i, 4]
-        chosen = options[0], options[1], options[2] if ends[i, 5] else -1
-        gap[i] = solve_lane(segments, chain, own, chosen, scratch, paths[i])
-    return gap, paths
+@kernel_part
+def new_path(arena: Arena, chain: Chain) -> Path:
+    steps, count = chain.steps, len(chain.zeros)
+    room = new_packs(arena, 1 + (4 + 2 * count) * steps + stair_count(steps, count), chain.zeros[0])
+    move = room + 1
+    convex = move + 4 * steps
+    fill = convex + count * steps
+    loss = move + 2 * steps
+    return Path(move, move + steps, loss, loss + steps, convex, fill, fill + count * steps, room)
 
 
-@compiled
-def solve_lane(
-    segments: tuple[float, ...],
-    chain: Arrays,
-    ends: Ends,
-    options: tuple[float, float, int],
-    scratch: Scratch,
-    path: np.ndarray,
-) -> float:
-    """Write the moves, the stored energy and the relaxation's losses to `path`. Returns the gap.
+@kernel_part(inline=False)
+def solve_chain(
+    arena: Arena,
+    sweep: Sweep,
+    chain: Chain,
+    used: int,
+    rounding: Rounding,
+    most_nodes: int | None,
+    path: Path,
+) -> Pack:
+    """Gives the gap. In the first `used` slots, a search cuts the chain's edges to its modes.
 
-    `options` are the shares of a cost and of an energy that rounding may take, and the most nodes
-    of a search, or -1 for none. A search cuts the chain's edges to its modes.
+    `most_nodes` are for each step. With None no search is compiled, which halves the time for that.
     """
-    rounding, room_share, most_nodes = options
-    losses = _relax(segments, chain, ends, rounding, scratch, path, True)
-    if losses == 0 or most_nodes < 0:
-        return losses
-    edges, bound = chain[0], _cost(chain, ends, path) - losses
-    modes, is_proven = search_modes(chain, ends, room_share, most_nodes)
-    for t in range(len(edges)):
+    bound = chain.zeros[0]
+    for turn in range(2):
+        _relax(chain, path)
+        sweep(chain, path.convex, rounding[0], path.stairs, path.fill)
+        _follow(chain, path)
+        if turn:
+            break
+        losses = _losses(chain, rounding[0], path)
+        if most_nodes is None:
+            return losses
+        if not any_less(0.0, losses):
+            return losses
+        bound, path.is_unproven[0] = cost_of(chain, path.move, path.stored) - losses, losses
+        for slot in range(used):
+            if slots(path.is_unproven)[slot] > 0:
+                is_proven = _search(arena, chain, slot, rounding[1], most_nodes, path)
+                slots(path.is_unproven)[slot] = not is_proven
+    gap = larger(cost_of(chain, path.move, path.stored) - bound, 0.0)
+    return if_less(0.0, path.is_unproven[0], gap, 0.0)
+
+
+@kernel_part
+def _search(
+    arena: Arena, chain: Chain, slot: int, room_share: float, most_nodes: int, path: Path
+) -> bool:
+    zeros, steps, edges, cost, retention, floor, ends = chain
+    before, count, width = mark(arena), len(zeros), width_of(zeros[0])
+    own = (
+        new_array(arena, (steps, count + 1), np.float64),
+        new_array(arena, (steps, count), np.float64),
+        new_array(arena, (steps, 1), np.float64),
+        new_array(arena, (steps, 1), np.float64),
+        new_array(arena, (5, 1), np.float64),
+    )
+    for part in range(len(own)):
+        _take_lane((edges, cost, retention, floor, ends)[part], slot, own[part])
+    modes = new_array(arena, (steps,), np.int8)
+    is_proven = search_modes(arena, own, room_share, most_nodes * steps, modes)
+    for t in range(steps):
         # Where it gave up, the relaxation's net moves decide.
-        mode = modes[t] if is_proven else (-1 if path[0, t] < 0 else 1)
-        for k in range(len(segments) + 1):
-            edges[t, k] = 0 if edges[t, k] * mode < 0 else edges[t, k]
-    _relax(segments, chain, ends, rounding, scratch, path, False)
-    return 0.0 if is_proven else max(_cost(chain, ends, path) - bound, 0.0)
+        mode = modes[t] if is_proven else (-1 if slots(path.move)[t * width + slot] < 0 else 1)
+        for k in range(count + 1):
+            if own[0][t, k] * mode < 0:
+                slots(edges + t * (count + 1))[k * width + slot] = 0.0
+    release(arena, before)
+    return is_proven
 
 
-@compiled(inline=True)
-def _relax(
-    segments: tuple[float, ...],
-    chain: Arrays,
-    ends: Ends,
-    rounding: float,
-    scratch: Scratch,
-    path: np.ndarray,
-    keeps_losses: bool,
-) -> float:
-    edges, cost, retention, floor = chain
-    ceiling, stored, end_value, end_low, end_high = ends
-    convex, falls, fill, stairs = scratch
-    for t in range(len(cost)):  # with no branch, so that it runs in vector instructions
-        fall, before = 0.0, -np.inf
-        for k in range(len(segments)):
-            own = cost[t, k]
-            own = own if edges[t, k] < edges[t, k + 1] else before  # or it may be out of order
-            fall, convex[t, k], before = (before - own if own < before else fall), own, own
-        falls[t] = fall
-    for t in range(len(cost)):
-        if falls[t] > 0:
-            _bridge(segments, edges, cost, convex, t)
-    end = ceiling, end_value, end_low, end_high
-    sweep_lane(segments, edges, convex, retention, floor, end, rounding, stairs, fill)
-    losses = 0.0
-    for t in range(len(cost)):
-        kept, move, loss = stored * retention[t], edges[t, 0], 0.0
-        for k in range(len(segments)):
-            move = max(move, min(fill[t, k] - kept, edges[t, k + 1]))
-        stored = max(kept + move, 0.0)
-        if falls[t] > 0:
-            loss = _loss(edges, cost, convex, t, move)
-            loss = loss if loss > falls[t] * 2 * rounding * ceiling else 0.0
-        path[0, t], path[1, t], losses = move, stored, losses + loss
-        path[2, t] = loss if keeps_losses else path[2, t]
+@kernel_part
+def _take_lane(packs: Packs, slot: int, table: np.ndarray) -> None:
+    (rows, columns), width = table.shape, width_of(packs[0])
+    for row in range(rows):
+        for column in range(columns):
+            table[row, column] = slots(packs)[(row * columns + column) * width + slot]
+
+
+@kernel_part
+def _relax(chain: Chain, path: Path) -> None:
+    count, zero = len(chain.zeros), chain.zeros[0]
+    for t in range(chain.steps):
+        edges, cost = chain.edges + t * (count + 1), chain.cost + t * count
+        convex, fall, before = path.convex + t * count, zero, zero - np.inf
+        for k in range(count):
+            own = if_less(edges[k], edges[k + 1], cost[k], before)  # or it may be out of order
+            fall, convex[k], before = if_less(own, before, before - own, fall), own, own
+        path.fall[t] = fall
+        if any_less(0.0, fall):
+            bridge = _bridge(chain.zeros, edges, cost)
+            for k in range(count):
+                own = convex[k]
+                bridged = if_less(0.0, edges[k + 1], larger(own, bridge), smaller(own, bridge))
+                convex[k] = if_less(0.0, fall, bridged, own)
+
+
+@kernel_part
+def _bridge(zeros: tuple[Pack, ...], edges: Packs, cost: Packs) -> Pack:
+    """`envelope._bridge_cost`."""
+    bridge = zeros[0] - np.inf
+    for first in range(len(zeros) - 1):
+        money, flattest = zeros[0], zeros[0] + np.inf
+        for k in range(first, len(zeros)):
+            money += cost[k] * (edges[k + 1] - edges[k])
+            chord = money / (edges[k + 1] - edges[first])
+            flattest = if_less(0.0, edges[k + 1], smaller(flattest, chord), flattest)
+        bridge = if_less(edges[first], 0.0, larger(bridge, flattest), bridge)
+    return bridge
+
+
+@kernel_part
+def _follow(chain: Chain, path: Path) -> None:
+    count, stored = len(chain.zeros), chain.ends[INITIAL]
+    for t in range(chain.steps):
+        edges, fill = chain.edges + t * (count + 1), path.fill + t * count
+        kept, move = stored * chain.retention[t], edges[0]
+        for k in range(count):
+            move = larger(move, smaller(fill[k] - kept, edges[k + 1]))
+        stored = larger(kept + move, 0.0)
+        path.move[t], path.stored[t] = move, stored
+
+
+@kernel_part
+def _losses(chain: Chain, rounding: float, path: Path) -> Pack:
+    """`envelope.losses_of`, and their sum."""
+    count, zero = len(chain.zeros), chain.zeros[0]
+    losses, rounding_mwh = zero, 2 * rounding * chain.ends[CEILING]
+    for t in range(chain.steps):
+        edges, fall, loss = chain.edges + t * (count + 1), path.fall[t], zero
+        if any_less(0.0, fall):
+            from_left = from_right = zero
+            for k in range(count):
+                low, high, at = edges[k], edges[k + 1], t * count + k
+                lift = if_less(low, high, chain.cost[at] - path.convex[at], 0.0)
+                reached = smaller(larger(path.move[t], low), high)
+                from_left += if_less(0.0, high, 0.0, lift * (reached - low))
+                from_right += if_less(low, 0.0, 0.0, lift * (reached - high))
+            loss = smaller(from_left, from_right)
+            loss = if_less(0.0, fall, if_less(fall * rounding_mwh, loss, loss, 0.0), 0.0)
+        path.loss[t] = loss
+        losses += loss
     return losses
 
 
-@compiled(inline=True)
-def _loss(edges: np.ndarray, cost: np.ndarray, convex: np.ndarray, t: int, move: float) -> float:
-    from_left = from_right = 0.0
-    for k in range(cost.shape[1]):
-        low, high, lift = edges[t, k], edges[t, k + 1], cost[t, k] - convex[t, k]
-        reached = min(max(move, low), high)
-        from_left += lift * (reached - low) if low < high <= 0 else 0.0
-        from_right += lift * (reached - high) if 0 <= low < high else 0.0
-    return min(from_left, from_right)
-
-
-@compiled(inline=True)
-def _cost(chain: Arrays, ends: Ends, path: np.ndarray) -> float:
-    edges, cost, total = chain[0], chain[1], -ends[2] * path[1, -1]
-    for t in range(len(cost)):
-        for k in range(cost.shape[1]):
-            low, high = edges[t, k], edges[t, k + 1]
-            total += cost[t, k] * (min(max(path[0, t], low), high) - min(max(0.0, low), high))
+@kernel_part
+def step_cost(chain: Chain, t: int, move: Pack) -> Pack:
+    count, total = len(chain.zeros), chain.zeros[0]
+    for k in range(count):
+        low, high = chain.edges[t * (count + 1) + k], chain.edges[t * (count + 1) + k + 1]
+        reached = smaller(larger(move, low), high) - smaller(larger(0.0, low), high)
+        total += chain.cost[t * count + k] * reached
     return total
 
 
-@compiled(inline=True)
-def _bridge(
-    segments: tuple[float, ...], edges: np.ndarray, cost: np.ndarray, convex: np.ndarray, t: int
-) -> None:
-    """Make a step's costs in `convex` rise, where they fall at zero."""
-    count = len(segments)
-    bridge = -np.inf
-    for first in range(count):
-        money, flattest = 0.0, np.inf
-        for k in range(first, count if edges[t, first] < 0 else first):
-            money += cost[t, k] * (edges[t, k + 1] - edges[t, k])
-            if edges[t, k + 1] > 0:
-                flattest = min(flattest, money / (edges[t, k + 1] - edges[t, first]))
-        bridge = max(bridge, flattest) if edges[t, first] < 0 else bridge
-    for k in range(count):
-        own = convex[t, k]
-        convex[t, k] = min(own, bridge) if edges[t, k + 1] <= 0 else max(own, bridge)
+@kernel_part(inline=False)
+def cost_of(chain: Chain, move: Packs, stored: Packs) -> Pack:
+    total = -chain.ends[END_VALUE] * stored[chain.steps - 1]
+    for t in range(chain.steps):
+        total += step_cost(chain, t, move[t])
+    return total

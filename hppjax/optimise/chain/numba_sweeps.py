@@ -1,147 +1,124 @@
-"""The chain kernel's backward pass in numba, one lane at a time: the forms that suit a CPU.
+"""The chain kernel's backward pass in numba, in the two forms that suit a CPU.
 
 `level(s)` of `kernel` is a staircase, and a sorted list can hold its stairs, dearest first. A step
 merges its own costs in, and drops the stairs that the floor or the ceiling has flattened. So the
 list is as long as the battery takes steps to fill, and the time is linear in the steps. For a few
-steps it is quicker to keep every stair, in vector operations that have no branch to mispredict.
+steps it is quicker to keep every stair, for a pack of lanes, with no branch to mispredict.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from hppjax.runtime.host import compiled, tuple_setter
+from hppjax.runtime.numba_parts import kernel_part
+from hppjax.runtime.simd import Pack, Packs, any_less, if_less, larger, size_of, smaller, with_item
 
-with_item = tuple_setter()
-_MOST_VECTOR_STEPS = 128
-_VECTOR = 16  # a loop over whole vectors is quicker than one that stops at the last stair
 _TINY = float(np.finfo(np.float64).tiny)
 
 
-@compiled(inline=True)
-def sweep_lane(
-    segments: tuple[float, ...],
-    edges: np.ndarray,
-    cost: np.ndarray,
-    retention: np.ndarray,
-    floor: np.ndarray,
-    ends: tuple[float, float, float, float],
-    rounding: float,
-    stairs: np.ndarray,
-    fill: np.ndarray,
-) -> None:
-    """Write the fill levels to `fill`, `(steps, segments)`.
+class Chain(NamedTuple):
+    """`kernel.Chain`, numbered step by step."""
 
-    `ends` is the ceiling, the end value and the final range. `stairs` is from `new_stairs`.
-    The length of `segments` tells numba their number, so that it unrolls the loops over them.
-    """
-    if len(cost) <= _MOST_VECTOR_STEPS:
-        _sweep_all(segments, edges, cost, retention, floor, ends, rounding, stairs, fill)
-    else:
-        _sweep_list(edges, cost, retention, floor, ends, rounding, stairs, fill)
+    # A zero for each segment. Numba knows a tuple's length, and so unrolls the loops over them.
+    zeros: tuple[Pack, ...]
+    steps: int
+    edges: Packs
+    cost: Packs
+    retention: Packs
+    floor: Packs
+    ends: Packs
 
 
-@compiled(inline=True)
-def _sweep_all(
-    segments: tuple[float, ...],
-    edges: np.ndarray,
-    cost: np.ndarray,
-    retention: np.ndarray,
-    floor: np.ndarray,
-    ends: tuple[float, float, float, float],
-    rounding: float,
-    stairs: np.ndarray,
-    fill: np.ndarray,
-) -> None:
-    """`kernel._sweep_back`."""
-    ceiling, end_value, end_low, end_high = ends
-    values, levels, surviving, share = stairs[0], stairs[1], stairs[2], 1.0
-    count, kept = len(segments), 0
-    keeps_all = count <= 3  # of more segments, most have no length and are worth skipping
-    for t in range(len(cost)):
+CEILING, INITIAL, END_VALUE, END_LOW, END_HIGH = range(5)  # in `ends`
+# From a chain, its rising costs, the share of a cost that rounding may take, and `stair_count`
+# packs of room. Writes the fill levels to the last.
+Sweep = Callable[[Chain, Packs, float, Packs, Packs], None]
+
+
+@kernel_part
+def stair_count(steps: int, segments: int) -> int:
+    """Room for a list before and after a step, even if no stair were ever dropped."""
+    return 4 * (segments * steps + 4)
+
+
+@kernel_part
+def sweep_all(chain: Chain, cost: Packs, rounding: float, stairs: Packs, fill: Packs) -> None:
+    """`kernel._sweep_back`. A segment that has no length in any lane gets no stair."""
+    zeros, steps, edges, _, retention, floor, ends = chain
+    count, ceiling, kept = len(zeros), ends[CEILING], 0
+    values, levels, surviving = stairs, stairs + count * steps, stairs + 2 * count * steps
+    share = zeros[0] + 1.0
+    for t in range(steps):
+        own = edges + t * (count + 1)
         surviving[t] = share = share * retention[t]
         for k in range(count):
-            values[kept] = _with_margin(cost[t, k] * share, edges[t, k + 1] > 0, rounding)
-            kept += keeps_all | (edges[t, k] < edges[t, k + 1])
+            values[kept] = _with_margin(cost[t * count + k] * share, own[k + 1], rounding)
+            kept += any_less(own[k], own[k + 1])
     for i in range(kept):
-        levels[i] = end_high if values[i] < end_value * share else end_low
-    costs, moves = segments, segments  # tuples, which stay in registers
-    for t in range(len(cost) - 1, -1, -1):
-        growth, low, share, least = 1 / retention[t], floor[t - 1], surviving[t], edges[t, 0]
+        levels[i] = if_less(values[i], ends[END_VALUE] * share, ends[END_HIGH], ends[END_LOW])
+    costs, moves = zeros, zeros
+    for t in range(steps - 1, -1, -1):
+        own, growth, low = edges + t * (count + 1), 1.0 / retention[t], floor[max(t - 1, 0)]
         for k in range(count - 1, -1, -1):
-            is_kept = keeps_all | (edges[t, k] < edges[t, k + 1])
-            kept -= is_kept
-            fill[t, k] = levels[kept] if is_kept else -np.inf
-            costs = with_item(costs, k, cost[t, k] * share)
-            moves = with_item(moves, k, edges[t, k + 1])
-        for i in range((kept + _VECTOR - 1) // _VECTOR * _VECTOR):
-            move = least
+            kept -= any_less(own[k], own[k + 1])
+            fill[t * count + k] = if_less(own[k], own[k + 1], levels[kept], -np.inf)
+            costs = with_item(costs, k, cost[t * count + k] * surviving[t])
+            moves = with_item(moves, k, own[k + 1])
+        least = own[0]
+        for i in range(kept):
+            move, value = least, values[i]
             for k in range(count):
-                move = moves[k] if values[i] > costs[k] else move
-            levels[i] = min(max((levels[i] - move) * growth, low), ceiling)
+                move = if_less(costs[k], value, moves[k], move)
+            levels[i] = smaller(larger((levels[i] - move) * growth, low), ceiling)
 
 
-@compiled(inline=True)
-def _sweep_list(
-    edges: np.ndarray,
-    cost: np.ndarray,
-    retention: np.ndarray,
-    floor: np.ndarray,
-    ends: tuple[float, float, float, float],
-    rounding: float,
-    stairs: np.ndarray,
-    fill: np.ndarray,
-) -> None:
-    """Stair `i`: at a marginal value of `values[i]` or less, the level is at least `levels[i]`."""
-    ceiling, end_value, end_low, end_high = ends
-    values, levels, half = stairs[0], stairs[1], stairs.shape[1] // 2
-    values[0], levels[0] = np.inf, end_low
-    values[1], levels[1] = end_value, end_high
+@kernel_part
+def sweep_list(chain: Chain, cost: Packs, rounding: float, stairs: Packs, fill: Packs) -> None:
+    """One lane. At a marginal value of `values[i]` or less, the level is at least `levels[i]`."""
+    zeros, steps, edges, _, retention, floor, ends = chain
+    count, ceiling = len(zeros), ends[CEILING]
+    half = stair_count(steps, count) // 4
+    values, levels, old, new = stairs, stairs + 2 * half, 0, half
+    values[0], levels[0] = np.inf, ends[END_LOW]
+    values[1], levels[1] = ends[END_VALUE], ends[END_HIGH]
     values[2] = -np.inf  # closes the list
-    old, new = 0, half
-    for t in range(len(cost) - 1, -1, -1):
-        kept, low = retention[t], floor[max(t - 1, 0)]
-        growth, move, level = 1 / kept, edges[t, -1], levels[old]
-        last = new
-        values[last], levels[last] = np.inf, min(max((level - move) * growth, low), ceiling)
-        i = old + 1
-        for k in range(cost.shape[1] - 1, -2, -1):  # the last turn takes the rest of the list
-            own, asked = -np.inf, -np.inf
+    for t in range(steps - 1, -1, -1):
+        own, kept, low = edges + t * (count + 1), retention[t], floor[max(t - 1, 0)]
+        growth, move, level = 1 / kept, own[count], levels[old]
+        last, i = new, old + 1
+        values[last], levels[last] = np.inf, smaller(larger((level - move) * growth, low), ceiling)
+        for k in range(count - 1, -2, -1):  # the last turn takes the rest of the list
+            price, asked = -np.inf, -np.inf
             if k >= 0:
-                if edges[t, k] == edges[t, k + 1]:  # a segment that this step cannot have
-                    fill[t, k] = -np.inf
+                if own[k] == own[k + 1]:  # a segment that this step cannot have
+                    fill[t * count + k] = -np.inf
                     continue
-                own = cost[t, k]
-                asked = _with_margin(own, edges[t, k + 1] > 0, rounding)
+                price = cost[t * count + k]
+                asked = larger(-np.inf, _with_margin(price, own[k + 1], rounding))  # never NaN
             while values[i] > asked:
                 level = levels[i]
-                before = min(max((level - move) * growth, low), ceiling)
+                before = smaller(larger((level - move) * growth, low), ceiling)
                 last = _add_stair(values, levels, last, values[i] * kept, before)
                 i += 1
             if k >= 0:
-                fill[t, k], move = level, edges[t, k]
-                before = min(max((level - move) * growth, low), ceiling)
-                last = _add_stair(values, levels, last, own * kept, before)
+                fill[t * count + k], move = level, own[k]
+                before = smaller(larger((level - move) * growth, low), ceiling)
+                last = _add_stair(values, levels, last, price * kept, before)
         values[last + 1] = -np.inf
         old, new = new, old
 
 
-@compiled(inline=True)
-def _with_margin(cost: float, is_charge: bool, rounding: float) -> float:
-    margin = rounding * abs(cost) + _TINY
-    return cost + margin if is_charge else cost - margin
+@kernel_part
+def _with_margin(cost: Pack, high_edge: Pack, rounding: float) -> Pack:
+    margin = rounding * size_of(cost) + _TINY
+    return if_less(0.0, high_edge, cost + margin, cost - margin)
 
 
-@compiled(inline=True)
-def _add_stair(
-    values: np.ndarray, levels: np.ndarray, last: int, value: float, level: float
-) -> int:
+@kernel_part
+def _add_stair(values: Packs, levels: Packs, last: int, value: float, level: float) -> int:
     """Returns the new last stair. One that is no higher is dropped, and one no cheaper merged."""
     values[last + 1] = value
     last += (level > levels[last]) & (value < values[last])
     levels[last] = level
     return last
-
-
-@compiled
-def new_stairs(steps: int, segments: int) -> np.ndarray:
-    """Room for the list before and after a step, even if no stair were ever dropped."""
-    return np.zeros((3, 2 * (segments * steps + _VECTOR)))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hppjax.core.lanes import along_steps, any_lane, map_blocks, transposed, where_lanes
+from hppjax.core.lanes import along_steps, map_blocks, transposed, where_lanes
 from hppjax.core.status import Status
 from hppjax.optimise.chain.envelope import losses_of, relax
 from hppjax.optimise.chain.kernel import Chain, fill_levels
@@ -22,10 +22,6 @@ from hppjax.runtime.cores import on_cpu
 # Lanes times steps in one block, so that the kernel's levels stay in a CPU's cache.
 _CPU_BLOCK_CELLS = 3200
 _FEWEST_BLOCK_LANES = 32
-# Below these, loading and calling numba cost more than they save.
-_FEWEST_NUMBA_STEPS = 128
-_LEAST_NUMBA_WORK = 2**17  # JAX's is lanes times steps squared
-_FEWEST_NUMBA_CELLS = 200  # for a chain that has more than a price to pay
 
 
 class Paths(NamedTuple):
@@ -34,22 +30,22 @@ class Paths(NamedTuple):
     stored_mwh: Array
 
 
+def is_native(exact: bool) -> bool:
+    """Numba is quicker on a CPU, and so is compiling its call. Without `exact`, all stays JAX."""
+    return exact and on_cpu()
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def solve_as_chain(problem: Problem, exact: bool) -> Answer:
     """The relaxation's net moves are feasible. Unless `exact`, the gap says what they lose."""
+    if is_native(exact):
+        return _on_host(problem, None)
     lanes, steps = problem.step_hours.shape
-    is_rich = bool(problem.payoff.knees) or problem.payoff.premium is not None
-    if exact and on_cpu() and _is_quicker_in_numba(lanes, steps, is_rich):
-        return _on_host(problem, jnp.ones(lanes, bool))
     relaxed = map_blocks(_on_device, problem, _block_lanes(lanes, steps))
-    if not (exact and problem.may_overlap):  # so no callback, which JAX could not cache on disk
+    if not (exact and problem.may_overlap):
         return relaxed
     wanted = relaxed.schedule.gap > 0
-    return lax.cond(
-        any_lane(wanted),
-        lambda: where_lanes(wanted, _on_host(problem, wanted), relaxed),
-        lambda: relaxed,
-    )
+    return where_lanes(wanted, _on_host(problem, wanted), relaxed)
 
 
 @solve_as_chain.defjvp
@@ -71,23 +67,27 @@ def _solve_as_chain_jvp(exact: bool, primals: tuple, tangents: tuple) -> tuple[A
 
 def best_paths(chain: Chain, searches: Array | None) -> Paths:
     """For a chain that nearly always needs a search, which the lanes of `searches` get."""
-    steps, lanes = chain.retention.shape
     settled = lax.stop_gradient(chain)
     if searches is None:
-        in_blocks = transposed(settled), _block_lanes(lanes, steps)
-        found = map_blocks(lambda block: _relaxed(transposed(block))[0], *in_blocks)
+        path, losses = relaxed_paths(settled)
+        gap = losses.sum(axis=0)
     else:
-        found = Paths(*chains_on_host(settled, searches))
-    path = transposed(as_optimal_path(chain, Path(found.move_mwh.T, found.stored_mwh.T)))
-    return found._replace(**path._asdict())
+        _, path, gap, _ = chains_on_host(settled, None, None, searches)
+    return Paths(gap, *transposed(as_optimal_path(chain, path)))
+
+
+def relaxed_paths(chain: Chain) -> tuple[Path, Array]:
+    """Also what each net move loses against the envelope."""
+    lanes = _block_lanes(*chain.retention.shape[::-1])
+    found = map_blocks(lambda own: transposed(_relaxed(transposed(own))), transposed(chain), lanes)
+    return transposed(found)
 
 
 def status_of(gap: Array, if_unproven: Status) -> Array:
     return jnp.where(gap > 0, if_unproven.value, Status.OPTIMAL.value).astype(jnp.int32)
 
 
-def _relaxed(chain: Chain) -> tuple[Paths, Array]:
-    """Also what each net move loses against the envelope."""
+def _relaxed(chain: Chain) -> tuple[Path, Array]:
     relaxed, has_bridge = relax(chain)
     path = solve_chain(chain, fill_levels(relaxed))
     losses = lax.cond(
@@ -95,27 +95,24 @@ def _relaxed(chain: Chain) -> tuple[Paths, Array]:
         lambda: losses_of(chain, relaxed, path.move_mwh),
         lambda: jnp.zeros_like(path.move_mwh),
     )
-    return Paths(losses.sum(axis=0), path.move_mwh.T, path.stored_mwh.T), losses.T
+    return path, losses
 
 
 def _on_device(problem: Problem) -> Answer:
-    (gap, *path), losses = _relaxed(chain_of(problem))
+    path, losses = transposed(_relaxed(chain_of(problem)))
+    gap = losses.sum(axis=-1)
     schedule = schedule_of(problem, problem.best_flows(*path))
     schedule = dataclasses.replace(schedule, gap=gap, status=status_of(gap, Status.FEASIBLE))
     return Answer(schedule, losses > 0, jnp.zeros(gap.shape, bool), jnp.zeros_like(gap))
 
 
-def _on_host(problem: Problem, wanted: Array) -> Answer:
-    objective, gap, losses, *series = problems_on_host(problem, wanted)
+def _on_host(problem: Problem, wanted: Array | None) -> Answer:
+    overlaps, totals, *series = problems_on_host(problem, wanted)
+    objective, gap = totals.T
     labels = gap, status_of(gap, Status.NODE_LIMIT), shortfall_mwh(problem, series[-1])
     schedule = Schedule(objective, *labels, *series)
-    return Answer(schedule, losses > 0, jnp.zeros(gap.shape, bool), jnp.zeros_like(gap))
+    return Answer(schedule, overlaps, jnp.zeros(gap.shape, bool), jnp.zeros_like(gap))
 
 
 def _block_lanes(lanes: int, steps: int) -> int:
     return max(_CPU_BLOCK_CELLS // steps, _FEWEST_BLOCK_LANES) if on_cpu() else lanes
-
-
-def _is_quicker_in_numba(lanes: int, steps: int, is_rich: bool) -> bool:
-    is_long = steps >= _FEWEST_NUMBA_STEPS and lanes * steps**2 >= _LEAST_NUMBA_WORK
-    return is_long or (is_rich and lanes * steps >= _FEWEST_NUMBA_CELLS)

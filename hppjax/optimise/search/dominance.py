@@ -9,11 +9,10 @@ A step takes less time than making or slicing an array, so all tables are reused
 
 import numpy as np
 
-from hppjax.runtime.host import compiled
+from hppjax.runtime.numba_parts import Arena, kernel_part, new_array
 
-# One lane of a `Chain`: its first four fields, and the rest.
-Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-Ends = tuple[float, float, float, float, float]
+# One lane of a `Chain`, as tables of two axes: its first four fields, and the rest in a column.
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 # Columns of a table of breakpoints. The slope is that to the right of the point.
 _STORED, _VALUE, _SLOPE = range(3)
 # Of a table of branches. Branch `b` has the points from its start to that of `b + 1`.
@@ -24,65 +23,48 @@ _PARENT, _STEP, _MODE = range(3)  # of a table of nodes
 _TIE = 1e-13  # values that differ by less, as a share of a full battery's value, are equal
 
 
-@compiled
-def search_modes(
-    chain: Arrays, ends: Ends, room_share: float, most_nodes: int
-) -> tuple[np.ndarray, bool]:
-    """The best modes, and False if it gave up."""
-    edges, cost, retention, floor = chain
-    modes, reach = np.zeros(len(cost), np.int8), np.empty((len(cost) + 1, 2))
-    _reachable_range(edges, retention, floor, ends, room_share, reach)
-    return modes, _search(edges, cost, retention, reach, ends[2], most_nodes, modes)
-
-
-@compiled(inline=True)
-def _reachable_range(
-    edges: np.ndarray,
-    retention: np.ndarray,
-    floor: np.ndarray,
-    ends: Ends,
-    room_share: float,
-    reach: np.ndarray,
-) -> None:
+@kernel_part
+def _reachable_range(chain: Arrays, room_share: float, reach: np.ndarray) -> None:
     """The least and the most that is stored before each step and at the goal.
 
     Both have room for rounding, so that every feasible path lies strictly between them.
     """
-    ceiling, low, high, most, largest_move = ends[0], ends[1], ends[1], ends[1], 0.0
+    edges, _, retention, floor, ends = chain
+    ceiling, low, high, most, largest_move = ends[0, 0], ends[1, 0], ends[1, 0], ends[1, 0], 0.0
     for t in range(len(edges)):
         reach[t, 0], reach[t, 1] = low, high
-        low = min(max(low * retention[t] + edges[t, 0], floor[t]), ceiling)
-        high = min(max(high * retention[t] + edges[t, -1], floor[t]), ceiling)
+        low = min(max(low * retention[t, 0] + edges[t, 0], floor[t, 0]), ceiling)
+        high = min(max(high * retention[t, 0] + edges[t, -1], floor[t, 0]), ceiling)
         most, largest_move = max(most, high), max(largest_move, -edges[t, 0], edges[t, -1])
-    reach[-1, 0], reach[-1, 1] = min(max(ends[3], low), high), min(max(ends[4], low), high)
+    reach[-1, 0], reach[-1, 1] = min(max(ends[3, 0], low), high), min(max(ends[4, 0], low), high)
     room = room_share * (most + largest_move)
     for t in range(len(reach)):
         reach[t, 0], reach[t, 1] = reach[t, 0] - room, reach[t, 1] + room
 
 
-@compiled
-def _search(
-    edges: np.ndarray,
-    cost: np.ndarray,
-    retention: np.ndarray,
-    reach: np.ndarray,
-    end_value: float,
-    most_nodes: int,
-    modes: np.ndarray,
+@kernel_part(inline=False)
+def search_modes(
+    arena: Arena, chain: Arrays, room_share: float, most_nodes: int, modes: np.ndarray
 ) -> bool:
-    steps, segments = cost.shape
-    first_overlap, dearest = steps, abs(end_value)
+    """Write the best modes. False if it gave up."""
+    edges, cost, retention, _, ends = chain
+    (steps, segments), end_value = cost.shape, ends[2, 0]
+    reach = new_array(arena, (steps + 1, 2), np.float64)
+    _reachable_range(chain, room_share, reach)
+    first_overlap, dearest, most = steps, abs(end_value), reach[steps, 1]
     for t in range(steps - 1, -1, -1):
+        modes[t], most = 0, max(most, reach[t, 1])
         first_overlap = t if _falls_at_zero(edges, cost, t) else first_overlap
         for k in range(segments):
             dearest = max(dearest, abs(cost[t, k]))
-    tie = _TIE * reach.max() * dearest
-    points, new_points, ranges = np.empty((128, 3)), np.empty((128, 3)), np.empty((32, 4))
-    branches, children = np.zeros((32, 5), np.int64), np.zeros((32, 5), np.int64)
-    nodes, count, node_count = np.empty((128, 3), np.int64), 1, 1
+    tie, count, node_count = _TIE * most * dearest, 1, 1
+    points = new_array(arena, (128, 3), np.float64)
+    new_points = new_array(arena, (128, 3), np.float64)
+    ranges, nodes = new_array(arena, (32, 4), np.float64), new_array(arena, (128, 3), np.int64)
+    branches, children = new_array(arena, (32, 5), np.int64), new_array(arena, (32, 5), np.int64)
     points[0, _STORED], points[0, _VALUE], points[0, _SLOPE] = reach[-1, 0], 0, end_value
     points[1, _STORED], points[1, _VALUE] = reach[-1, 1], end_value * (reach[-1, 1] - reach[-1, 0])
-    branches[1, _START] = 2
+    branches[0, _START], branches[1, _START], branches[0, _NODE], children[0, _START] = 0, 2, 0, 0
 
     for t in range(steps - 1, -1, -1):
         if t < first_overlap and count == 1:
@@ -91,19 +73,20 @@ def _search(
         born = ways * count
         needed = ways * branches[count, _START] + segments * born
         if needed > len(points):
-            points, new_points = _longer(points, needed), _longer(new_points, needed)
+            points, new_points = _longer(arena, points, needed)
         if born >= len(branches):
-            branches, children = _longer(branches, born), _longer(children, born)
-            ranges = _longer(ranges, born)
+            branches, children = _longer(arena, branches, born)
+            ranges = new_array(arena, (2 * born, 4), np.float64)
         if node_count + born > len(nodes):
-            nodes = _longer(nodes, node_count + born)
+            nodes = _longer(arena, nodes, node_count + born)[0]
         for child in range(born):
             parent, mode = (child >> 1, 2 * (child & 1) - 1) if ways == 2 else (child, 0)
             start, after = (
                 children[child, _START],
                 (branches[parent, _START], branches[parent + 1, _START]),
             )
-            stop = _step_back(points, after, edges, cost, t, retention[t], mode, new_points, start)
+            kept = retention[t, 0]
+            stop = _step_back(points, after, edges, cost, t, kept, mode, new_points, start)
             cut = _cut(new_points, start, stop, reach[t, 0], reach[t, 1], new_points, start)
             children[child + 1, _START], children[child, _NODE] = cut, branches[parent, _NODE]
         _find_ranges_on_top(new_points, children, born, tie, ranges)
@@ -142,16 +125,19 @@ def _search(
     return True
 
 
-@compiled
-def _longer(table: np.ndarray, rows: int) -> np.ndarray:
-    longer = np.zeros((2 * rows, table.shape[1]), table.dtype)
-    for i in range(len(table)):
-        for j in range(table.shape[1]):
+@kernel_part(inline=False)
+def _longer(arena: Arena, table: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """A copy, and another table as long that starts with the same row."""
+    shape = 2 * rows, table.shape[1]
+    longer, other = new_array(arena, shape, table.dtype), new_array(arena, shape, table.dtype)
+    for j in range(table.shape[1]):
+        other[0, j] = table[0, j]
+        for i in range(len(table)):
             longer[i, j] = table[i, j]
-    return longer
+    return longer, other
 
 
-@compiled(inline=True)
+@kernel_part
 def _falls_at_zero(edges: np.ndarray, cost: np.ndarray, t: int) -> bool:
     """Whether a step's last MWh of discharge earns more than its first of charge costs."""
     dearest = -np.inf
@@ -163,7 +149,7 @@ def _falls_at_zero(edges: np.ndarray, cost: np.ndarray, t: int) -> bool:
     return False
 
 
-@compiled(inline=True)
+@kernel_part
 def _step_back(
     points: np.ndarray,
     after: tuple[int, int],
@@ -204,7 +190,7 @@ def _step_back(
     return at + 1
 
 
-@compiled(inline=True)
+@kernel_part
 def _cut(
     points: np.ndarray, start: int, stop: int, low: float, high: float, kept: np.ndarray, at: int
 ) -> int:
@@ -224,12 +210,12 @@ def _cut(
     return at + 1
 
 
-@compiled(inline=True)
+@kernel_part
 def _value(points: np.ndarray, i: int, stored: float) -> float:
     return points[i, _VALUE] + points[i, _SLOPE] * (stored - points[i, _STORED])
 
 
-@compiled(inline=True)
+@kernel_part
 def _find_ranges_on_top(
     points: np.ndarray, branches: np.ndarray, born: int, tie: float, ranges: np.ndarray
 ) -> None:
@@ -280,12 +266,12 @@ def _find_ranges_on_top(
         stored = stop
 
 
-@compiled(inline=True)
+@kernel_part
 def _begin(points: np.ndarray, branches: np.ndarray, rank: int) -> float:
     return points[branches[branches[rank, _WAITING], _START], _STORED]
 
 
-@compiled(inline=True)
+@kernel_part
 def _overtaker(ranges: np.ndarray, count: int, top: int, tie: float) -> tuple[int, float]:
     """Of lines given by their ends, the first to cross `top` (or -1), and how far along."""
     first, share = -1, 1.0
