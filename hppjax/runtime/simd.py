@@ -186,6 +186,11 @@ def root_of(_: Any, value: Any) -> Any:
     return _for(value), _on_vectors(_call("sqrt"))
 
 
+@intrinsic
+def nearest_whole(_: Any, value: Any) -> Any:
+    return _for(value), _on_vectors(_call("rint"))
+
+
 def _across(combine: Callable[..., Any]) -> Callable[..., Any]:
     """A pack's numbers into one, by halves."""
 

@@ -149,17 +149,21 @@ def _descend(prospect: Prospect, room: Room, method: Method, distortion: Array) 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def _descend_in_numba(prospect: Prospect, room: Room, method: Method, distortion: Array) -> Descent:
-    (wind, *generation), storage = prospect.generation, along_steps(room.storage)
+    generation, storage = prospect.generation, along_steps(room.storage)
     (lanes, steps), dtype = prospect.price.shape, prospect.price.dtype
+    (low_mw, high_mw), fields = prospect.range_mw(), prospect._asdict()
     step = Step(
-        *generation,
-        *(0.0 if values is None else values for values in prospect[1:]),
-        *prospect.range_mw(),
-        prospect.quantile_bid_mw(),
-        room.charge_mw,
-        room.discharge_mw,
-        storage.retention(prospect.hours),
-        *distortion,
+        **{name: 0.0 if v is None else v for name, v in fields.items() if name != "generation"},
+        wind_mw=generation.wind_mw,
+        certain_mw=generation.certain_mw,
+        low_mw=low_mw,
+        high_mw=high_mw,
+        first_bid_mw=prospect.quantile_bid_mw(),
+        charge_mw=room.charge_mw,
+        discharge_mw=room.discharge_mw,
+        retention=storage.retention(prospect.hours),
+        charge_distortion=distortion[0],
+        discharge_distortion=distortion[1],
     )
     lane = Lane(
         storage.floor_mwh,
@@ -169,11 +173,11 @@ def _descend_in_numba(prospect: Prospect, room: Room, method: Method, distortion
         room.initial_mwh[:, None],
         _price_size(prospect),
     )
-    quantiles, levels = _table_of(wind)
+    quantiles, levels = _table_of(wind := generation.wind)
     switches = Switches(
         method.exact, method.moves_bids, method.is_conventional, type(wind) is Logistic
     )
-    options = grain_of(dtype), _rounding_share(dtype), options_of(2, dtype, True)[1]
+    options = grain_of(dtype), _rounding_share(dtype), *options_of(2, dtype, method.exact)
     shapes = (lanes, 2, steps), (lanes, method.iterations + 1)
     offers, profits = Native(_KERNEL, options, _TASK_LANES, lane_axis=0)(
         None,
@@ -193,7 +197,7 @@ def _descend_in_numba(prospect: Prospect, room: Room, method: Method, distortion
 @_descend_in_numba.defjvp
 def _descend_jvp(method: Method, primals: tuple, tangents: tuple) -> tuple[Descent, Descent]:
     """The derivative passes through every iteration, and so takes them in JAX."""
-    return jax.jvp(lambda *given: _descend(*given[:2], method, given[2]), primals, tangents)
+    return jax.jvp(lambda *given: _descend(given[0], given[1], method, given[2]), primals, tangents)
 
 
 def _table_of(wind: Distribution) -> tuple[Array, np.ndarray]:

@@ -1,143 +1,113 @@
-"""The twin of `expected_profit` in numba, for one step.
-
-A step's distribution is a row of `Winds`. Sums over the pieces of a quantile table are kept there,
-so each look needs only the piece that it falls in.
-"""
+"""The twin of `expected_profit` in numba, for a pack of steps. All power is in MW."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hppjax.runtime.kernels import WIDTH
-from hppjax.runtime.numba_parts import Arena, kernel_part, new_array
-from hppjax.runtime.simd import if_less, pack, packs, sum_of
+from hppjax.runtime.numba_parts import kernel_part
+from hppjax.runtime.simd import Pack, Packs, if_less, larger, nearest_whole, pack, slots, smaller
 from hppjax.strategies.descent_tables import Step
 
-# Of a piece: its ends, the chance below it, its own, and the mean of what lies above it, times
-# the chance of that. One more piece, of no chance, lies above all.
-_LOW, _HIGH, _BELOW, _CHANCE, _TAIL = range(5)
-_LOCATION, _SCALE = _LOW, _HIGH  # of a logistic distribution
 
+class Wind(NamedTuple):
+    """A table of quantiles. A logistic distribution has its location and scale in their place."""
 
-class Winds(NamedTuple):
     is_logistic: bool
     grain: float  # of `coarse`
-    highs: np.ndarray  # (steps, whole packs)
-    pieces: np.ndarray  # (steps, pieces + 1, 5)
+    levels: np.ndarray
+    values: Packs
+    density: Packs  # from each value to the next; zero where they are equal
+    spare: Packs
 
 
 @kernel_part
-def new_winds(arena: Arena, is_logistic: bool, grain: float, steps: int, quantiles: int) -> Winds:
-    highs = new_array(arena, (steps, -((1 - quantiles) // WIDTH) * WIDTH), np.float64)
-    return Winds(is_logistic, grain, highs, new_array(arena, (steps, quantiles, 5), np.float64))
+def fill_density(wind: Wind) -> None:
+    for p in range(len(wind.levels) - 1):
+        length, chance = wind.values[p + 1] - wind.values[p], wind.levels[p + 1] - wind.levels[p]
+        wind.density[p] = if_less(0.0, length, chance / length, 0.0)
 
 
 @kernel_part
-def load_wind(winds: Winds, t: int, values: np.ndarray, levels: np.ndarray) -> None:
-    pieces, last, tail = winds.pieces[t], len(values) - 1, 0.0
-    for p in range(last, -1, -1):
-        low, high = np.float64(values[p]), np.float64(values[p + 1]) if p < last else np.inf
-        chance = np.float64(levels[min(p + 1, last)]) - levels[p]
-        pieces[p, _LOW], pieces[p, _HIGH], pieces[p, _TAIL] = low, high, tail
-        pieces[p, _BELOW], pieces[p, _CHANCE] = levels[p], chance
-        tail += chance * (low + high) / 2 if p < last else 0.0
-    for p in range(winds.highs.shape[1]):
-        winds.highs[t, p] = pieces[min(p, last), _HIGH]
+def coarse(value: Pack, grain: float) -> Pack:
+    return nearest_whole(value / grain) * grain if grain else pack(0.0)
 
 
 @kernel_part
-def coarse(value: float, grain: float) -> float:
-    return np.rint(value / grain) * grain if grain else 0.0
+def _cdf(wind: Wind, step: Step, mw: Pack) -> Pack:
+    share, values = coarse((mw - step.certain_mw) / step.wind_mw, wind.grain), wind.values
+    if wind.is_logistic:
+        inside = 1 / (1 + _exp((values[0] - share) / values[1], wind.spare, False))
+        chance = if_less(share, 0.0, 0.0, if_less(share, 1.0, inside, 1.0))
+    else:
+        chance = pack(0.0)
+        for p in range(len(wind.levels) - 1):
+            inside = wind.levels[p] + (share - values[p]) * wind.density[p]
+            chance = if_less(share, values[p], chance, inside)
+        chance = if_less(share, values[len(wind.levels) - 1], chance, 1.0)
+    return if_less(0.0, step.wind_mw, chance, if_less(mw, step.certain_mw, 0.0, 1.0))
 
 
 @kernel_part
-def _piece(winds: Winds, t: int, share: float) -> np.uint64:
-    """The first that reaches above `share`."""
-    count, wide = pack(0.0), winds.highs.shape[1] // WIDTH
-    for p in range(t * wide, (t + 1) * wide):
-        count += if_less(share, packs(winds.highs)[p], 0.0, 1.0)
-    return min(np.uint64(sum_of(count)), np.uint64(winds.pieces.shape[1] - 1))  # even for NaN
-
-
-@kernel_part
-def _cdf(winds: Winds, t: int, step: Step, mw: float) -> float:
-    if not step.wind_mw > 0:
-        return 1.0 if mw >= step.certain_mw else 0.0
-    share, pieces = coarse((mw - step.certain_mw) / step.wind_mw, winds.grain), winds.pieces[t]
-    if winds.is_logistic:
-        inside = 1 / (1 + np.exp((pieces[0, _LOCATION] - share) / pieces[0, _SCALE]))
-        return 0.0 if share < 0 else 1.0 if share >= 1 else inside
-    own = pieces[_piece(winds, t, share)]
-    return own[_BELOW] + own[_CHANCE] * (max(share - own[_LOW], 0.0) / _length(own))
-
-
-@kernel_part
-def _length(piece: np.ndarray) -> float:
-    return piece[_HIGH] - piece[_LOW] if piece[_HIGH] > piece[_LOW] else 1.0
-
-
-@kernel_part
-def excess_mw(winds: Winds, t: int, step: Step, mw: float) -> float:
-    if not step.wind_mw > 0:
-        return max(step.certain_mw - mw, 0.0)
-    share, pieces = (mw - step.certain_mw) / step.wind_mw, winds.pieces[t]
-    if winds.is_logistic:
-        return step.wind_mw * _logistic_excess(pieces[0, _LOCATION], pieces[0, _SCALE], share)
-    own = pieces[_piece(winds, t, share)]
-    if own[_HIGH] == np.inf:
-        return 0.0
-    left = own[_HIGH] - max(share, own[_LOW])
-    inside = left * left / (2 * _length(own)) + max(own[_LOW] - share, 0.0)
-    above = own[_TAIL] - (1 - own[_BELOW] - own[_CHANCE]) * share
-    return step.wind_mw * (own[_CHANCE] * inside + above)
+def _excess(wind: Wind, step: Step, mw: Pack) -> Pack:
+    share, values = (mw - step.certain_mw) / step.wind_mw, wind.values
+    if wind.is_logistic:
+        excess = _logistic_excess(values[0], values[1], share, wind.spare)
+    else:  # the area above the distribution function, from the share on
+        excess = larger(values[0] - share, 0.0)
+        for p in range(len(wind.levels) - 1):
+            length = larger(values[p + 1] - larger(share, values[p]), 0.0)
+            excess += length * (1 - wind.levels[p + 1] + length * wind.density[p] * 0.5)
+    return if_less(0.0, step.wind_mw, step.wind_mw * excess, larger(step.certain_mw - mw, 0.0))
 
 
 @kernel_part(inline=False)
-def _logistic_excess(location: float, scale: float, share: float) -> float:
-    uncut = _softplus((location - min(max(share, 0.0), 1.0)) / scale)
-    return scale * (uncut - _softplus((location - 1) / scale)) + max(-share, 0.0)
+def _logistic_excess(location: Pack, scale: Pack, share: Pack, spare: Packs) -> Pack:
+    uncut = _exp((location - smaller(larger(share, 0.0), 1.0)) / scale, spare, True)
+    return scale * (uncut - _exp((location - 1) / scale, spare, True)) + larger(-share, 0.0)
+
+
+@kernel_part(inline=False)
+def _exp(value: Pack, spare: Packs, is_softplus: bool) -> Pack:
+    """Or the logarithm of one more than that."""
+    spare[0] = value
+    for i in range(WIDTH):
+        own = slots(spare)[i]
+        slots(spare)[i] = max(own, 0) + np.log1p(np.exp(-abs(own))) if is_softplus else np.exp(own)
+    return spare[0]
 
 
 @kernel_part
-def _softplus(value: float) -> float:
-    return max(value, 0.0) + np.log1p(np.exp(-abs(value)))
+def mean_of(wind: Wind, step: Step) -> Pack:
+    least = smaller(step.certain_mw, 0.0)
+    return _excess(wind, step, least) + least
 
 
 @kernel_part
-def mean_mw(winds: Winds, t: int, step: Step) -> float:
-    least_mw = min(step.certain_mw, 0.0)
-    return excess_mw(winds, t, step, least_mw) + least_mw
-
-
-@kernel_part
-def profit_of(winds: Winds, t: int, step: Step, mean: float, bid: float, battery: float) -> float:
-    """`Prospect.profit_by_step`, for a net discharge in reserve. All power is in MW."""
-    charge, discharge = max(-battery, 0.0), max(battery, 0.0)
-    above_low = excess_mw(winds, t, step, bid - discharge)
-    above_high = excess_mw(winds, t, step, bid + charge)
-    curtailed = excess_mw(winds, t, step, step.export_mw + step.is_joint * charge)
-    # One of the reserves is zero, so its corner is the bid.
-    likely = above_low - above_high if battery < 0 else discharge - (above_low - above_high)
+def profit_of(wind: Wind, step: Step, mean: Pack, bid: Pack, battery: Pack) -> Pack:
+    """`Prospect.profit_by_step`, for a net discharge in reserve."""
+    charge, discharge = larger(-battery, 0.0), larger(battery, 0.0)
+    above_low, above_high = _excess(wind, step, bid - discharge), _excess(wind, step, bid + charge)
+    curtailed = _excess(wind, step, step.export_mw + step.is_joint * charge)
+    between = above_low - above_high  # one reserve is zero, so its corner is the bid
     per_hour = (
         step.price * bid
         - step.up_price * (above_low + (bid - discharge) - mean)
         + step.down_price * (above_high - curtailed)
-        - step.wear_cost * likely
+        - step.wear_cost * if_less(battery, 0.0, between, discharge - between)
         + step.premium * (mean + step.auxiliary_mw - curtailed)
     )
     return per_hour * step.hours
 
 
 @kernel_part
-def slopes_of(
-    winds: Winds, t: int, step: Step, bid: float, battery: float
-) -> tuple[float, float, float]:
+def slopes_of(wind: Wind, step: Step, bid: Pack, battery: Pack) -> tuple[Pack, Pack, Pack]:
     """`Prospect.slopes`."""
-    charge, wear = max(-battery, 0.0), step.wear_cost
-    below_low = _cdf(winds, t, step, bid - max(battery, 0.0))
-    below_high = _cdf(winds, t, step, bid + charge)
-    below_limit = _cdf(winds, t, step, step.export_mw + step.is_joint * charge)
-    below_bid = below_low if battery < 0 else below_high
+    charge, wear = larger(-battery, 0.0), step.wear_cost
+    below_low = _cdf(wind, step, bid - larger(battery, 0.0))
+    below_high = _cdf(wind, step, bid + charge)
+    below_limit = _cdf(wind, step, step.export_mw + step.is_joint * charge)
+    below_bid = if_less(battery, 0.0, below_low, below_high)
     out, into = (step.up_price - wear) * below_low, -(step.down_price + wear) * (1 - below_high)
     saved = step.is_joint * (step.down_price + step.premium) * (1 - below_limit)
     return step.price - out + into + wear * 2 * (1 - below_bid) - wear, into + saved, out

@@ -42,7 +42,9 @@ def search_on_host(
     (value, gap, has_branched), modes, by_variable, duals = Native(_KERNEL, options, 1)(
         None, [*given, stake.T, leaning.T], found, [np.array(v, np.int32) for v in tables]
     )
-    return on_device.Found(value, modes.T, Point(*by_variable, duals), gap, has_branched > 0)
+    return on_device.Found(
+        value, modes.T, Point._make([*by_variable, duals]), gap, has_branched > 0
+    )
 
 
 def _settings(dtype: np.dtype, noise: float) -> Settings:

@@ -34,7 +34,9 @@ def problem_solver(tables: Sequence[Any], steps: int, *, searches: bool) -> Nati
         -(-_TASK_CELLS // (steps * WIDTH)) * WIDTH if is_packed else -(-_TASK_CELLS // steps)
     )
     function = f"hppjax.optimise.chain.numba_problems:{'in_packs' if is_packed else 'singly'}"
-    return Native(function, _options(segments, tables[0].dtype, searches), task_lanes, lane_axis=0)
+    return Native(
+        function, options_of(segments, tables[0].dtype, searches), task_lanes, lane_axis=0
+    )
 
 
 def outputs_of(lanes: int, steps: int, dtype: np.dtype) -> list[ShapeDtypeStruct]:
@@ -89,13 +91,13 @@ def chains_on_host(
     found = [ShapeDtypeStruct((lanes, steps), bool), ShapeDtypeStruct((lanes, 1), dtype)]
     found += [ShapeDtypeStruct((lanes, 2 * steps), dtype)] * 2
     function = "hppjax.optimise.chain.numba_budget:within_budget"
-    solve = Native(function, _options(segments, dtype, True), -(-_TASK_CELLS // (4 * steps)), 0)
+    solve = Native(function, options_of(segments, dtype, True), -(-_TASK_CELLS // (4 * steps)), 0)
     overlaps, gap, *paths = solve(wanted, given, found)
     over, within = (Path(*jnp.split(path.T, 2)) for path in paths)
     return Bracket(over, within, gap[:, 0], overlaps.T)
 
 
-def _options(segments: int, dtype: np.dtype, searches: bool) -> tuple[Any, ...]:
+def options_of(segments: int, dtype: np.dtype, searches: bool) -> tuple[Any, ...]:
     """A zero for each segment, and the `rounding` and `most_nodes` of `solve_chain`."""
     eps, most_nodes = float(np.finfo(dtype).eps), _MOST_NODES_PER_STEP if searches else None
     return (0.0,) * segments, (MARGIN_ROUNDINGS * eps, eps**0.75), most_nodes

@@ -96,8 +96,10 @@ def _search_on_device(
     from hppjax.optimise.convex.interior_point import solve_programme
 
     def relax(lane: Array, modes: Array, is_real: Array) -> Relaxed:
-        own = jax.tree.map(lambda leaf: leaf[lane], (problem, recourse, fixed_mw, guide))
-        form, (stake, leaning) = formulate_two_stage(*own[:2], modes, own[2]), own[3]
+        own, scenarios, own_mw, (stake, leaning) = jax.tree.map(
+            lambda leaf: leaf[lane], (problem, recourse, fixed_mw, guide)
+        )
+        form = formulate_two_stage(own, scenarios, modes, own_mw)
         point, has_converged = solve_programme(form.programme, is_real)
         x = point.x(form.programme)
         charge, discharge = (flow.T for flow in _split(form, x)[0])
