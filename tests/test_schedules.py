@@ -206,7 +206,8 @@ def test_a_search_that_is_cut_short_gives_a_plan_and_an_honest_gap(monkeypatch):
 
 
 @pytest.mark.thorough
-def test_a_day_on_which_the_solver_stalls_takes_the_separate_schedule(monkeypatch):
+@pytest.mark.parametrize("solver", ["auto", "jaxopt"])
+def test_a_day_on_which_the_solver_stalls_takes_the_separate_schedule(monkeypatch, solver):
     history, solve = day_history(0), interior_point.solve_programme
     best = run(STOCHASTIC, history).details["expected_battery_profit"]
     monkeypatch.setattr(
@@ -214,7 +215,9 @@ def test_a_day_on_which_the_solver_stalls_takes_the_separate_schedule(monkeypatc
         "solve_programme",
         lambda form, wanted: (solve(form, wanted)[0], wanted & False),
     )
-    found = run(dataclasses.replace(STOCHASTIC, value_of_solution=False), history, exact=False)
+    monkeypatch.setattr("hppjax.optimise.blocks.on_host._MOST_ITERATIONS", 2)
+    strategy = dataclasses.replace(STOCHASTIC, value_of_solution=False)
+    found = run(strategy, history, exact=False, solver=solver)
     rival = run(Separate(price_foresight=True), history, exact=False)
     np.testing.assert_allclose(found.trace.bid_mw, rival.trace.bid_mw, atol=1e-9)
     assert np.all(found.status == hpp.Status.NODE_LIMIT)

@@ -6,8 +6,10 @@ import numpy as np
 from jax import Array, lax
 
 from hppjax.core.errors import whole_number
+from hppjax.core.lanes import materialised
 
 START_STREAM = 2**31 - 1  # no day has this number
+_ROTATIONS, _PARITY = ((13, 15, 26, 6), (17, 29, 16, 24)), 0x1BD11BDA
 
 
 def checked_seed(seed: object) -> int:
@@ -16,18 +18,43 @@ def checked_seed(seed: object) -> int:
 
 def scenario_keys(seed: Array, scenario: Array) -> Array:
     """One key a lane, from the seed and the scenario's number alone."""
-    # The generator is named, so that a user's default does not change the scenarios.
-    root = jax.random.key(seed, impl="threefry2x32")
-    return jax.vmap(jax.random.fold_in, in_axes=(None, 0))(root, scenario)
+    return _as_keys(_threefry(jnp.uint32(0), seed, scenario))
+
+
+def folded(keys: Array, stream: Array | int) -> Array:
+    """`jax.random.fold_in` for each lane's key."""
+    return _as_keys(_threefry(*jax.random.key_data(keys).T, stream))
 
 
 def random_words(keys: Array, stream: Array, count: int) -> Array:
-    """`(lanes, count)` random 32-bit words, the same in either precision."""
+    """`(lanes, count)` random 32-bit words: those of `jax.random.bits`, in either precision."""
+    high, low = jax.random.key_data(folded(keys, stream)).T[:, None]
+    return materialised(jnp.bitwise_xor(*_threefry(high, low, jnp.arange(count)[:, None]))).T
 
-    def draw(key: Array) -> Array:
-        return jax.random.bits(jax.random.fold_in(key, stream), (count,), jnp.uint32)
 
-    return jax.vmap(draw)(keys)
+def _as_keys(halves: tuple[Array, Array]) -> Array:
+    # The generator is named, so that a user's default does not change the scenarios.
+    return jax.random.wrap_key_data(materialised(jnp.stack(halves)).T, impl="threefry2x32")
+
+
+@jax.jit
+def _threefry(high: Array, low: Array, counter: Array | int) -> tuple[Array, Array]:
+    """Threefry-2x32 as one kernel. On a CPU JAX's own is a loop, and far slower."""
+    left, key, right = jnp.broadcast_arrays(
+        *(jnp.asarray(v).astype(jnp.uint32) for v in (high, low, counter))
+    )
+    schedule = left, key, left ^ key ^ np.uint32(_PARITY)
+    right += key
+    for turn in range(1, 6):
+        for bits in _ROTATIONS[(turn - 1) % 2]:
+            left = lax.add(left, right)
+            up, down = (
+                lax.shift_left(right, np.uint32(bits)),
+                lax.shift_right_logical(right, np.uint32(32 - bits)),
+            )
+            right = lax.bitwise_xor(left, lax.bitwise_or(up, down))
+        left, right = left + schedule[turn % 3], right + schedule[(turn + 1) % 3] + np.uint32(turn)
+    return left, right
 
 
 def uniforms(keys: Array, stream: Array, count: int) -> Array:

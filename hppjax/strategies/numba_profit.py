@@ -6,7 +6,17 @@ import numpy as np
 
 from hppjax.runtime.kernels import WIDTH
 from hppjax.runtime.numba_parts import kernel_part
-from hppjax.runtime.simd import Pack, Packs, if_less, larger, nearest_whole, pack, slots, smaller
+from hppjax.runtime.simd import (
+    Pack,
+    Packs,
+    any_less,
+    if_less,
+    larger,
+    nearest_whole,
+    pack,
+    slots,
+    smaller,
+)
 from hppjax.strategies.descent_tables import Step
 
 
@@ -55,7 +65,8 @@ def _excess(wind: Wind, step: Step, mw: Pack) -> Pack:
         excess = _logistic_excess(values[0], values[1], share, wind.spare)
     else:  # the area above the distribution function, from the share on
         excess = larger(values[0] - share, 0.0)
-        for p in range(len(wind.levels) - 1):
+        is_within = any_less(share, values[len(wind.levels) - 1])
+        for p in range(len(wind.levels) - 1 if is_within else 0):
             length = larger(values[p + 1] - larger(share, values[p]), 0.0)
             excess += length * (1 - wind.levels[p + 1] + length * wind.density[p] * 0.5)
     return if_less(0.0, step.wind_mw, step.wind_mw * excess, larger(step.certain_mw - mw, 0.0))

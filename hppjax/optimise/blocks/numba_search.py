@@ -23,7 +23,6 @@ _ROUNDING_BOUND = -float(np.finfo(np.float64).max)  # so that it comes first
 class _Pool(NamedTuple):
     modes: np.ndarray  # (slots, steps). The first slot holds the node that is being solved.
     bound: np.ndarray
-    most_nodes: int  # to solve for a lane
 
 
 @kernel_part
@@ -32,7 +31,8 @@ def search_lanes(
 ) -> None:
     """A mode of 1 leaves a step only its first shared column, and -1 only its second."""
     rows, numbers = options
-    settings, link, cost, entries = Settings(*numbers), given[2], given[4], given[-1]
+    link, cost, limits, entries = given[2], given[4], given[-2], given[-1]
+    settings = Settings(*numbers, limits[0], limits[1])
     steps, blocks, _ = link.shape
     columns = (len(cost) - SHARED * steps) // (steps * blocks)
     matrix = new_matrix(arena, rows, entries, columns, steps, blocks)
@@ -45,12 +45,10 @@ def search_lanes(
         for t in range(steps):
             for block in range(blocks):
                 places[i], i = place(matrix, column, t, block), i + 1
-    most_nodes = given[-2][0]
-    slots = most_nodes + 5
+    slots = settings.most_nodes + 5
     pool = _Pool(
         new_array(arena, (slots, steps), np.int8),
         new_array(arena, (slots,), np.float64),
-        most_nodes,
     )
     for lane in range(first, stop):
         _load(programme, places, given, lane)
@@ -97,7 +95,7 @@ def _search(
         bound, waiting = pool.bound[0], waiting - 1
         if not bound < _cutoff(best, settings):
             break
-        if bound > _ROUNDING_BOUND and solved >= pool.most_nodes:
+        if bound > _ROUNDING_BOUND and solved >= settings.most_nodes:
             given_up = min(given_up, bound)
             break
         for i in range(SHARED * steps):

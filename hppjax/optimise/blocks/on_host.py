@@ -37,8 +37,9 @@ def search_on_host(
         ShapeDtypeStruct((4, *programme.cost.shape), dtype),
         ShapeDtypeStruct(programme.target.shape, dtype),
     ]
-    options = tuple(range(matrix.blocks.rows)), tuple(_settings(dtype, noise))
-    tables = [on_device.most_nodes(exact)], [entries[e] for e in order]
+    settings = _settings(dtype, noise, exact)
+    options = tuple(range(matrix.blocks.rows)), settings[:-2]
+    tables = settings[-2:], [entries[e] for e in order]
     (value, gap, has_branched), modes, by_variable, duals = Native(_KERNEL, options, 1)(
         None, [*given, stake.T, leaning.T], found, [np.array(v, np.int32) for v in tables]
     )
@@ -47,21 +48,22 @@ def search_on_host(
     )
 
 
-def _settings(dtype: np.dtype, noise: float) -> Settings:
+def _settings(dtype: np.dtype, noise: float, exact: bool) -> Settings:
     """It always works in doubles."""
     own, eps = accuracy.DOUBLE, float(np.finfo(np.float64).eps)
     return Settings(
         barrier=own.barrier,
-        residual=accuracy.accuracy_on_host(dtype).residual,
+        residual=own.residual,
         slack=own.slack,
         start_power=own.start_power,
         least_stiffness=own.least_stiffness,
         step_fraction=accuracy.STEP_FRACTION,
         rounding=accuracy.ROUNDINGS * eps,
         patient_iterations=accuracy.PATIENT_ITERATIONS,
-        most_iterations=_MOST_ITERATIONS,
         damping=block_angular.DOUBLE_DAMPING,
         ridge=block_angular.RIDGE_ROUNDINGS * eps,
         noise=noise,
         closeness=on_device.closeness_of(dtype),
+        most_nodes=on_device.most_nodes(exact),
+        most_iterations=_MOST_ITERATIONS,
     )

@@ -12,8 +12,9 @@ class Settings(NamedTuple):
     step_fraction: float
     rounding: float
     patient_iterations: int
-    most_iterations: int
     damping: float  # as in `convex.block_angular`, like the next
     ridge: float
     noise: float  # an overlap that is only the barrier's
     closeness: float  # as in `search.on_device`
+    most_nodes: int  # given at run time, like the next
+    most_iterations: int
