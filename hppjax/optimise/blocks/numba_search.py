@@ -32,7 +32,8 @@ def search_lanes(
     """A mode of 1 leaves a step only its first shared column, and -1 only its second."""
     rows, numbers = options
     link, cost, limits, entries = given[2], given[4], given[-2], given[-1]
-    settings = Settings(*numbers, limits[0], limits[1])
+    every = (*numbers, limits[0], limits[1])
+    settings = Settings(*every)
     steps, blocks, _ = link.shape
     columns = (len(cost) - SHARED * steps) // (steps * blocks)
     matrix = new_matrix(arena, rows, entries, columns, steps, blocks)

@@ -57,7 +57,7 @@ def search_modes(
         first_overlap = t if _falls_at_zero(edges, cost, t) else first_overlap
         for k in range(segments):
             dearest = max(dearest, abs(cost[t, k]))
-    tie, count, node_count = _TIE * most * dearest, 1, 1
+    tie, count, node_count = _TIE * abs(most) * dearest, 1, 1
     points = new_array(arena, (128, 3), np.float64)
     new_points = new_array(arena, (128, 3), np.float64)
     ranges, nodes = new_array(arena, (32, 4), np.float64), new_array(arena, (128, 3), np.int64)
