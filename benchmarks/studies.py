@@ -69,6 +69,8 @@ STUDIES = {
     "separate": backtest(strategies.Separate(), 256),
     "min-imbalance": backtest(strategies.MinImbalance(), 32),
     "stochastic": backtest(strategies.Stochastic(), 1),
+    "integrated in a batch": backtest(strategies.Integrated(), 8),
+    "stochastic in a batch": backtest(strategies.Stochastic(), 4),
     "threshold": backtest(strategies.Threshold(), 256),
     "day-ahead with contracts": backtest(strategies.DayAhead(), 256, market=with_contracts),
     "imports with contracts": backtest(strategies.DayAhead(), 256, plant(20), with_contracts),
