@@ -53,7 +53,7 @@ def _settings(dtype: np.dtype, noise: float, exact: bool) -> Settings:
     own, eps = accuracy.DOUBLE, float(np.finfo(np.float64).eps)
     return Settings(
         barrier=own.barrier,
-        residual=own.residual,
+        residual=max(own.residual, float(np.finfo(dtype).eps)),  # rounded, it may be infeasible
         slack=own.slack,
         start_power=own.start_power,
         least_stiffness=own.least_stiffness,
