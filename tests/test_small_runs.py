@@ -3,6 +3,7 @@
 import getpass
 import socket
 import tomllib
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -134,6 +135,23 @@ def test_the_benchmark_is_short_plain_text_that_names_nobody(monkeypatch):
     assert (count, first > warm > 0) == (128, True)
     assert all(0 < abs(error) < 5e-3 for error in errors)
     assert skipped[2] == "skipped:"
+
+
+def test_the_benchmark_sets_an_accelerator_in_float32_against_the_cpu_in_float64(monkeypatch):
+    client = SimpleNamespace(platform_version="PJRT C API\ncuda 12090")
+    gpu = SimpleNamespace(platform="gpu", device_kind="Some GPU", client=client)
+
+    def measure(case, days, device, is_double):
+        assert device is (CPU if is_double else gpu)
+        warm_seconds, added = (3, [100, 10]) if is_double else (0.5, [101, 9])
+        return benchmark._Measured(7, warm_seconds, np.array(added))
+
+    monkeypatch.setattr(jax, "devices", lambda kind=None: [CPU if kind == "cpu" else gpu])
+    monkeypatch.setattr(benchmark, "_measure", measure)
+    output = " ".join(hppjax("benchmark").stdout.split())
+    assert "Accelerator: Some GPU (1 of 1), PJRT C API cuda 12090" in output
+    assert "gpu float32 cpu float64" in output
+    assert "trader 512 7.000 0.500 7.000 3.000 6.00 1.0e-02 -1.0e-01" in output
 
 
 def test_the_benchmark_reports_a_device_that_fails_and_goes_on(monkeypatch):

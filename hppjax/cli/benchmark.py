@@ -21,7 +21,7 @@ from hppjax.strategies.base import Strategy
 
 _PACKAGES = ("hppjax", "jax", "jaxlib", "numba")
 _WIND_MW, _EXPORT_MW, _BATTERY_HOURS = 120.0, 100.0, 3.0
-_BATTERIES_MW = (20.0, 1.2)  # the first is timed
+_BATTERIES_MW = (20.0, 1.2)
 _FIRST_DAY = datetime.date(2025, 1, 1)
 _WIDTH = 80
 _ROW = "{:<11}{:>6}{:>8}{:>8}{:>8}{:>8}{:>9}{:>11}{:>11}"
@@ -106,7 +106,7 @@ def _measure(case: _Case, days: int, device: jax.Device, is_double: bool) -> _Me
 
     with jax.enable_x64(is_double), jax.default_device(device):
         seconds, profits = np.transpose([run(mw) for mw in (_BATTERIES_MW[0], *_BATTERIES_MW, 0.0)])
-    return _Measured(seconds[0], seconds[1], profits[1:-1] - profits[-1])
+    return _Measured(seconds[0], seconds[1:-1].min(), profits[1:-1] - profits[-1])
 
 
 def _row(case: _Case, single: _Measured, double: _Measured) -> str:
