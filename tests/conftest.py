@@ -1,5 +1,4 @@
 import gc
-import math
 import os
 import subprocess
 import sys
@@ -37,10 +36,11 @@ def room_to_compile():
 
 
 @pytest.fixture
-def in_jax(monkeypatch):
-    """Keeps chains away from the sweeps in numba, as on an accelerator."""
-    monkeypatch.setattr("hppjax.optimise.dispatch._FEWEST_NUMBA_CELLS", math.inf)
-    monkeypatch.setattr("hppjax.optimise.chain.solver.on_cpu", lambda: False)
+def in_jax():
+    from tests.problems import as_on_an_accelerator
+
+    with as_on_an_accelerator():
+        yield
 
 
 @pytest.fixture

@@ -1,9 +1,12 @@
 """Seeded random dispatch problems, and the check that a schedule is feasible."""
 
+import contextlib
 import dataclasses
+import math
 
 import jax
 import numpy as np
+import pytest
 
 import hppjax as hpp
 
@@ -171,3 +174,14 @@ def assert_feasible(schedule, problem, tolerance):
     money = (problem["price"] * export - battery.wear_cost * (charge + discharge)) @ hours
     money += problem["end_value"] * stored[-1]
     assert abs(money - float(schedule.objective)) <= 1000 * tolerance
+
+
+@contextlib.contextmanager
+def as_on_an_accelerator():
+    """Keeps chains in JAX, but for those that need a search."""
+    jax.clear_caches()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hppjax.optimise.dispatch._FEWEST_NUMBA_CELLS", math.inf)
+        patch.setattr("hppjax.optimise.chain.solver.on_cpu", lambda: False)
+        yield
+    jax.clear_caches()

@@ -1,7 +1,6 @@
-"""On a CPU, numba takes large batches and long days. It must give what JAX gives."""
+"""On a CPU, numba takes the chains. It must give what JAX gives."""
 
 import dataclasses
-import math
 
 import jax
 import numpy as np
@@ -10,16 +9,22 @@ import pytest
 import hppjax as hpp
 from hppjax.optimise import dispatch as solve
 from tests.histories import das_plant, random_history, zhu_plant
-from tests.problems import assert_feasible, of_two_kinds, random_problem, solved_in_batches
+from tests.problems import (
+    as_on_an_accelerator,
+    assert_feasible,
+    of_two_kinds,
+    random_problem,
+    solved_in_batches,
+)
 from tests.reference.highs import highs_optimum
 
 
 def in_both(monkeypatch, run):
-    found = []
-    for cells in (0, math.inf):
-        monkeypatch.setattr(solve, "_FEWEST_NUMBA_CELLS", cells)
-        found.append(run())
-    return found
+    with monkeypatch.context() as patch:
+        patch.setattr(solve, "_FEWEST_NUMBA_CELLS", 0)
+        in_numba = run()
+    with as_on_an_accelerator():
+        return in_numba, run()
 
 
 @pytest.mark.parametrize(
@@ -71,8 +76,7 @@ def test_batch_axes_broadcast_and_burning_is_left_to_branch_and_bound(monkeypatc
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-9), found, expected)
 
 
-def test_a_constant_price_moves_nothing_at_all(monkeypatch):
-    monkeypatch.setattr(solve, "_FEWEST_NUMBA_CELLS", 0)
+def test_a_constant_price_moves_nothing_at_all():
     plant = zhu_plant(battery=hpp.Battery(20, 60, charge_efficiency=1, discharge_efficiency=1))
     for steps in (24, 300):
         schedule = hpp.solve_dispatch(plant, np.full(steps, 37.3), 50, end_soc=0.5)

@@ -78,12 +78,15 @@ def test_batch_axes_broadcast_across_blocks():
         np.testing.assert_allclose(batch.stored_mwh[i, j, k], single.stored_mwh, atol=1e-12)
 
 
-def test_other_numbers_compile_nothing_anew(compilations):
-    hpp.solve_dispatch(small_plant(), np.arange(7), 0)
-    assert compilations
+@pytest.mark.parametrize("exact", [True, False])
+def test_other_numbers_compile_nothing_anew(compilations, exact):
+    hpp.solve_dispatch(small_plant(), np.arange(7), 0, exact=exact)
+    assert exact or compilations
     price = jnp.ones(7)
     compilations.clear()
-    hpp.solve_dispatch(small_plant(power_mw=3.5, wear_cost=1), price, 2.0, step_hours=0.5)
+    hpp.solve_dispatch(
+        small_plant(power_mw=3.5, wear_cost=1), price, 2.0, step_hours=0.5, exact=exact
+    )
     assert not compilations
 
 

@@ -12,6 +12,7 @@ import pytest
 import hppjax as hpp
 from hppjax.optimise.chain import on_host
 from hppjax.optimise.search import on_host as search
+from hppjax.runtime import native
 from tests.histories import HARD_DAYS, hard_day
 from tests.problems import (
     assert_feasible,
@@ -84,6 +85,7 @@ def test_chain_problems_equal_the_milp_on_either_solver(monkeypatch):
     assert_optimal(*some, solved_in_batches(some[0], solver="jaxopt"))
 
     monkeypatch.setattr(on_host, "_MOST_NODES_PER_STEP", 0)
+    jax.clear_caches()
     stopped = solved_in_batches(problems)
     assert assert_bracketed(problems, optima, stopped, hpp.Status.NODE_LIMIT) > 200
 
@@ -120,21 +122,22 @@ def test_a_full_battery_stays_idle_at_a_negative_price(x64):
     assert (schedule.objective, schedule.gap, schedule.status) == (0, 0, hpp.Status.OPTIMAL)
 
 
-def test_the_host_is_called_once_a_batch_and_only_for_problems_that_need_it(monkeypatch):
+def test_an_accelerator_sends_the_host_only_the_problems_that_need_it(in_jax, monkeypatch):
     calls = []
 
-    def counted(searches, rows, lanes, *arrays, solve=on_host.solve_problems):
-        calls.append(lanes.tolist())
-        solve(searches, rows, lanes, *arrays)
+    def counted(solve, given, found, on_host=native.Native.on_host):
+        calls.append((len(given[0]), given[3][given[0]].tolist()))
+        on_host(solve, given, found)
 
-    monkeypatch.setattr(on_host, "solve_problems", counted)
+    monkeypatch.setattr(native.Native, "on_host", counted)
+    monkeypatch.setattr(native._Call, "_on_cpu", native._Call._in_parcels)
     solve = jax.jit(jax.vmap(lambda price: hpp.solve_dispatch(FULL, price, 0).objective))
     price = np.ones((3, 100, 2))
     solve(price).block_until_ready()
     assert calls == []
     price[0, 5] = price[2, 77] = -100
     objective = solve(price).block_until_ready()
-    assert calls == [[5, 277]]
+    assert calls == [(64, [[-100, -100]] * 2)]
     # It sells 0.81 MWh at a loss, to make room for 1 MWh.
     np.testing.assert_allclose(objective[(0, 2), (5, 77)], 19)
 
@@ -144,7 +147,9 @@ def test_the_host_is_called_once_a_batch_and_only_for_problems_that_need_it(monk
 def test_only_an_exact_solve_leaves_the_device(ramp, exact):
     plant = hpp.Plant(0, 1, FULL.battery, import_mw=1, ramp_mw_per_hour=ramp)
     traced = jax.make_jaxpr(lambda price: hpp.solve_dispatch(plant, price, 0, exact=exact))
-    assert ("callback" in str(traced(jnp.ones(3)))) == exact
+    assert (
+        "ffi_call" in str(traced(jnp.ones(3))) or "callback" in str(traced(jnp.ones(3)))
+    ) == exact
 
 
 @pytest.mark.thorough

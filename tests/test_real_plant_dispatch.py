@@ -2,14 +2,12 @@
 
 import dataclasses
 import functools
-import math
 
 import jax
 import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.optimise import dispatch
 from tests.problems import (
     coupled_problem,
     of_two_kinds,
@@ -64,12 +62,13 @@ def assert_within_limits(schedule, problem, tolerance):
 
 
 @pytest.mark.parametrize(
-    ("solver", "numba_cells"),
-    [("chain", math.inf), ("chain", 0), pytest.param("jaxopt", 0, marks=pytest.mark.thorough)],
+    ("solver", "is_jax"),
+    [("chain", True), ("chain", False), pytest.param("jaxopt", False, marks=pytest.mark.thorough)],
     ids=["chain", "chain in numba", "jaxopt"],
 )
-def test_a_thousand_problems_equal_the_milp(monkeypatch, solver, numba_cells):
-    monkeypatch.setattr(dispatch, "_FEWEST_NUMBA_CELLS", numba_cells)
+def test_a_thousand_problems_equal_the_milp(request, solver, is_jax):
+    if is_jax:
+        request.getfixturevalue("in_jax")
     problems, optima = thousand_problems()
     schedules = solved_in_batches(problems, solver=solver)
     for seed, (problem, schedule, best) in enumerate(zip(problems, schedules, optima, strict=True)):
@@ -263,8 +262,7 @@ CASES = {
 
 @pytest.mark.parametrize("solver", ["chain", pytest.param("jaxopt", marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("case", CASES)
-def test_a_small_case(case, solver, monkeypatch):
-    monkeypatch.setattr(dispatch, "_FEWEST_NUMBA_CELLS", 0)  # which compiles for no shape
+def test_a_small_case(case, solver):
     plant, arguments, expected = CASES[case]
     schedule = hpp.solve_dispatch(plant, **{"generation_mw": 0} | arguments, solver=solver)
     assert schedule.objective == pytest.approx(expected, rel=1e-6)
@@ -301,8 +299,7 @@ def test_a_traced_import_price_below_the_price_is_a_status():
     assert status.tolist() == [hpp.Status.OPTIMAL, hpp.Status.INVALID_INPUT]
 
 
-def test_a_connection_as_long_as_the_steps_is_a_batch_with_a_hint(monkeypatch):
-    monkeypatch.setattr(dispatch, "_FEWEST_NUMBA_CELLS", 0)
+def test_a_connection_as_long_as_the_steps_is_a_batch_with_a_hint():
     plant = hpp.Plant(10, np.array([15, 0, 15]))
     with pytest.warns(UserWarning, match="a batch of as many runs.*give export_limit_mw"):
         assert hpp.solve_dispatch(plant, [50, 60, 40], 10).objective.tolist() == [1500, 0, 1500]

@@ -146,16 +146,22 @@ def pytree(cls: _Class) -> _Class:
     fixed = [field.name for field in fields if field.metadata.get("static")]
     leaves = [field.name for field in fields if field.name not in fixed]
 
+    keys = list(map(jax.tree_util.GetAttrKey, leaves))
+
     def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
-        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaves]
-        return children, tuple(getattr(node, name) for name in fixed)
+        own = node.__getattribute__
+        return list(map(own, leaves)), tuple(map(own, fixed))
+
+    def flatten_with_keys(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        children, structure = flatten(node)
+        return list(zip(keys, children, strict=True)), structure
 
     def unflatten(structure: Any, children: Any) -> Any:
         node: Any = object.__new__(cls)
         vars(node).update(zip(fixed + leaves, (*structure, *children), strict=True))
         return node
 
-    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
     return cls
 
 

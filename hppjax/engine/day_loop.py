@@ -24,6 +24,7 @@ from hppjax.market.streams import profit_of
 from hppjax.plant.assets import Battery
 from hppjax.plant.dynamics import Storage
 from hppjax.runtime.checkpoints import recomputed
+from hppjax.runtime.fusing import in_one_kernel, scan_in_one_kernel
 from hppjax.scenarios.source import Date, Sampler
 from hppjax.strategies.base import Strategy, parts_of
 from hppjax.strategies.stages import Bid
@@ -104,10 +105,22 @@ class DayLoop(NamedTuple):
         # Checkpointed, so that a gradient keeps a day's start and plan, and no more.
         @recomputed
         def run_day(carry: Carry, date: Date, bid: Bid | None) -> tuple[Carry, Any, Any]:
-            scenario_state, series = self.draw(carry.scenario_state, date)
-            (aged, carried), age = self.on(date.number, carry), carry.age
+            state, series = in_one_kernel(self.draw, carry.scenario_state, date)
+            aged, carried = self.on(date.number, carry)
             if bid is None:
                 bid = aged.bid_for_day(carried, carry.memory, series, date)
+            return in_one_kernel(end_day, carry, state, series, date, aged, carried, bid)
+
+        def end_day(
+            carry: Carry,
+            scenario_state: Any,
+            series: Series,
+            date: Date,
+            aged: Participant,
+            carried: Carried,
+            bid: Bid,
+        ) -> tuple[Carry, Any, Any]:
+            age = carry.age
             if ageing and horizon_days > 1:  # a day that only fills up a block takes nothing
                 carried = where_lanes(date.is_real[0], carried, carry.plant)
             done = deliver(aged, new.storage, (carried, carry.memory), series, date, bid)
@@ -124,7 +137,7 @@ class DayLoop(NamedTuple):
             return after, totals, steps
 
         def run_block(carry: Carry, dates: Date, age: Age | None = None) -> tuple[Carry, Any, Any]:
-            series = lax.scan(self.draw, carry.scenario_state, dates)[1]
+            series = scan_in_one_kernel(self.draw, carry.scenario_state, dates)[1]
             aged, carried = self.on(dates.number[0], carry._replace(age=age or carry.age))
             return _summed(
                 run_day, carry, dates, aged.bid_for_days(carried, carry.memory, series, dates)
@@ -203,6 +216,7 @@ def _daily(
     }
 
 
+_MOST_STACKED_LANES = 8
 _COMBINE = {"status": jnp.maximum, "max_gap": jnp.maximum}
 
 
@@ -218,13 +232,27 @@ def horizon_days_of(strategy: Strategy, days: int) -> int:
 def _summed(run: Callable[..., tuple], first: Carry, *inputs: Any) -> tuple[Carry, Any, Any]:
     """Scan `run`, which returns a carry, totals to combine, and steps to stack."""
 
+    shapes = jax.eval_shape(run, first, *jax.tree.map(lambda column: column[0], inputs))[1]
+    # For a few lanes, a kernel for each sum would take longer than the day, and wake other threads.
+    stacked = [
+        name
+        for name, like in shapes.items()
+        if like.shape == shapes["status"].shape and like.size <= _MOST_STACKED_LANES
+        if name not in _COMBINE and jnp.issubdtype(like.dtype, jnp.floating)
+    ]
+
+    def with_stack(totals: Totals) -> Totals:
+        others = {name: values for name, values in totals.items() if name not in stacked}
+        return others | {"": jnp.stack([totals[name] for name in stacked])} if stacked else totals
+
     def add(state: tuple[Carry, Any], these: tuple) -> tuple[tuple[Carry, Any], Any]:
         carry, new, steps = run(state[0], *these)
-        return (carry, _combined(state[1], new)), steps
+        return (carry, _combined(state[1], with_stack(new))), steps
 
-    shapes = jax.eval_shape(run, first, *jax.tree.map(lambda column: column[0], inputs))[1]
-    (last, totals), steps = lax.scan(add, (first, jax.tree.map(jnp.zeros_like, shapes)), inputs)
-    return last, totals, steps
+    nothing = with_stack(jax.tree.map(jnp.zeros_like, shapes))
+    (last, totals), steps = lax.scan(add, (first, nothing), inputs)
+    sums = dict(zip(stacked, totals.pop("", ()), strict=True))
+    return last, totals | sums, steps
 
 
 def _in_blocks(dates: Date, block_days: int) -> Date:

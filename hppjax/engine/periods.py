@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from hppjax.engine.operation import Operator, State, Step
 from hppjax.market.energy import RegulationOffer
 from hppjax.plant.dynamics import Flows
 from hppjax.plant.limits import Conditions
 from hppjax.runtime.checkpoints import recomputed
+from hppjax.runtime.fusing import scan_in_one_kernel
 from hppjax.strategies.stages import Now, Plan, Stage
 
 
@@ -102,6 +103,6 @@ def _activated_mw(offer: RegulationOffer, step: Steps) -> Array:
 def scan_rows(body: Callable[[Any, Any], tuple], carry: Any, rows: Any) -> tuple[Any, Any]:
     """With no loop for a single row."""
     if len(jax.tree.leaves(rows)[0]) > 1:
-        return lax.scan(body, carry, rows)
+        return scan_in_one_kernel(body, carry, rows)
     carry, output = body(carry, jax.tree.map(lambda leaf: leaf[0], rows))
     return carry, jax.tree.map(lambda leaf: leaf[None], output)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hppjax.optimise.problem import Problem
+from hppjax.runtime.fusing import scan_in_one_kernel
 
 
 def holdable_floor(
@@ -18,7 +19,7 @@ def holdable_floor(
         highest_mwh = jnp.minimum(highest_mwh * retention + most_mwh, ceiling_mwh)
         return highest_mwh, jnp.where(highest_mwh < floor_mwh, highest_mwh, floor_mwh)
 
-    return lax.scan(step, initial_mwh, (most_mwh, retention))[1]
+    return scan_in_one_kernel(step, initial_mwh, (most_mwh, retention))[1]
 
 
 def planned_floor_mwh(problem: Problem, initial_mwh: Array, most_mwh: Array) -> Array:
@@ -59,7 +60,9 @@ def affordable_floor(
         move_mwh = jnp.clip(needed_mwh - kept_mwh, 0, most_mwh)
         return (kept_mwh + move_mwh, [mwh - move_mwh for mwh in left_mwh]), kept_mwh + move_mwh
 
-    needed_mwh = lax.scan(back, floor_mwh[-1], (floor_mwh, most_mwh, retention), reverse=True)[1]
+    needed_mwh = scan_in_one_kernel(
+        back, floor_mwh[-1], (floor_mwh, most_mwh, retention), reverse=True
+    )[1]
     inputs = needed_mwh, most_mwh, retention, opens
-    held_mwh = lax.scan(forward, (initial_mwh, caps_mwh), inputs)[1]
+    held_mwh = scan_in_one_kernel(forward, (initial_mwh, caps_mwh), inputs)[1]
     return jnp.where(held_mwh < floor_mwh, held_mwh, floor_mwh)

@@ -26,8 +26,11 @@ def next_lanes(wanted: np.ndarray, lane: int, stop: int, lanes: np.ndarray) -> t
 def load(table: np.ndarray, lanes: np.ndarray, count: int, into: Packs) -> None:
     """`table` is `(lanes or 1, count or 1)`."""
     (rows, columns), floats, width = table.shape, slots(into), width_of(into[0])
-    for slot in range(width):
-        row = np.uint64(min(lanes[slot], rows - 1))
+    row = np.uint64(min(lanes[0], rows - 1))
+    for column in range(columns):
+        into[column] = table[row, np.uint64(column)]
+    for slot in range(1, width if rows > 1 and lanes[0] != lanes[width - 1] else 1):
+        row = np.uint64(lanes[slot])
         for column in range(columns):
             floats[column * width + slot] = table[row, np.uint64(column)]
     first = into[0]

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array, lax
 
 from hppjax.core.errors import whole_number
+from hppjax.runtime.fusing import in_one_kernel
 
 START_STREAM = 2**31 - 1  # no day has this number
 
@@ -27,7 +28,7 @@ def random_words(keys: Array, stream: Array, count: int) -> Array:
     def draw(key: Array) -> Array:
         return jax.random.bits(jax.random.fold_in(key, stream), (count,), jnp.uint32)
 
-    return jax.vmap(draw)(keys)
+    return in_one_kernel(jax.vmap(draw), keys)
 
 
 def uniforms(keys: Array, stream: Array, count: int) -> Array:

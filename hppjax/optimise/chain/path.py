@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hppjax.optimise.chain.kernel import Chain
+from hppjax.runtime.fusing import scan_in_one_kernel
 
 
 class Path(NamedTuple):
@@ -52,10 +53,13 @@ def path_tangent(chain: Chain, change: Chain, path: Path) -> Path:
     on edges that follow it, on the next limit that the level touches. Costs only choose the case.
     """
     tolerance_mwh = float(jnp.finfo(path.move_mwh.dtype).eps) ** 0.75 * chain.ceiling_mwh[None]
-    distance_mwh = jnp.abs(chain.edges_mwh - path.move_mwh[:, None])
-    on_edge = distance_mwh.min(axis=1) <= tolerance_mwh
-    nearest = jnp.arange(distance_mwh.shape[1])[None, :, None] == distance_mwh.argmin(1)[:, None]
-    edge_change = jnp.where(nearest, change.edges_mwh, 0).sum(axis=1)
+    nearest_mwh, edge_change = jnp.full_like(path.move_mwh, jnp.inf), change.edges_mwh[:, 0]
+    for edge in range(chain.edges_mwh.shape[1]):
+        distance_mwh = jnp.abs(chain.edges_mwh[:, edge] - path.move_mwh)
+        is_nearer = distance_mwh < nearest_mwh
+        nearest_mwh = jnp.where(is_nearer, distance_mwh, nearest_mwh)
+        edge_change = jnp.where(is_nearer, change.edges_mwh[:, edge], edge_change)
+    on_edge = nearest_mwh <= tolerance_mwh
     before_mwh = jnp.concatenate([chain.initial_mwh[None], path.stored_mwh[:-1]])
     leak_change = change.retention * before_mwh
 
@@ -83,6 +87,6 @@ def path_tangent(chain: Chain, change: Chain, path: Path) -> Path:
         return kept + move, Path(move, kept + move)
 
     inputs = (on_limit, limit_change, edge_change + leak_change, chain.retention)
-    needed = lax.scan(back, limit_change[-1], inputs, reverse=True)[1]
+    needed = scan_in_one_kernel(back, limit_change[-1], inputs, reverse=True)[1]
     steps = (on_edge, edge_change, needed, leak_change, chain.retention)
-    return lax.scan(forward, change.initial_mwh, steps)[1]
+    return scan_in_one_kernel(forward, change.initial_mwh, steps)[1]
