@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 
 from hppjax.core.errors import whole_number
-from hppjax.core.lanes import materialised
+from hppjax.runtime.fusing import in_one_kernel
 
 START_STREAM = 2**31 - 1  # no day has this number
 _ROTATIONS, _PARITY = ((13, 15, 26, 6), (17, 29, 16, 24)), 0x1BD11BDA
@@ -18,28 +18,33 @@ def checked_seed(seed: object) -> int:
 
 def scenario_keys(seed: Array, scenario: Array) -> Array:
     """One key a lane, from the seed and the scenario's number alone."""
-    return _as_keys(_threefry(jnp.uint32(0), seed, scenario))
+    return _keys(jnp.uint32(0), seed, scenario)
 
 
-def folded(keys: Array, stream: Array | int) -> Array:
+def folded(keys: Array, stream: Array) -> Array:
     """`jax.random.fold_in` for each lane's key."""
-    return _as_keys(_threefry(*jax.random.key_data(keys).T, stream))
+    high, low = jax.random.key_data(keys).T
+    return _keys(high, low, stream)
 
 
 def random_words(keys: Array, stream: Array, count: int) -> Array:
     """`(lanes, count)` random 32-bit words: those of `jax.random.bits`, in either precision."""
     high, low = jax.random.key_data(folded(keys, stream)).T[:, None]
-    return materialised(jnp.bitwise_xor(*_threefry(high, low, jnp.arange(count)[:, None]))).T
+    return in_one_kernel(
+        lambda: lax.bitwise_xor(*_threefry(high, low, jnp.arange(count)[:, None]))
+    ).T
 
 
-def _as_keys(halves: tuple[Array, Array]) -> Array:
+def _keys(high: Array, low: Array, counter: Array) -> Array:
+    # Apart, or XLA would work a key out anew for each word that is drawn from it.
+    halves = in_one_kernel(lambda: jnp.stack(_threefry(high, low, counter)))
     # The generator is named, so that a user's default does not change the scenarios.
-    return jax.random.wrap_key_data(materialised(jnp.stack(halves)).T, impl="threefry2x32")
+    return jax.random.wrap_key_data(halves.T, impl="threefry2x32")
 
 
 @jax.jit
-def _threefry(high: Array, low: Array, counter: Array | int) -> tuple[Array, Array]:
-    """Threefry-2x32 as one kernel. On a CPU JAX's own is a loop, and far slower."""
+def _threefry(high: Array, low: Array, counter: Array) -> tuple[Array, Array]:
+    """Threefry-2x32 unrolled. On a CPU JAX's own is a loop, and far slower."""
     left, key, right = jnp.broadcast_arrays(
         *(jnp.asarray(v).astype(jnp.uint32) for v in (high, low, counter))
     )
