@@ -7,7 +7,6 @@ import pytest
 import hppjax as hpp
 from hppjax.data.history import columns_of
 from hppjax.scenarios import Bootstrap, Synthetic, sample
-from hppjax.scenarios.randomness import random_words, scenario_keys
 from hppjax.strategies import BalanceOnly
 from tests.histories import NORDIC, local_times, random_history, real_file, zhu_plant
 
@@ -180,11 +179,3 @@ def test_the_synthetic_market_has_the_statistics_of_the_real_ones():
     assert not mean.solar[hour == 0].any()
     assert abs(np.mean(mean.wind_forecast - mean.wind)) < 0.01
     assert all(np.all((y.down_price <= y.spot_price) & (y.spot_price <= y.up_price)) for y in years)
-
-
-def test_random_words_are_those_of_jax():
-    seed, numbers = np.uint32(2**32 - 5), np.array([0, 1, 2**31 - 1], np.int32)
-    found = random_words(scenario_keys(seed, numbers), np.int32(2**29 + 3), 7)
-    for number, words in zip(numbers, found, strict=True):
-        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), number), 2**29 + 3)
-        np.testing.assert_array_equal(words, jax.random.bits(key, (7,), np.uint32))

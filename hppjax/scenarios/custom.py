@@ -22,7 +22,7 @@ from hppjax.data.history import INTRADAY_FORECASTS, SERIES
 from hppjax.market.intraday import INTRADAY_PRICES
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
-from hppjax.scenarios.randomness import START_STREAM, folded, scenario_keys
+from hppjax.scenarios.randomness import START_STREAM, scenario_keys
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
 from hppjax.scenarios.source import Date, Prepared
 
@@ -106,7 +106,7 @@ class _Generator:
     def draw(self, state: tuple[Array, Any], date: Date) -> tuple[tuple[Array, Any], Series]:
         keys, own = state
         streams = date.number, jnp.int32(START_STREAM)
-        drawn = (folded(keys, stream) for stream in streams)
+        drawn = (jax.vmap(jax.random.fold_in, (0, None))(keys, stream) for stream in streams)
         hour, hours = (
             v.astype(float) * (self.step_minutes / 60) for v in (date.clock_step, date.is_real)
         )

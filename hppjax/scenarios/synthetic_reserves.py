@@ -14,7 +14,7 @@ from jax import Array
 
 from hppjax.market.product import Series
 from hppjax.market.reserve_product import Columns
-from hppjax.scenarios.randomness import START_STREAM, autoregress, folded, shocks_of, uniforms
+from hppjax.scenarios.randomness import START_STREAM, autoregress, shocks_of, uniforms
 from hppjax.scenarios.source import Date
 
 # Per MW and hour, near the means of DK2 in 2024, Germany in 2021 and GB in 2024.
@@ -44,7 +44,7 @@ class SyntheticReserve(NamedTuple):
 
     def start(self, keys: Array) -> Level:
         stream = jnp.int32(_STREAM + self._number % 2**29)
-        keys = folded(keys, stream)
+        keys = jax.vmap(jax.random.fold_in, (0, None))(keys, stream)
         yearly, daily = _normals(keys, jnp.int32(START_STREAM), 2)
         mean = _LEVELS.get(self.name, _OTHER_LEVEL)
         return Level(keys, mean * _lognormal(_YEARLY_SPREAD, yearly), daily)
