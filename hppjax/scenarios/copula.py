@@ -13,6 +13,7 @@ from hppjax.core.parameters import Numbers, Range, number, pytree, static
 from hppjax.data.history import History
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
+from hppjax.runtime.fusing import scan_in_one_kernel
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys, uniforms
 from hppjax.scenarios.replay import AroundHistory, Replay, check_has_wind, prepare_replay
 from hppjax.scenarios.source import Date, Prepared
@@ -118,7 +119,7 @@ class _Generator(NamedTuple):
             return (jnp.where(is_real, rho * last + renewal * shock, last),) * 2
 
         shocks = _normals(keys, date.number, len(date.is_real))
-        last, scores = lax.scan(step, last, (shocks.T, date.is_real))
+        last, scores = scan_in_one_kernel(step, last, (shocks.T, date.is_real))
         level = ((1 + lax.erf(scores.T * np.float32(0.5**0.5))) / 2).astype(float)
         series = self.replay.draw(last, date)[1]
         predicted = self.uncertainty.given(series["wind_forecast"][:1])

@@ -19,7 +19,7 @@ def scenario_keys(seed: Array, scenario: Array) -> Array:
     """One key a lane, from the seed and the scenario's number alone."""
     # The generator is named, so that a user's default does not change the scenarios.
     root = jax.random.key(seed, impl="threefry2x32")
-    return jax.vmap(jax.random.fold_in, in_axes=(None, 0))(root, scenario)
+    return in_one_kernel(jax.vmap(jax.random.fold_in, in_axes=(None, 0)), root, scenario)
 
 
 def random_words(keys: Array, stream: Array, count: int) -> Array:
