@@ -75,16 +75,14 @@ def test_the_objective_equals_the_milp(count, solver, x64, relative, slack_mw):
 
 
 @thorough
-def test_with_leakage_a_plan_is_optimal_or_says_that_it_may_not_be():
+def test_with_leakage_a_plan_is_optimal():
     problems = [with_budget(random_problem(seed, step_counts=[24]), seed) for seed in range(200)]
     schedules = solved_in_batches(problems)
     for seed, (problem, schedule) in enumerate(zip(problems, schedules, strict=True)):
         assert_feasible(schedule, problem, 1e-8)
-        assert schedule.status == (hpp.Status.FEASIBLE if schedule.gap else hpp.Status.OPTIMAL)
-        if not schedule.gap:
-            optimum = highs_optimum(**problem)[0]
-            assert schedule.objective == pytest.approx(optimum, rel=1e-7, abs=1e-4), seed
-    assert 1 <= sum(own.gap > 0 for own in schedules) <= 10
+        assert (schedule.status, schedule.gap) == (hpp.Status.OPTIMAL, 0), seed
+        optimum = highs_optimum(**problem)[0]
+        assert schedule.objective == pytest.approx(optimum, rel=1e-7, abs=1e-4), seed
 
 
 @thorough

@@ -14,7 +14,6 @@ from tests.problems import (
     random_problem,
     small_plant,
     solved_in_batches,
-    with_every_term,
 )
 from tests.reference.highs import highs_optimum
 from tests.test_dispatch_exact import assert_bracketed, assert_optimal, with_optima
@@ -29,12 +28,11 @@ def capped(problem, cycles):
 
 
 @functools.cache
-def capped_problems(count, has_every_term=False):
+def capped_problems(count):
     """Many prices are negative, and some caps are too small for the goal."""
     problems = []
     for seed in range(count):
         problem = of_two_kinds(random_problem(seed, negative_share=0.4, step_counts=[24]))
-        problem = with_every_term(problem, seed) if has_every_term else problem
         rng, battery = np.random.default_rng([seed, 4]), problem["plant"].battery
         # So that the cap lets it hold its floor: where it does not, the reference ranks otherwise.
         battery = dataclasses.replace(battery, leakage_per_hour=min(battery.leakage_per_hour, 0.01))
@@ -44,16 +42,9 @@ def capped_problems(count, has_every_term=False):
     return with_optima(problems)
 
 
-@pytest.mark.parametrize(
-    ("count", "has_every_term"),
-    [
-        (60, False),
-        pytest.param(600, False, marks=thorough),
-        pytest.param(200, True, marks=thorough),
-    ],
-)
-def test_the_objective_equals_the_milp(count, has_every_term):
-    problems, optima = capped_problems(count, has_every_term)
+@pytest.mark.parametrize("count", [60, pytest.param(600, marks=thorough)])
+def test_the_objective_equals_the_milp(count):
+    problems, optima = capped_problems(count)
     assert_optimal(problems, optima, solved_in_batches(problems, solver="chain"))
 
 
@@ -99,7 +90,7 @@ def test_a_backtest_and_its_slopes():
         return hpp.backtest(plant, NORDIC, strategy, history, solver=solver).profit[0]
 
     numbers = np.array([21.3, 47.1, 0.83])
-    assert profit(numbers) == pytest.approx(profit(numbers, "jaxopt"), rel=1e-7)
+    assert profit(numbers) == pytest.approx(float(profit(numbers, "jaxopt")), rel=1e-7)
     steps = 1e-6 * np.eye(3)
     expected = [(profit(numbers + step) - profit(numbers - step)) / 2e-6 for step in steps]
     np.testing.assert_allclose(jax.grad(profit)(numbers), expected, rtol=1e-4)

@@ -25,7 +25,6 @@ from hppjax.runtime.checkpoints import worth_keeping
 
 _Tree = TypeVar("_Tree")
 _MOST_TURNS = 60
-_PROHIBITIVE = 100.0  # times the dearest price
 
 
 def solve_within_budget(problem: Problem, exact: bool) -> Answer:
@@ -39,8 +38,7 @@ def solve_within_budget(problem: Problem, exact: bool) -> Answer:
     schedule = schedule_of(problem, problem.best_flows(*transposed(_blend(*paths, budget_mwh)[0])))
 
     is_starved = found.gap == jnp.inf
-    most_money = 2 * allowance.budget_mwh * allowance.prohibitive_price / _PROHIBITIVE
-    gap = jnp.where(is_starved, most_money, found.gap)
+    gap = lax.stop_gradient(jnp.where(is_starved, 2 * budget_mwh * _dearest(problem), found.gap))
     status = status_of(gap, Status.NODE_LIMIT if exact else Status.FEASIBLE)
     schedule = dataclasses.replace(schedule, gap=gap, status=status)
     return Answer(schedule, found.overlaps.T, jnp.zeros(gap.shape, bool), jnp.zeros_like(gap))
@@ -61,14 +59,22 @@ def _chain_within(problem: Problem, budget_mwh: Array) -> Chain:
 
 
 def _allowance(problem: Problem, budget_mwh: Array) -> Allowance:
+    dearest, ceiling_mwh = _dearest(problem), problem.storage.ceiling_mwh
+    eps = float(jnp.finfo(budget_mwh.dtype).eps)
+    most_mwh = budget_mwh + 64 * eps * (budget_mwh + ceiling_mwh)
+    # So high that even the little throughput which a step's leakage takes outweighs any price.
+    prohibitive_price = dearest / eps**0.5
+    stakes = dearest * jnp.minimum(budget_mwh, ceiling_mwh)
+    return Allowance(most_mwh, budget_mwh, prohibitive_price, stakes)
+
+
+def _dearest(problem: Problem) -> Array:
+    """More than a MWh of throughput can earn."""
     storage, payoff = problem.storage, problem.payoff
     price = payoff.largest_price.max(axis=-1) + jnp.abs(problem.end_value)
     if payoff.premium is not None:
         price += jnp.abs(payoff.premium).max(axis=-1)
-    dearest = (price + storage.wear_cost + 1) / storage.charge_efficiency
-    rounding_mwh = 64 * jnp.finfo(budget_mwh.dtype).eps * (budget_mwh + storage.ceiling_mwh)
-    stakes = dearest * jnp.minimum(budget_mwh, storage.ceiling_mwh)
-    return Allowance(budget_mwh + rounding_mwh, budget_mwh, _PROHIBITIVE * dearest, stakes)
+    return (price + storage.wear_cost + 1) / storage.charge_efficiency
 
 
 def _bracket(chain: Chain, allowance: Allowance, exact: bool) -> Bracket:

@@ -134,7 +134,7 @@ def _bracket(arena: Arena, work: _Work, accuracy: Accuracy, losses: Packs) -> fl
         gain, is_over = 0.0, mwh > work.numbers[_MOST_MWH]
         if turn >= 2:
             gain = within[at_cost] - cost - price * (mwh - within[at_mwh])
-            if not gain > _rounding(work, accuracy[1]):
+            if not gain > _rounding(work, accuracy[1]) + accuracy[0] * price * mwh:
                 return gap
         if turn == 0 or is_over:
             _keep(work.path, steps, cost, mwh, over)
