@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 
 from hppjax.core.errors import check_type
@@ -155,13 +156,18 @@ def _solve(
 ) -> Schedule:
     steps = numbers["price"].shape[-1:]
 
-    flat = {k: to_lanes(v, batch, steps if k in WITH_STEPS else ()) for k, v in numbers.items()}
-    lanes = to_lanes(plant, batch)
+    def in_lanes(plant: Plant, numbers: dict[str, Any]) -> tuple[Plant, dict[str, Any]]:
+        flat = {k: to_lanes(v, batch, steps * (k in WITH_STEPS)) for k, v in numbers.items()}
+        return to_lanes(plant, batch), flat
+
+    lanes, flat = in_lanes(plant, numbers)
     solve = differentiate_off_ties(
         lambda *given: solver.solve(problem_of(*given)).schedule, solver.tie_perturbation
     )
     schedule = solve(flat_without_battery(lanes), flat)
 
+    # Hidden, or XLA would take seconds to check each lane's copy of a constant as it compiles.
+    lanes, flat = in_lanes(*lax.optimization_barrier(lax.stop_gradient((plant, numbers))))
     valid = in_range(lanes) & are_valid(lanes, flat)
     hours = to_lanes(_horizon_hours(numbers["step_hours"], *steps), batch)
     valid &= solver.supports(lanes, hours, *steps)
