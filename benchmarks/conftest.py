@@ -11,6 +11,7 @@ from benchmarks.reserve_peers import highs_seconds_per_stacked_day
 # On a GPU, the commands that some benchmarks start need memory too.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_enable_compilation_cache", False)  # or compiling could not be timed
 _LINES = []
 
 

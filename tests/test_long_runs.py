@@ -24,8 +24,13 @@ def backtest(count, **options):
 
 
 def test_chunks_shrink_to_the_budget_and_results_stay(monkeypatch):
-    needs, measure = [], chunks.needed_bytes
-    monkeypatch.setattr(chunks, "needed_bytes", lambda t: needs.append(measure(t)) or needs[-1])
+    needs, measure = [], chunks.run_call.needed_bytes
+
+    def measured(*arguments, **static):
+        needs.append(measure(*arguments, **static))
+        return needs[-1]
+
+    monkeypatch.setattr(chunks.run_call, "needed_bytes", measured)
     free = backtest(200).profit
     budget_bytes = 200 * 1024 + needs[0] / 2
     np.testing.assert_allclose(backtest(200, memory_gb=budget_bytes / 1e9).profit, free, 1e-12)

@@ -50,9 +50,7 @@ def test_a_second_run_compiles_nothing_even_with_other_sizes(tmp_path):
         (study := tmp_path / "study.toml").write_text(text)
         (done,) = finished(started("-m", "hppjax", "backtest", study, **environment))
         assert (done.returncode, done.stderr) == (0, "")
-        kept.append(
-            {path.name: path.stat().st_mtime_ns for path in tmp_path.glob("hppjax/*-cache")}
-        )
+        kept.append({path.name: path.stat().st_ino for path in tmp_path.glob("hppjax/**/*")})
     assert sum("run_call" in name for name in kept[0]) == 3  # the strategy, base case and hindsight
     assert kept[1] == kept[0]
     assert (tmp_path / "hppjax").stat().st_mode & 0o077 == 0

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
+
+from hppjax.runtime.programs import program
 
 _RECENT_DAYS = 28
 # Hourly wind in Denmark correlates about 0.4 with itself a day later.
@@ -29,7 +30,7 @@ def before_gate(clock_step: Array, step_minutes: int, gate_closure_hour: Array) 
     return slot < jnp.where(is_late, slot, slot.size).min(axis=-1, keepdims=True)
 
 
-@jax.jit
+@program()
 def latest_at_same_clock(series: Array, layout: Layout, is_known: Array) -> Array:
     """`(days, slots)`: the day before's value where that is known, else the one before that.
 
@@ -45,7 +46,7 @@ def latest_at_same_clock(series: Array, layout: Layout, is_known: Array) -> Arra
     return jnp.where(use_latest, series[earlier(1)], jnp.where(days >= 2, series[earlier(2)], 0))
 
 
-@jax.jit
+@program()
 def fading_persistence(series: Array, layout: Layout, is_known: Array, step_hours: float) -> Array:
     """`(days, slots)`: the last known value, fading with lead time into the recent mean.
 

@@ -8,12 +8,12 @@ Lago, Marcjasz, De Schutter and Weron (2021), "Forecasting day-ahead electricity
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hppjax.core.lanes import ratio
 from hppjax.data.regression import Fit, by_hour, online_fit, recent_mean
+from hppjax.runtime.programs import program
 
 _WEEK_DAYS = 7
 _MONTH_DAYS = 28
@@ -30,7 +30,7 @@ class Evidence(NamedTuple):
     weekday: Array  # (days,)
 
 
-@jax.jit(static_argnames="delay_days")
+@program("delay_days")
 def learned_prices(evidence: Evidence, price: Array, delay_days: int) -> Array:
     """Each day's forecast, fitted on the prices of the days at least `delay_days` before it.
 

@@ -23,6 +23,7 @@ from hppjax.market.rules import Market
 from hppjax.market.streams import STREAMS, profit_of
 from hppjax.plant.assets import Plant
 from hppjax.plant.degradation import Degradation
+from hppjax.runtime.programs import program
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.strategies.base import Strategy
 
@@ -128,7 +129,7 @@ def result_of(totals: dict[str, Array], is_valid: Array, hours: float) -> Result
     return Result(**fields, trace=None, hours=hours, foresight=False, notices=(), details=details)
 
 
-@jax.jit
+@program()
 def _finish_totals(totals: dict[str, Array], is_valid: Array) -> dict[str, Any]:
     profit = profit_of(totals)
     totals = dict.fromkeys(STREAMS, jnp.zeros_like(profit)) | totals
@@ -142,7 +143,7 @@ def final_status(status: Array, profit: Array, is_valid: Array) -> Array:
     return jnp.where(is_valid[..., None], status, Status.INVALID_INPUT.value)
 
 
-@jax.jit
+@program()
 def _finish_steps(
     days: dict[str, Array], real_cells: Array, status: Array, is_valid: Array
 ) -> dict[str, Any]:

@@ -17,10 +17,11 @@ from hppjax.engine.smoothing import at_scattered_power, smooth_derivatives
 from hppjax.engine.year_loop import run_years
 from hppjax.plant.assets import flat_without_battery
 from hppjax.runtime.devices import sharded
+from hppjax.runtime.programs import program
 from hppjax.strategies.stages import Bid
 
 
-@jax.jit(static_argnames=("structure", "batch", "mesh"))
+@program("structure", "batch", "mesh")
 def run_call(
     job: Job,
     indices: tuple[Array, Array],
@@ -61,7 +62,7 @@ def _run_in_turn(
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), outputs)
 
 
-@jax.jit(static_argnames=("structure", "batch"))
+@program("structure", "batch")
 def common_bid(job: Job, *, structure: Structure, batch: tuple[int, ...]) -> Bid:
     """Each design's bid for the first day of the first scenario."""
     bid = functools.partial(first_bid, structure=structure)

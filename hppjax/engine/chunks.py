@@ -15,7 +15,7 @@ from hppjax.engine.design import Structure
 from hppjax.engine.running import Record, Running
 from hppjax.runtime.cores import core_count, map_compiled, on_cpu
 from hppjax.runtime.devices import mesh_of, on_every_device, to_host
-from hppjax.runtime.memory import needed_bytes
+from hppjax.runtime.programs import program
 
 _FEWEST_LANES = 32
 
@@ -76,7 +76,7 @@ def run_chunks(
         min(most_lanes, lanes),
         min(threads, lanes),
         devices,
-        lambda most: needed_bytes(run_call.trace(job, indices(0, in_calls(most)), **static)),
+        lambda most: run_call.needed_bytes(job, indices(0, in_calls(most)), **static),
     )
     layout, gathered = in_calls(most_lanes), _Gathered(lanes, running)
     while gathered.done < lanes and (record := running.journal.replay()) is not None:
@@ -142,4 +142,4 @@ def _unchunk(outputs: Any, shape: tuple[int, ...]) -> Any:
     return jax.tree.map(lambda v: v[: math.prod(shape)].reshape(shape + v.shape[1:]), outputs)
 
 
-_unchunk_on_device = jax.jit(_unchunk, static_argnums=1)
+_unchunk_on_device = program("shape")(_unchunk)

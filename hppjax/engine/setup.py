@@ -32,6 +32,7 @@ from hppjax.market.intraday import sessions_of
 from hppjax.market.rules import Market, intervals_of
 from hppjax.optimise.solvers import Solver
 from hppjax.plant.assets import Plant
+from hppjax.runtime.programs import program
 from hppjax.scenarios.drawing import calendar_of, prepare
 from hppjax.scenarios.intraday import at_finer_steps, intraday_notices, with_intraday_forecasts
 from hppjax.scenarios.learned import with_learning, with_price_forecast
@@ -190,7 +191,7 @@ def _check_generation(plant: Plant, absent: tuple[str, ...]) -> None:
             )
 
 
-@jax.jit(static_argnames=("absent", "solver", "horizon"))
+@program("absent", "solver", "horizon")
 def _is_valid(
     design: Design,
     data_is_valid: Array,

@@ -18,6 +18,7 @@ from hppjax.finance.costs import Costs, capital_cost, check_costs
 from hppjax.finance.later_years import Sample, operation_of
 from hppjax.finance.risk import narrowed
 from hppjax.plant.assets import Plant
+from hppjax.runtime.programs import program
 
 
 @pytree
@@ -79,7 +80,7 @@ def appraise(plant: Plant, costs: Costs, result: Result) -> Appraisal:
 
 def cash_flows(plant: Plant, costs: Costs, result: Result) -> Array:
     """`(*batch, scenarios, years + 1)`: at the start, and at each year's end."""
-    return _cash_flows(*_inputs(plant, costs, [Stage(result)]))
+    return _cash_flows(_inputs(plant, costs, [Stage(result)]))
 
 
 def appraised(
@@ -114,13 +115,13 @@ def _operated(plant: Plant, costs: Costs, stages: list[Stage]) -> tuple[Plant, C
     return plant, costs, operation_of(list(samples), tuple(first_years), costs)
 
 
-@jax.jit
-def _cash_flows(*inputs: Any) -> Array:
+@program()
+def _cash_flows(inputs: tuple) -> Array:
     plant, costs, operation = _operated(*inputs)
     return nan_unless(in_range(plant, costs), accounts_of(plant, costs, operation).cash_flow)
 
 
-@jax.jit
+@program()
 def _appraise(inputs: tuple, draws: Draws | None) -> tuple[Appraisal, Array]:
     appraisal, accounts = valued(*_operated(*inputs), draws)
     return appraisal, accounts.cash_flow

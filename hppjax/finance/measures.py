@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +12,7 @@ from hppjax.core.lanes import ratio, working_precision
 from hppjax.core.parameters import Range, batch_shape
 from hppjax.finance.costs import RATE
 from hppjax.finance.returns import rate_of_return
+from hppjax.runtime.programs import program
 
 _MONEY = Range("a finite amount")
 
@@ -49,7 +49,7 @@ def cost_per_mwh(cost: Array, energy_mwh: Array) -> Array:
     return jnp.where(energy_mwh <= 0, jnp.inf, ratio(*jnp.broadcast_arrays(cost, energy_mwh)))
 
 
-@jax.jit
+@program()
 def years_to_pay_back(flows: Array) -> Array:
     total = jnp.cumsum(flows, axis=-1)
     year = jnp.expand_dims(jnp.arange(flows.shape[-1] - 1).astype(float), range(flows.ndim - 1))

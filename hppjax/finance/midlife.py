@@ -36,6 +36,7 @@ from hppjax.finance.later_years import (
 from hppjax.plant.assets import Battery
 from hppjax.plant.degradation import PRICES, Degradation
 from hppjax.plant.fading import Project, renewal_of
+from hppjax.runtime.programs import program
 from hppjax.scenarios.source import Prepared, ScenarioModel
 from hppjax.scenarios.spread import spread_of
 
@@ -128,10 +129,10 @@ def _first_years(factors: list[Array], width: float = _STAGE_WIDTH) -> tuple[int
     return tuple(firsts) if len(firsts) <= _MOST_STAGES else _first_years(factors, 1.2 * width)
 
 
-_factors_by_year = jax.jit(factors_by_year)
+_factors_by_year = program()(factors_by_year)
 
 
-@jax.jit
+@program()
 def _means(project: Project, by_year: Course, is_counted: Array) -> Course:
     def mean(values: Array) -> Array:
         values, counted = jnp.broadcast_arrays(values, is_counted.astype(float))
@@ -140,7 +141,7 @@ def _means(project: Project, by_year: Course, is_counted: Array) -> Course:
     return jax.tree.map(mean, by_year)
 
 
-@jax.jit
+@program()
 def _typical_loss(model: Degradation, battery: Battery) -> Array:
     """By year, at a cycle a day. The appraisal makes up for the little by which its own differs."""
     batch = batch_shape(named_shapes((model, battery)))

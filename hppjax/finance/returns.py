@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from hppjax.core.lanes import any_lane, ratio
 from hppjax.plant.fading import year_numbers
+from hppjax.runtime.programs import program
 
 # Close together near zero, and out to rates of -100% + 1e-13 and of 1e13.
 _GROWTHS = 0.25 * np.sinh(np.linspace(-5.5, 5.5, 160))
@@ -22,7 +23,7 @@ class _Bracket(NamedTuple):
     sign: Array  # of the NPV at `low`; zero if no root was found
 
 
-@jax.jit
+@program()
 def rate_of_return(flows: Array) -> Array:
     fixed = lax.stop_gradient(flows)
     bracket, nearest = _scan(fixed)

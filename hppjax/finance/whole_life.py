@@ -38,6 +38,7 @@ from hppjax.market.rules import Market
 from hppjax.market.streams import STREAMS, profit_of
 from hppjax.plant.assets import Plant
 from hppjax.plant.degradation import Degradation
+from hppjax.runtime.programs import program
 from hppjax.scenarios import Arrays
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.strategies.base import Strategy
@@ -184,7 +185,7 @@ def _notices(setup: Setup, scenarios: History | ScenarioModel, costs: Costs) -> 
         yield "Without degradation the battery does not fade, so top_up_years does nothing."
 
 
-@jax.jit
+@program()
 def _finish(plant: Plant, costs: Costs, whole: Totals, sums: Totals, is_valid: Array) -> Lifetime:
     status = final_status(whole["status"], profit_of(sums).sum(axis=-1), is_valid)
     (plant, costs), whole = in_one_shape((plant, costs), whole | {"status": status})

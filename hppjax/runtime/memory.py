@@ -52,10 +52,13 @@ def usable_device_bytes(device: jax.Device) -> float:
 def needed_bytes(traced: Any) -> int:
     """On each device, as the compiler plans it. The traced program stays compiled for its call."""
     if traced.jaxpr not in _NEEDED_BYTES:
-        plan = traced.lower().compile().memory_analysis()
-        size = 0 if plan is None else plan.temp_size_in_bytes + plan.output_size_in_bytes
-        _NEEDED_BYTES[traced.jaxpr] = size
+        _NEEDED_BYTES[traced.jaxpr] = planned_bytes(traced.lower().compile())
     return _NEEDED_BYTES[traced.jaxpr]
+
+
+def planned_bytes(compiled: jax.stages.Compiled) -> int:
+    plan = compiled.memory_analysis()
+    return 0 if plan is None else plan.temp_size_in_bytes + plan.output_size_in_bytes
 
 
 def in_gigabytes(size_bytes: float) -> str:

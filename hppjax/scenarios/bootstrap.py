@@ -13,6 +13,7 @@ from hppjax.core.parameters import pytree, static
 from hppjax.core.years import YEAR_DAYS
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
+from hppjax.runtime.programs import program
 from hppjax.scenarios.drawing import draw_all
 from hppjax.scenarios.randomness import random_words, scenario_keys
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
@@ -67,7 +68,7 @@ class Bootstrap(AroundHistory):
         )
 
 
-@jax.jit
+@program()
 def _take_cells(days: Series, cells: Array) -> Series:
     return jax.tree.map(lambda table: table.ravel()[cells], days)
 

@@ -13,6 +13,7 @@ from hppjax.market.calendar import Calendar, calendar_of_series
 from hppjax.market.in_force import in_force
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
+from hppjax.runtime.programs import program
 from hppjax.scenarios.intraday import with_intraday_forecasts
 from hppjax.scenarios.learned import with_price_forecast
 from hppjax.scenarios.replay import prepare_replay
@@ -80,7 +81,7 @@ def _sources_of(name: str) -> set[str]:
     return {own for own in GENERATORS if own in (name, declared(name).follows)}
 
 
-@jax.jit
+@program()
 def draw_all(sampler: Sampler, dates: Date, scenario: Array) -> Series:
     days = lax.scan(sampler.draw, sampler.start(scenario[None]), dates)[1]
     return jax.tree.map(lambda table: table[:, 0], days)

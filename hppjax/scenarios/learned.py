@@ -17,6 +17,7 @@ from hppjax.market.intraday import sessions_of
 from hppjax.market.product import Series
 from hppjax.market.reserve_product import Columns
 from hppjax.market.rules import Market, intervals_of, reserves_of
+from hppjax.runtime.programs import program
 from hppjax.scenarios.arrays import Arrays
 from hppjax.scenarios.replay import first_step, prepare_replay
 from hppjax.scenarios.source import Date, Prepared, Sampler, ScenarioModel, dates_of
@@ -91,7 +92,7 @@ def _forecasts(history: History, market: Market, of_spot: bool, reserves: list[s
     return found
 
 
-@jax.jit(static_argnames="delay_days")
+@program("delay_days")
 def _of_spot(
     price: Array, latest: Array, generation: tuple, weekday: Array, cells: _Cells, delay_days: int
 ) -> Array:
@@ -100,7 +101,7 @@ def _of_spot(
     return forecast.ravel()[cells.by_step]
 
 
-@jax.jit
+@program()
 def _of_reserve(
     price: Array, is_open: Array, block: Array, generation: tuple, weekday: Array, cells: _Cells
 ) -> Array:

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -10,6 +9,7 @@ from jax import Array, lax
 from hppjax.core.errors import InputError, whole_number
 from hppjax.core.lanes import ratio, working_precision
 from hppjax.core.parameters import PRICE, Numbers
+from hppjax.runtime.programs import program
 
 MOST_LEVELS = 1000
 _SQUARINGS = 40  # 2**40 steps: longer than any chain from data takes to mix
@@ -51,7 +51,7 @@ class MarkovChain(NamedTuple):
         return _long_run(*working_precision((self.transitions, self.initial)))
 
 
-@jax.jit(static_argnames="count")
+@program("count")
 def _fit(series: Array, count: int) -> MarkovChain:
     edges = jnp.sort(series)[np.arange(count) * len(series) // count]
     level = jnp.searchsorted(edges, series, side="right") - 1
@@ -63,7 +63,7 @@ def _fit(series: Array, count: int) -> MarkovChain:
     return MarkovChain(jnp.maximum(means, edges), edges, transitions, visits / len(series))
 
 
-@jax.jit
+@program()
 def _long_run(transitions: Array, initial: Array) -> Array:
     def square(_: int, chain: Array) -> Array:
         chain = jnp.matmul(chain, chain, precision="highest")

@@ -30,6 +30,7 @@ from hppjax.data.series import Given
 from hppjax.market.calendar import Calendar, calendar_of_series
 from hppjax.market.product import Series
 from hppjax.market.rules import Market, reserves_of
+from hppjax.runtime.programs import program
 from hppjax.scenarios.randomness import checked_seed
 from hppjax.scenarios.reserve_checks import check_reserve_prices, placeholder_volumes
 from hppjax.scenarios.source import Date, Prepared
@@ -120,7 +121,7 @@ def _early_gate_notices(given: Collection[str], market: Market) -> list[str]:
     return [f"Made {' and '.join(made)} as of {clock}, when the first reserve's offers close."]
 
 
-@jax.jit(static_argnames=("step_minutes", "has_auction", "reserve_forecasts"))
+@program("step_minutes", "has_auction", "reserve_forecasts")
 def _complete_days(
     columns: dict[str, Array],
     gate_closure_hour: Array,

@@ -16,6 +16,7 @@ from hppjax.data.history import History
 from hppjax.market.calendar import Calendar, date_span
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
+from hppjax.runtime.programs import program
 from hppjax.scenarios.drawing import draw_all
 from hppjax.scenarios.replay import prepare_replay
 from hppjax.scenarios.source import Sampler, ScenarioModel, dates_of
@@ -146,7 +147,7 @@ def uncertainty_of(distribution: Any, training: Training | None) -> WindUncertai
     )
 
 
-@jax.jit
+@program()
 def _steps_of(sampler: Sampler, dates: Any, cells: Array) -> Series:
     days = draw_all(sampler, dates, jnp.int32(_SPARE_SCENARIO))
     return jax.tree.map(lambda table: table.ravel()[cells], days)

@@ -23,7 +23,7 @@ from hppjax.finance.midlife import Courses, Midlife, stages_of
 from hppjax.finance.risk import narrowed
 from hppjax.runtime.cores import core_count, map_compiled, on_cpu
 from hppjax.runtime.devices import mesh_of, sharded, to_host
-from hppjax.runtime.memory import needed_bytes
+from hppjax.runtime.programs import program
 from hppjax.sizing.space import Sizes
 
 _FEWEST_SCENARIOS_A_CORE = 8
@@ -62,7 +62,7 @@ class Objective:
             min(running.chunk_size or default_lanes(job), len(every) // shares),
             self.threads,
             devices,
-            lambda lanes: needed_bytes(self._call(_shared.trace, sizes, self.groups[0], lanes)),
+            lambda lanes: self._call(_shared.needed_bytes, sizes, self.groups[0], lanes),
         )
 
     def evaluate(self, sizes: Sizes) -> tuple[float, Sizes]:
@@ -101,7 +101,7 @@ class _Static(NamedTuple):
     chunk_size: int
 
 
-@jax.jit
+@program()
 def _goal_and_weights(
     goal: Goal, npv: Array, probability: Array | None, draws: Draws | None
 ) -> tuple[Array, Array]:
@@ -111,7 +111,7 @@ def _goal_and_weights(
     return jax.value_and_grad(of)(npv)
 
 
-@jax.jit(static_argnames=("static", "mesh"))
+@program("static", "mesh")
 def _shared(given: Any, scenarios: Array, *, static: _Static, mesh: Mesh | None) -> Any:
     return sharded(lambda given, own: _slopes(given, own, static), mesh)(given, scenarios)
 

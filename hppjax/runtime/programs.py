@@ -1,0 +1,129 @@
+"""`jax.jit` for the package's own programs, which a later process loads without tracing them."""
+
+import functools
+import hashlib
+import inspect
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.extend.backend import register_backend_cache
+
+from hppjax.core.parameters import in_a_trace
+from hppjax.runtime import fingerprints
+from hppjax.runtime.devices import default_devices
+from hppjax.runtime.executables import Executable, compiled_or_loaded
+from hppjax.runtime.fingerprints import ForeignError, described
+from hppjax.runtime.memory import needed_bytes
+
+_MOST_CALLS_KNOWN = 1024
+
+
+class _Call(NamedTuple):
+    """All that `jax.jit` would compile anew for."""
+
+    tree: Any
+    static: tuple[tuple[str, Any], ...]
+    leaves: tuple[Any, ...]
+    settings: tuple[Any, ...]
+    default_device: Any
+
+
+class Program:
+    """Plain `jit` under a trace, on several devices, and if the arguments hold a user's code."""
+
+    def __init__(self, function: Callable[..., Any], static: Sequence[str]) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._static = function, tuple(static)
+        self._names = list(inspect.signature(function).parameters)
+        self._jitted = jax.jit(function, static_argnames=self._static)
+        self._by_call: dict[_Call, Executable | None] = {}
+        self._by_key: dict[str, Executable] = {}
+        self._locks: dict[str, threading.Lock] = {}
+        register_backend_cache(self, function.__name__)  # for `jax.clear_caches`
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        executable, leaves = self._find(args, kwargs)
+        return self._jitted(*args, **kwargs) if executable is None else executable.run(leaves)
+
+    def needed_bytes(self, *args: Any, **kwargs: Any) -> int:
+        """On each device, as the compiler plans it. The program stays compiled for its call."""
+        if (executable := self._find(args, kwargs)[0]) is None:
+            return needed_bytes(self._jitted.trace(*args, **kwargs))
+        return executable.needed_bytes
+
+    def cache_clear(self) -> None:
+        self._by_call.clear()
+        self._by_key.clear()
+
+    def _find(self, args: tuple, kwargs: dict[str, Any]) -> tuple[Executable | None, list[Any]]:
+        given = dict(zip(self._names, args, strict=False), **kwargs)
+        static = tuple((name, given.pop(name)) for name in self._static if name in given)
+        leaves, tree = jax.tree.flatten(given)
+        if in_a_trace(leaves) or _needs_plain_jit():
+            return None, leaves
+        device = jax.config.jax_default_device  # type: ignore[attr-defined]
+        call = _Call(tree, static, tuple(map(_kind_of, leaves)), fingerprints.settings(), device)
+        try:
+            return self._by_call[call], leaves
+        except KeyError:
+            if len(self._by_call) >= _MOST_CALLS_KNOWN:
+                self.cache_clear()
+        self._by_call[call] = executable = self._made(call, leaves)
+        return executable, leaves
+
+    def _made(self, call: _Call, leaves: list[Any]) -> Executable | None:
+        function, name = self._function, self._function.__name__
+        try:
+            device, types = _device_and_types(leaves)
+            parts = function.__module__, function.__qualname__, call.tree, call.static, types
+            text = described(parts) + fingerprints.surroundings(device)
+        except ForeignError:
+            return None
+
+        def on_leaves(*leaves: Any) -> Any:
+            return function(**call.tree.unflatten(leaves), **dict(call.static))
+
+        key = f"{name}-{hashlib.sha256(text.encode()).hexdigest()}"
+        with self._locks.setdefault(key, threading.Lock()):  # threads compile it once
+            if (executable := self._by_key.get(key)) is None:
+                executable = compiled_or_loaded(name, key, on_leaves, leaves, device)
+                self._by_key[key] = executable
+        return executable
+
+
+def program(*static: str) -> Callable[[Callable[..., Any]], Program]:
+    """Given the names of the static arguments. The function may use no variable of a caller's."""
+    return lambda function: Program(function, static)
+
+
+def _needs_plain_jit() -> bool:
+    config: Any = jax.config
+    is_debugging = config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs
+    return is_debugging or not jax.sharding.get_abstract_mesh().empty
+
+
+def _kind_of(leaf: Any) -> Any:
+    if isinstance(leaf, np.ndarray):
+        return leaf.shape, leaf.dtype
+    if isinstance(leaf, jax.Array):
+        return leaf.aval, leaf.committed and leaf.sharding
+    return type(leaf)
+
+
+def _device_and_types(leaves: list[Any]) -> tuple[jax.Device, list[Any]]:
+    arrays = [leaf for leaf in leaves if isinstance(leaf, jax.Array) and leaf.committed]
+    places = {leaf.sharding for leaf in arrays}
+    if len(places) > 1 or not all(isinstance(p, jax.sharding.SingleDeviceSharding) for p in places):
+        raise ForeignError(places)
+
+    def type_of(leaf: Any) -> tuple[Any, ...]:
+        if not isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float):
+            raise ForeignError(type(leaf))
+        aval = jax.typeof(leaf)
+        return aval.shape, str(aval.dtype), aval.weak_type, getattr(leaf, "committed", False)
+
+    (device,) = arrays[0].devices() if arrays else default_devices()[:1]
+    return device, [type_of(leaf) for leaf in leaves]
