@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from hppjax.engine.result import Result
 
@@ -22,6 +21,8 @@ def gain_of(result: Result, other: Result) -> Gain:
     gains = np.asarray(result.profit, float) - np.asarray(other.profit, float)
     mean, count, interval = float(mean_of(gains, result)), len(gains), None
     if count > 1:
+        from scipy.special import stdtrit  # slow to import
+
         variance = np.sum((weights_of(result) * (gains - mean)) ** 2) * count / (count - 1)
         margin = float(stdtrit(count - 1, 0.975) * np.sqrt(variance))
         interval = (mean - margin, mean + margin)
@@ -46,3 +47,10 @@ def percentile_of(values: ArrayLike, percent: float, result: Result) -> np.ndarr
     if "probability" not in result.details:
         return np.percentile(values, percent, axis=-1)
     return np.percentile(values, percent, -1, method="inverted_cdf", weights=weights_of(result))
+
+
+def cvar_of(values: ArrayLike, level: float, result: Result) -> float:
+    """As `risk.cvar` has it, for one design."""
+    order = np.argsort(values := np.asarray(values, float))
+    chance = weights_of(result)[order]
+    return float(values[order] @ np.clip(level - (np.cumsum(chance) - chance), 0, chance) / level)

@@ -77,7 +77,7 @@ def in_currency(currency: str) -> str:
 def remarks(result: Result) -> Iterator[str]:
     """What the solves and the limits leave a reader to know."""
     gap = np.nan_to_num(result.max_gap).max()
-    if np.any(result.branching_days):
+    if np.asarray(result.branching_days).any():
         days = np.mean(np.asarray(result.branching_days))
         amount = f"{gap:,.2f} {result.currency}".strip()
         yield (

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from hppjax.core.labels import amount, money, unit_of
-from hppjax.finance import risk
-from hppjax.finance.summary import mean_of, percentile_of, weights_of
+from hppjax.finance.summary import cvar_of, mean_of, percentile_of, weights_of
 from hppjax.report.contents import (
     Contents,
     Table,
@@ -180,8 +179,8 @@ def _figures(sized: Sized, outcome: Outcome, battery: BatteryValue) -> Iterator[
 
     yield "Objective", money(outcome.objective)
     yield "Mean NPV", money(mean_of(appraisal.npv, result))
-    yield f"Mean NPV of the worst {100 * level:g}%", money(risk.cvar(appraisal.npv, level, weights))
-    yield "Capital cost", money(appraisal.capital_cost[0])
+    yield f"Mean NPV of the worst {100 * level:g}%", money(cvar_of(appraisal.npv, level, result))
+    yield "Capital cost", money(np.asarray(appraisal.capital_cost)[0])
     if all(Sizes.of(sized.sizing.plant)[:2]):
         yield "The battery's mean NPV", money(mean_of(battery.npv, result))
         yield from returns("The battery's", battery)

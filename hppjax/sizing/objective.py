@@ -40,6 +40,11 @@ class Goal(NamedTuple):
         return (1 - self.cvar_weight) * mean(npv, probability) + self.cvar_weight * tail
 
 
+@program()
+def goal_of(goal: Goal, npv: Array, probability: Array | None) -> Array:
+    return goal.of(npv, probability)
+
+
 class Objective:
     """XLA would run one gradient on one core, so each device or core gets scenarios of its own."""
 

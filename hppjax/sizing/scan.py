@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
 from hppjax.sizing.space import Sizes, Space
@@ -32,7 +31,7 @@ def scanned(
             for power_mw, energy_mwh in zip(powers_mw, energies_mwh, strict=True)
         )
         points = np.clip([space.point_of(own) for own in tried], 0, 1)
-        batch = jax.device_get(jax.vmap(space.sizes_at)(points))
+        batch = space.sizes_at(points.T)
         found = np.nan_to_num(objectives(batch), nan=-np.inf)
         best = int(found.argmax())
         moves_on = is_outermost[best] and found[best] > max(best_so_far, found[len(found) // 2])

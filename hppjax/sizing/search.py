@@ -5,7 +5,6 @@ import dataclasses
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from hppjax.sizing.scan import scanned
@@ -199,8 +198,7 @@ class Search:
         return self.path[-1]
 
     def _gradient(self, found: Evaluation) -> np.ndarray:
-        by_size = jax.jacfwd(self.space.sizes_at)(found.point)
-        return np.array(found.slopes) @ np.array(by_size, float)
+        return self.space.gradient_at(found.point, found.slopes)
 
 
 def _is_inside(point: np.ndarray) -> bool:

@@ -23,7 +23,7 @@ from hppjax.plant.assets import Plant, fixed_battery_terms
 from hppjax.plant.degradation import Degradation
 from hppjax.scenarios import Arrays, Bootstrap, sample
 from hppjax.scenarios.source import ScenarioModel
-from hppjax.sizing.objective import Goal, Objective
+from hppjax.sizing.objective import Goal, Objective, goal_of
 from hppjax.sizing.search import Search
 from hppjax.sizing.space import BATTERY_SIZES, Bounds, Sizes, Space, checked_bounds
 from hppjax.strategies.base import Strategy, parts_of
@@ -186,7 +186,7 @@ def run_sizing(
 
     def judged(midlife: Midlife, results: list[Result]) -> tuple[Any, Appraisal]:
         appraisal = midlife.appraise(results)[0]
-        return goal.of(appraisal.npv, midlife.setup.prepared.probability), appraisal
+        return goal_of(goal, appraisal.npv, midlife.setup.prepared.probability), appraisal
 
     def objectives(sizes: Sizes) -> np.ndarray:
         midlife = Midlife.of(sized(sizes), scenarios, costs, **solving)

@@ -8,7 +8,6 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from hppjax.core.errors import InputError, check_choice, check_type
@@ -107,13 +106,26 @@ class Space:
         return follows and "power_mw" in self.axes and self.bounds["power_mw"][0] == 0
 
     def sizes_at(self, point: Any) -> Sizes:
-        """Differentiable."""
+        """Further axes of `point` are a batch."""
         shares = dict(zip(self.axes, point, strict=True))
         sizes = self.given._asdict()
         for name in Sizes._fields:
             low, high = self._range(name, sizes["power_mw"])
             sizes[name] = low + shares.get(name, 0.0) * (high - low)
-        return Sizes(**{name: jnp.asarray(size, float) for name, size in sizes.items()})
+        return Sizes(*np.broadcast_arrays(*(np.asarray(size, float) for size in sizes.values())))
+
+    def gradient_at(self, point: np.ndarray, slopes: Sizes) -> np.ndarray:
+        """Along the axes of the box, of what has these slopes in the sizes."""
+        power_mw, by_size = float(self.sizes_at(point).power_mw), slopes._asdict()
+        if "duration_hours" in self.bounds:  # the energy follows the power, up to its own bounds
+            share = dict(zip(self.axes, point, strict=True)).get("energy_mwh", 0.0)
+            least_mwh, most_mwh = self.bounds.get("energy_mwh", (0, np.inf))
+            hours = np.array(self.bounds["duration_hours"])
+            is_free = np.heaviside(power_mw * hours - least_mwh, 0.5)
+            is_free *= np.heaviside(most_mwh - power_mw * hours, 0.5)
+            by_size["power_mw"] += slopes.energy_mwh * (is_free * hours) @ [1 - share, share]
+        ends = np.array([self._range(name, power_mw) for name in self.axes], float)
+        return np.array([by_size[name] for name in self.axes]) * (ends[:, 1] - ends[:, 0])
 
     def point_of(self, sizes: Sizes) -> np.ndarray:
         """Where they would be, which may be outside the box."""
@@ -135,9 +147,7 @@ class Space:
         if name == "energy_mwh" and "duration_hours" in self.bounds:
             limits_mwh = self.bounds.get(name, (0, np.inf))
             shortest, longest = self.bounds["duration_hours"]
-            return jnp.clip(power_mw * shortest, *limits_mwh), jnp.clip(
-                power_mw * longest, *limits_mwh
-            )
+            return tuple(np.clip(power_mw * hours, *limits_mwh) for hours in (shortest, longest))
         low, high = self.bounds.get(name, (getattr(self.given, name),) * 2)
         if name == "power_mw" and self.may_have_no_battery:
             low = _LEAST_POWER_SHARE * high

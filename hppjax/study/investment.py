@@ -6,8 +6,10 @@ import numpy as np
 from jax import Array
 
 from hppjax.core.errors import InputError
+from hppjax.core.lanes import working_precision
 from hppjax.finance.costs import Costs
 from hppjax.finance.measures import irr, npv, payback_years
+from hppjax.runtime.programs import program
 from hppjax.study.running import Study
 
 
@@ -22,11 +24,16 @@ class BatteryValue(NamedTuple):
     @classmethod
     def of(cls, with_it: Array, without: Array, costs: Costs) -> "BatteryValue":
         """From the cash flows of both plants. A scenario that failed in either is NaN."""
-        flows = np.asarray(with_it - without)
+        flows = np.asarray(with_it) - np.asarray(without)
         is_known = np.isfinite(flows).all(axis=-1)
         known = np.where(is_known[..., None], flows, 0)  # the measures refuse a NaN
-        measures = npv(known, costs.discount_rate), irr(known), payback_years(known)
+        measures = _measures(*working_precision((known, costs.discount_rate)))
         return cls._make((*(np.where(is_known, own, np.nan) for own in measures), flows))
+
+
+@program()
+def _measures(flows: Array, discount_rate: Array) -> tuple[Array, Array, Array]:
+    return npv(flows, discount_rate), irr(flows), payback_years(flows)
 
 
 def required_costs(study: Study) -> Costs:
