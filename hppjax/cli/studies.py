@@ -24,6 +24,7 @@ from hppjax.report.searches import sizing_contents, sweep_contents
 from hppjax.report.terminal import print_contents
 from hppjax.results.journal import FileJournal, packed, unpacked
 from hppjax.results.provenance import identity_of, provenance_of
+from hppjax.runtime.effort import compiling_for
 from hppjax.runtime.staging import check_writable
 from hppjax.study.file import built_in_study, study_of
 from hppjax.study.lifetime import lifetime_study
@@ -57,7 +58,7 @@ class Invocation(NamedTuple):
 
 def run_invocation(asked: Invocation, machine: Machine) -> None:
     command = _COMMANDS[asked.command]
-    with cluster.joined(machine), on_machine(machine) as devices:
+    with cluster.joined(machine), on_machine(machine) as devices, compiling_for():
         with cluster.failing_together():
             study = (
                 study_of(asked.tables, asked.path)

@@ -21,7 +21,7 @@ from hppjax.runtime.programs import program
 from hppjax.strategies.stages import Bid
 
 
-@program("structure", "batch", "mesh")
+@program("structure", "batch", "mesh", is_loop=True)
 def run_call(
     job: Job,
     indices: tuple[Array, Array],
@@ -62,7 +62,7 @@ def _run_in_turn(
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), outputs)
 
 
-@program("structure", "batch")
+@program("structure", "batch", is_loop=True)
 def common_bid(job: Job, *, structure: Structure, batch: tuple[int, ...]) -> Bid:
     """Each design's bid for the first day of the first scenario."""
     bid = functools.partial(first_bid, structure=structure)

@@ -14,6 +14,7 @@ from hppjax.core.status import Status
 from hppjax.core.years import HOURS_PER_YEAR
 from hppjax.market.calendar import utc_times, zone_named
 from hppjax.market.intraday import SESSIONS
+from hppjax.runtime.programs import program
 
 if TYPE_CHECKING:
     import polars as pl
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 # A trace's fields by reserve, and what follows the reserve's name in a column.
 RESERVE_ENDINGS = {"reserve_mw": "_reserve_mw", "unavailable_reserve_mw": "_unavailable_mw"}
+_ratio = program()(ratio)
 
 
 @pytree
@@ -184,7 +186,7 @@ class Result:
     @property
     def unit_profit(self) -> Array:
         """The profit for each MWh generated, or zero if none was (Ding, section V-C)."""
-        return ratio(self.profit, self.generated_mwh)
+        return _ratio(self.profit, self.generated_mwh)
 
     @property
     def profit_per_year(self) -> Array:

@@ -120,10 +120,10 @@ def _figure(value: float | None) -> str:
 
 
 def _per_year(comparison: Comparison) -> str:
-    if comparison.base_case.hours <= HOURS_PER_YEAR:
+    if (years := comparison.base_case.hours / HOURS_PER_YEAR) <= 1:
         return ""
     yearly = (
-        f"{label(name, result)} {money(mean_of(result.profit_per_year, result))}"
+        f"{label(name, result)} {money(mean_of(result.profit, result) / years)}"
         for name, result in comparison.results.items()
     )
     return f"Mean profit per year of 365 days: {'; '.join(yearly)}."

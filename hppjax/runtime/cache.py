@@ -16,6 +16,8 @@ from typing import Any
 
 import jax
 
+from hppjax.runtime.kernels import user_cache_folder
+
 _MOST_BYTES = 10**9
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _ENTRIES = "hppjax-programs"
@@ -24,8 +26,7 @@ _JAX_CANNOT_READ = r"Error reading persistent compilation cache entry for '([\w.
 
 def default_folder() -> Path | None:
     with contextlib.suppress(RuntimeError):  # no home
-        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-        return Path(home or Path.home() / ".cache", "hppjax")
+        return user_cache_folder()
     return None
 
 

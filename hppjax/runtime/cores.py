@@ -1,5 +1,6 @@
 """Use every core of a CPU. XLA runs a loop of small kernels on one core, but releases the GIL."""
 
+import contextvars
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -45,11 +46,20 @@ def map_compiled(
     function: Callable[[Any], _Out], items: Sequence[Any], threads: int | None = None
 ) -> Iterator[_Out]:
     """Call a jitted function on each concrete item, and fetch the results to the host."""
-    # A `with jax.enable_x64():` holds for its own thread only.
-    is_x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore
 
     def call(item: Any) -> _Out:
-        with jax.enable_x64(is_x64), jax.default_device(device):
-            return jax.device_get(function(item))
+        return jax.device_get(function(item))
 
-    return map_on_threads(call, items, threads) if on_cpu() else map(call, items)
+    return map_on_threads(as_on_this_thread(call), items, threads) if on_cpu() else map(call, items)
+
+
+def as_on_this_thread(function: Callable[..., _Out]) -> Callable[..., _Out]:
+    """For other threads: a `with jax.enable_x64():` holds for its own thread only."""
+    is_x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore
+    context = contextvars.copy_context()
+
+    def call(*arguments: Any) -> _Out:
+        with jax.enable_x64(is_x64), jax.default_device(device):
+            return context.copy().run(function, *arguments)
+
+    return call

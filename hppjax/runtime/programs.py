@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+import math
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -12,9 +13,9 @@ import numpy as np
 from jax.extend.backend import register_backend_cache
 
 from hppjax.core.parameters import in_a_trace
-from hppjax.runtime import fingerprints
+from hppjax.runtime import effort, fingerprints
 from hppjax.runtime.devices import default_devices
-from hppjax.runtime.executables import Executable, compiled_or_loaded
+from hppjax.runtime.executables import Executable, compile_and_keep, entry_of, load
 from hppjax.runtime.fingerprints import ForeignError, described
 from hppjax.runtime.memory import needed_bytes
 
@@ -29,14 +30,15 @@ class _Call(NamedTuple):
     leaves: tuple[Any, ...]
     settings: tuple[Any, ...]
     default_device: Any
+    haste: tuple[bool, bool]
 
 
 class Program:
     """Plain `jit` under a trace, on several devices, and if the arguments hold a user's code."""
 
-    def __init__(self, function: Callable[..., Any], static: Sequence[str]) -> None:
+    def __init__(self, function: Callable[..., Any], static: Sequence[str], is_loop: bool) -> None:
         functools.update_wrapper(self, function)
-        self._function, self._static = function, tuple(static)
+        self._function, self._static, self._is_loop = function, tuple(static), is_loop
         self._names = list(inspect.signature(function).parameters)
         self._jitted = jax.jit(function, static_argnames=self._static)
         self._by_call: dict[_Call, Executable | None] = {}
@@ -46,7 +48,7 @@ class Program:
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         executable, leaves = self._find(args, kwargs)
-        return self._jitted(*args, **kwargs) if executable is None else executable.run(leaves)
+        return self._jitted(*args, **kwargs) if executable is None else executable.compiled(*leaves)
 
     def needed_bytes(self, *args: Any, **kwargs: Any) -> int:
         """On each device, as the compiler plans it. The program stays compiled for its call."""
@@ -62,41 +64,53 @@ class Program:
         given = dict(zip(self._names, args, strict=False), **kwargs)
         static = tuple((name, given.pop(name)) for name in self._static if name in given)
         leaves, tree = jax.tree.flatten(given)
-        if in_a_trace(leaves) or _needs_plain_jit():
-            return None, leaves
-        device = jax.config.jax_default_device  # type: ignore[attr-defined]
-        call = _Call(tree, static, tuple(map(_kind_of, leaves)), fingerprints.settings(), device)
-        try:
-            return self._by_call[call], leaves
-        except KeyError:
-            if len(self._by_call) >= _MOST_CALLS_KNOWN:
-                self.cache_clear()
-        self._by_call[call] = executable = self._made(call, leaves)
+        executable = None
+        if not (in_a_trace(leaves) or _needs_plain_jit()):
+            device = jax.config.jax_default_device  # type: ignore[attr-defined]
+            kinds = tuple(map(_kind_of, leaves))
+            call = _Call(tree, static, kinds, fingerprints.settings(), device, effort.haste())
+            try:
+                executable = self._by_call[call]
+            except KeyError:
+                if len(self._by_call) >= _MOST_CALLS_KNOWN:
+                    self.cache_clear()
+                self._by_call[call] = executable = self._made(call, leaves)
+        if self._is_loop:
+            effort.before_running_a_loop()
         return executable, leaves
 
     def _made(self, call: _Call, leaves: list[Any]) -> Executable | None:
-        function, name = self._function, self._function.__name__
+        function = self._function
         try:
             device, types = _device_and_types(leaves)
+            largest = max((math.prod(shape) for shape, *_ in types), default=0)
+            options = effort.cpu_options(self._is_loop, largest) if device.platform == "cpu" else {}
             parts = function.__module__, function.__qualname__, call.tree, call.static, types
-            text = described(parts) + fingerprints.surroundings(device)
+            text = described((*parts, options)) + fingerprints.surroundings(device)
         except ForeignError:
             return None
 
         def on_leaves(*leaves: Any) -> Any:
             return function(**call.tree.unflatten(leaves), **dict(call.static))
 
-        key = f"{name}-{hashlib.sha256(text.encode()).hexdigest()}"
+        on_leaves.__name__ = function.__name__
+        key = f"{function.__name__}-{hashlib.sha256(text.encode()).hexdigest()}"
         with self._locks.setdefault(key, threading.Lock()):  # threads compile it once
-            if (executable := self._by_key.get(key)) is None:
-                executable = compiled_or_loaded(name, key, on_leaves, leaves, device)
-                self._by_key[key] = executable
+            executable = self._by_key.get(key) or load(entry_of(key), device)
+            if executable is None:
+                if self._is_loop:
+                    effort.before_compiling_a_loop()
+                executable = compile_and_keep(on_leaves, leaves, options, entry_of(key))
+            self._by_key[key] = executable
         return executable
 
 
-def program(*static: str) -> Callable[[Callable[..., Any]], Program]:
-    """Given the names of the static arguments. The function may use no variable of a caller's."""
-    return lambda function: Program(function, static)
+def program(*static: str, is_loop: bool = False) -> Callable[[Callable[..., Any]], Program]:
+    """Given the names of the static arguments. The function may use no variable of a caller's.
+
+    One that `is_loop` takes far longer than the size of its arguments suggests.
+    """
+    return lambda function: Program(function, static, is_loop)
 
 
 def _needs_plain_jit() -> bool:

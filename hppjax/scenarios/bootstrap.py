@@ -53,7 +53,7 @@ class Bootstrap(AroundHistory):
     def _prepare_with(self, market: Market, complete: Callable[[Prepared], Prepared]) -> Prepared:
         """Forecasts are made before resampling, so that a day keeps those of its own past."""
         replay = complete(prepare_replay(self.history, market))
-        days = draw_all(replay.sampler, dates_of(replay.calendar), jnp.int32(0))
+        days = draw_all(replay.sampler, dates_of(replay.calendar), np.int32(0))
         return self._with_spread(self._resampled(replay._replace(sampler=Replay(days))))
 
     def _resampled(self, replay: Prepared) -> Prepared:

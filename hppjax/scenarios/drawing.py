@@ -47,6 +47,11 @@ def count_of(scenarios: History | ScenarioModel) -> int:
     return scenarios.count if isinstance(scenarios, ScenarioModel) else 1
 
 
+def steps_of(scenarios: History | ScenarioModel, market: Market) -> int:
+    """Of all the scenarios together."""
+    return count_of(scenarios) * calendar_of(scenarios, market).is_real.size
+
+
 def sample(
     scenarios: History | ScenarioModel,
     market: Market,

@@ -23,10 +23,12 @@ from hppjax.finance.midlife import Courses, Midlife, stages_of
 from hppjax.finance.risk import narrowed
 from hppjax.runtime.cores import core_count, map_compiled, on_cpu
 from hppjax.runtime.devices import mesh_of, sharded, to_host
+from hppjax.runtime.effort import compiling_for
 from hppjax.runtime.programs import program
 from hppjax.sizing.space import Sizes
 
 _FEWEST_SCENARIOS_A_CORE = 8
+_BACKTESTS_A_SEARCH = 25  # at the least, in time
 
 
 class Goal(NamedTuple):
@@ -97,7 +99,10 @@ class Objective:
     def _call(self, function: Any, sizes: Sizes, scenarios: np.ndarray, lanes: int) -> Any:
         given = working_precision(sizes), *self.fixed
         static = _Static(self.setup.structure, self.setup.prepared.calendar.hours, lanes)
-        return function(given, scenarios, static=static, mesh=self.mesh)
+        prepared = self.setup.prepared
+        steps = _BACKTESTS_A_SEARCH * prepared.scenario_count * prepared.calendar.is_real.size
+        with compiling_for(steps):
+            return function(given, scenarios, static=static, mesh=self.mesh)
 
 
 class _Static(NamedTuple):
@@ -116,7 +121,7 @@ def _goal_and_weights(
     return jax.value_and_grad(of)(npv)
 
 
-@program("static", "mesh")
+@program("static", "mesh", is_loop=True)
 def _shared(given: Any, scenarios: Array, *, static: _Static, mesh: Mesh | None) -> Any:
     return sharded(lambda given, own: _slopes(given, own, static), mesh)(given, scenarios)
 

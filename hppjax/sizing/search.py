@@ -66,7 +66,7 @@ class Search:
         return self.most_evaluations - len(self.path) - self.space.may_have_no_battery
 
     def _climb(self, start: int, point: np.ndarray, budget: int) -> None:
-        from hppjax.optimise.convex.jaxopt_parts import ScipyBoundedMinimize
+        from scipy.optimize import minimize  # slow to import
 
         if budget <= 0:
             return
@@ -88,12 +88,10 @@ class Search:
             return (first.objective - found.objective) / scale, -self._gradient(found) / scale
 
         options = {"ftol": 1e-9, "gtol": 1e-4 * _FIRST_STEP}
-        solver = ScipyBoundedMinimize(
-            fun=loss, value_and_grad=True, method="L-BFGS-B", jit=False, options=options
-        )
         if scale:
+            box = [(0, 1)] * len(point)
             with contextlib.suppress(_EnoughError):
-                solver.run(point, (np.zeros_like(point), np.ones_like(point)))
+                minimize(loss, point, jac=True, method="L-BFGS-B", bounds=box, options=options)
 
     def _polish(self) -> None:
         if self.objectives is None or not self.space.is_battery_alone:

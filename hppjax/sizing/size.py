@@ -1,7 +1,8 @@
 """`size`: the sizes with the best NPV."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -21,7 +22,9 @@ from hppjax.finance.risk import TAIL
 from hppjax.market.rules import Market
 from hppjax.plant.assets import Plant, fixed_battery_terms
 from hppjax.plant.degradation import Degradation
+from hppjax.runtime.effort import compiling_ahead, compiling_for, is_short, rehearse
 from hppjax.scenarios import Arrays, Bootstrap, sample
+from hppjax.scenarios.drawing import steps_of
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.objective import Goal, Objective, goal_of
 from hppjax.sizing.search import Search
@@ -142,7 +145,7 @@ def size(
     design = Design(plant, market, strategy, degradation)
     solving: dict[str, Any] = {"solver": solver, "exact": exact}
     running = Running.checked(chunk_size, memory_gb, devices)
-    with running.on_first_device():
+    with running.on_first_device(), compiling_for():
         return run_sizing(
             design, scenarios, costs, bounds, options, running, fresh_scenarios, **solving
         )
@@ -182,7 +185,6 @@ def run_sizing(
     goal = Goal(options.cvar_weight, options.cvar_level)
     budget = options.most_evaluations or _EVALUATIONS_AN_AXIS * len(space.axes)
     running = running.holding(2 * setup.prepared.scenario_count)
-    objective = Objective(searched, goal, running)
 
     def judged(midlife: Midlife, results: list[Result]) -> tuple[Any, Appraisal]:
         appraisal = midlife.appraise(results)[0]
@@ -192,20 +194,29 @@ def run_sizing(
         midlife = Midlife.of(sized(sizes), scenarios, costs, **solving)
         return np.asarray(judged(midlife, midlife.run(running.unwatched()))[0])
 
-    is_rough = parts_of(design.strategy).slope_window > 0 and BATTERY_SIZES & set(space.axes)
-    search = Search(
-        objective.evaluate, space, budget, running.progress, objectives if is_rough else None
-    )
-    search.run(options.starts)
-    best = sized(search.best.sizes)
-
-    def outcome(scenarios: History | ScenarioModel) -> Outcome:
-        midlife = Midlife.of(best, scenarios, costs, **solving)
-        first, later = midlife.with_first_year(running.unwatched())
+    def outcome(design: Design, scenarios: History | ScenarioModel) -> Outcome:
+        midlife = Midlife.of(design, scenarios, costs, **solving)
+        with compiling_for(steps_of(scenarios, design.market)):
+            first, later = midlife.with_first_year(running.unwatched())
         objective, appraisal = judged(midlife, later)
         return Outcome(float(objective), first, appraisal)
 
-    own = outcome(scenarios)
+    is_rough = parts_of(design.strategy).slope_window > 0 and BATTERY_SIZES & set(space.axes)
+    both = fresh_scenarios, scenarios
+    later: list[Callable[[], Any]] = [
+        functools.partial(rehearse, outcome, largest, own) for own in both
+    ]
+    if running.memory_gb is None:  # a short one is run, which compiles its appraisal too
+        short = [own for own in both if is_short(steps_of(own, design.market))]
+        later += [functools.partial(outcome, largest, own) for own in short]
+    with compiling_ahead(later, running.devices_for(2)):
+        objective = Objective(searched, goal, running)
+        search = Search(
+            objective.evaluate, space, budget, running.progress, objectives if is_rough else None
+        )
+        search.run(options.starts)
+        best = sized(search.best.sizes)
+        own, fresh = outcome(best, scenarios), outcome(best, fresh_scenarios)
     notices = list(_notices(search, setup.prepared.scenario_count, goal))
     if fixed_terms := fixed_battery_terms(design.plant.battery):
         notices.append(f"Every battery that was tried has the given {' and '.join(fixed_terms)}.")
@@ -213,7 +224,7 @@ def run_sizing(
     return Sizing(
         plant=best.plant,
         outcome=own,
-        fresh=outcome(fresh_scenarios),
+        fresh=fresh,
         marginal_values=_marginal_values(search, setup.prepared.lacks, bool(fixed_terms)),
         active_bounds=space.active_bounds(search.best.sizes),
         has_converged=search.has_converged,

@@ -1,6 +1,7 @@
 """A study: one plant and market, and strategies to compare on the same scenarios."""
 
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Collection, Iterator
@@ -26,7 +27,8 @@ from hppjax.finance.battery_value import (
 from hppjax.market.rules import Market
 from hppjax.plant.assets import Plant, couplings
 from hppjax.plant.degradation import Degradation
-from hppjax.scenarios.drawing import count_of
+from hppjax.runtime.effort import compiling_ahead, compiling_for, rehearse
+from hppjax.scenarios.drawing import calendar_of, count_of, steps_of
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.size import SearchOptions
 from hppjax.sizing.space import BATTERY_SIZES, Bounds
@@ -84,7 +86,8 @@ class Study:
 
     def backtest(self, strategy: Strategy, running: Running) -> Result:
         design = self.design(strategy)
-        return run_backtest(design, self.scenarios, running, trace=self.trace, **self.solving)
+        with compiling_for(steps_of(self.scenarios, self.market)):
+            return run_backtest(design, self.scenarios, running, trace=self.trace, **self.solving)
 
     def swept(self, strategy: Strategy, names: Collection[str] = ()) -> Swept:
         """For a grid over these `names`."""
@@ -156,9 +159,14 @@ def run_study(study: Study, running: Running, *, in_detail: bool = False) -> Com
     turns = len(distinct) + len(valued) + 2 * _lacks_hindsight(study, valued)
     parts = (running.part(turn, turns) for turn in range(turns))
     traced = study if in_detail else dataclasses.replace(study, trace=())
-    results = {strategy: traced.backtest(strategy, next(parts)) for strategy in distinct}
-    # Last, so that a refusal there cannot shift the journal's records of the runs above.
-    battery = _battery_values(traced, {own: results[own] for own in valued}, parts)
+    later = [functools.partial(traced.backtest, strategy) for strategy in distinct[1:]]
+    if _lacks_hindsight(study, valued):
+        later.insert(0, functools.partial(_run_hindsight, traced))
+    rehearsals = [functools.partial(rehearse, run, running.unwatched()) for run in later]
+    with compiling_ahead(rehearsals, running.devices_for(2)):
+        results = {strategy: traced.backtest(strategy, next(parts)) for strategy in distinct}
+        # Last, so that a refusal there cannot shift the journal's records of the runs above.
+        battery = _battery_values(traced, {own: results[own] for own in valued}, parts)
     running.progress(1.0)
     by_name = {name: results[strategy] for name, strategy in study.strategies.items()}
     return Comparison(study, by_name, results[BASE_CASE], battery, time.perf_counter() - started)
@@ -190,7 +198,7 @@ def _battery_values(
         if strategy in failures:
             raise InputError(failures[strategy])
         if _lacks_hindsight(study, results):
-            few = _for_hindsight(study, next(iter(results.values())).hours)
+            few = _for_hindsight(study)
             result = few.backtest(strategy, next(parts))
             hindsight = Hindsight(result, _added(few, strategy, result, next(parts)))
         else:
@@ -215,11 +223,16 @@ def _check_solved(result: Result, with_or_without: str) -> None:
         raise InputError(f"{with_or_without} the battery, a plan has the status {worst.name}.")
 
 
-def _for_hindsight(study: Study, hours: float) -> Study:
+def _run_hindsight(study: Study, running: Running) -> Result:
+    return _for_hindsight(study).backtest(hindsight_strategy(study.market), running)
+
+
+def _for_hindsight(study: Study) -> Study:
     """The count follows from the study alone, so a resumed run and every process agree on it."""
     data: Any = getattr(study.scenarios, "history", study.scenarios)
     solver = "jaxopt" if couplings(study.plant) or study.solver == "jaxopt" else "chain"
     slowest = "jaxopt" if study.market.reserves else solver
+    hours = calendar_of(study.scenarios, study.market).hours
     affordable = _MOST_HINDSIGHT_STEPS[slowest] / (60 * hours / data.step_minutes)
     count = 2 ** max(math.floor(math.log2(affordable)), 1)
     # JAXopt's search over a whole year takes several times as long, for about 0.01% of the value.

@@ -12,7 +12,8 @@ from hppjax.engine.design import Design
 from hppjax.engine.running import Running
 from hppjax.finance.midlife import Midlife
 from hppjax.plant.assets import Plant, as_sized
-from hppjax.scenarios.drawing import count_of
+from hppjax.runtime.effort import compiling_for
+from hppjax.scenarios.drawing import count_of, steps_of
 from hppjax.scenarios.source import ScenarioModel
 from hppjax.sizing.size import Sizing, fresh_for, run_sizing
 from hppjax.sizing.space import SIZE_NAMES, Bounds, Sizes
@@ -69,7 +70,8 @@ def _battery_value(
     none = dataclasses.replace(design.plant.battery, power_mw=0, energy_mwh=0)
     bare = design._replace(plant=as_sized(dataclasses.replace(design.plant, battery=none)))
     both = [Midlife.of(own, scenarios, study.costs, **study.solving) for own in (design, bare)]
-    with_it, without = (own.appraise(own.run(running.unwatched()))[1] for own in both)
+    with compiling_for(steps_of(scenarios, study.market)):
+        with_it, without = (own.appraise(own.run(running.unwatched()))[1] for own in both)
     return BatteryValue.of(with_it, without, study.costs)
 
 

@@ -4,7 +4,6 @@ import warnings
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "JAXopt is no longer maintained", DeprecationWarning)
-    from jaxopt import ScipyBoundedMinimize
     from jaxopt.base import IterativeSolver, OptStep
 
-__all__ = ["IterativeSolver", "OptStep", "ScipyBoundedMinimize"]
+__all__ = ["IterativeSolver", "OptStep"]
