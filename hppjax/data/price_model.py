@@ -13,6 +13,7 @@ from jax import Array
 
 from hppjax.core.lanes import ratio
 from hppjax.data.regression import Fit, by_hour, online_fit, recent_mean
+from hppjax.runtime.effort import Work
 from hppjax.runtime.programs import program
 
 _WEEK_DAYS = 7
@@ -30,7 +31,7 @@ class Evidence(NamedTuple):
     weekday: Array  # (days,)
 
 
-@program("delay_days")
+@program("delay_days", work=Work.FIT)
 def learned_prices(evidence: Evidence, price: Array, delay_days: int) -> Array:
     """Each day's forecast, fitted on the prices of the days at least `delay_days` before it.
 

@@ -17,11 +17,12 @@ from hppjax.engine.smoothing import at_scattered_power, smooth_derivatives
 from hppjax.engine.year_loop import run_years
 from hppjax.plant.assets import flat_without_battery
 from hppjax.runtime.devices import sharded
+from hppjax.runtime.effort import Work
 from hppjax.runtime.programs import program
 from hppjax.strategies.stages import Bid
 
 
-@program("structure", "batch", "mesh", is_loop=True)
+@program("structure", "batch", "mesh", work=Work.LOOP)
 def run_call(
     job: Job,
     indices: tuple[Array, Array],
@@ -62,7 +63,7 @@ def _run_in_turn(
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), outputs)
 
 
-@program("structure", "batch", is_loop=True)
+@program("structure", "batch", work=Work.LOOP)
 def common_bid(job: Job, *, structure: Structure, batch: tuple[int, ...]) -> Bid:
     """Each design's bid for the first day of the first scenario."""
     bid = functools.partial(first_bid, structure=structure)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hppjax.core.errors import check_type
-from hppjax.core.lanes import along_steps, nan_unless, working_precision
+from hppjax.core.lanes import along_steps, materialised, nan_unless, working_precision
 from hppjax.core.parameters import batch_shape, in_range, named_shapes, pytree, recheck, static
 from hppjax.engine.result import Result
 from hppjax.engine.trends import Factors
@@ -121,6 +121,13 @@ def _cash_flows(inputs: tuple) -> Array:
     return nan_unless(in_range(plant, costs), accounts_of(plant, costs, operation).cash_flow)
 
 
+def npv_of(plant: Plant, costs: Costs, stages: list[Stage]) -> Array:
+    """Alone and unchecked, which makes its gradient a far smaller program."""
+    plant, costs, operation = _operated(plant, costs, stages)
+    flows = accounts_of(plant, costs, operation).cash_flow
+    return measures.present_values(flows, costs.discount_rate).sum(axis=-1)
+
+
 @program()
 def _appraise(inputs: tuple, draws: Draws | None) -> tuple[Appraisal, Array]:
     appraisal, accounts = valued(*_operated(*inputs), draws)
@@ -135,7 +142,8 @@ def valued(
     def present(flows: Array) -> Array:
         return measures.present_values(flows, costs.discount_rate).sum(axis=-1)
 
-    accounts = nan_unless(in_range(plant, costs), accounts_of(plant, costs, operation))
+    is_valid = materialised(in_range(plant, costs))
+    accounts = nan_unless(is_valid, accounts_of(plant, costs, operation))
     by_year = accounts, operation.purchase_cost, operation.exported_mwh
     if draws is not None:
 
@@ -159,4 +167,4 @@ def valued(
         equity_irr=None if equity is None else returns[1],
         lowest_cover_ratio=None if cover is None else jnp.nanmin(cover, axis=-1),
     )
-    return nan_unless(in_range(plant, costs), appraisal), accounts
+    return nan_unless(is_valid, appraisal), accounts

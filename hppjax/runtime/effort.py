@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import enum
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +14,8 @@ import jax
 from hppjax.runtime.cores import as_on_this_thread, core_count
 
 _MOST_QUICK_STEPS = 2**20  # about 120 hourly years, which then lose at most 0.2 s
-_MOST_ROUGH_CELLS = 2**16
+_MOST_ROUGH_STEPS = 2**14
+_MOST_SMALL_CELLS = 2**16
 # XLA's older code generator, where it still has one, compiles in two thirds of the time. Its loops
 # over many lanes may take three times as long.
 _OLDER = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
@@ -23,6 +25,14 @@ _ROUGH = _OLDER | {"xla_backend_optimization_level": 0}
 _STEPS: contextvars.ContextVar[float | None] = contextvars.ContextVar("steps", default=None)
 _AHEAD: contextvars.ContextVar[Callable[[], None]] = contextvars.ContextVar("ahead")
 _STOPS = contextvars.ContextVar("stops", default=False)
+
+
+class Work(enum.Enum):
+    """How long a program runs, for the size of its arguments."""
+
+    PASS = enum.auto()  # a few times over them
+    FIT = enum.auto()  # hundreds of times
+    LOOP = enum.auto()  # the day loop, for which that size says nothing
 
 
 class _CompiledError(Exception):
@@ -47,25 +57,31 @@ def is_short(steps: float) -> bool:
     return steps <= _MOST_QUICK_STEPS
 
 
-def haste() -> tuple[bool, bool]:
-    """Whether loops, and whether other programs, are to compile quickly."""
+def haste() -> int:
+    """From 0, for work that may be repeated, to 3, for the shortest."""
     steps = _STEPS.get()
-    return steps is not None and is_short(steps), steps is not None
+    return 0 if steps is None else 1 + is_short(steps) + (steps <= _MOST_ROUGH_STEPS)
 
 
-def cpu_options(is_loop: bool, largest_cells: int) -> dict[str, Any]:
+def cpu_options(work: Work, largest_cells: int) -> dict[str, Any]:
     """`largest_cells` is the size of the program's largest argument."""
-    for_loops, for_others = haste()
-    if jax.config.values.get("jax_disable_most_optimizations"):
+    if not haste() or jax.config.values.get("jax_disable_most_optimizations"):
         return {}
-    if is_loop:
-        return _QUICK if for_loops else {}
-    return _ROUGH if for_others and largest_cells <= _MOST_ROUGH_CELLS else {}
+    if work is Work.LOOP:
+        return ({}, _QUICK, _ROUGH)[haste() - 1]
+    if largest_cells > _MOST_SMALL_CELLS:
+        return {}
+    return _QUICK if work is Work.FIT else _ROUGH
 
 
 @contextlib.contextmanager
-def compiling_ahead(tasks: Sequence[Callable[[], Any]], devices: Sequence[Any]) -> Iterator[None]:
-    """Once a loop must be compiled, spare cores do `tasks`, for the programs that those compile."""
+def compiling_ahead(
+    tasks: Sequence[Callable[[], Any]], devices: Sequence[Any], *, at_once: bool = False
+) -> Iterator[None]:
+    """Spare cores do `tasks`, for the programs that those compile or load.
+
+    They start `at_once`, or else when a loop turns out not to be in the cache.
+    """
     spare = core_count() - 1 if len(devices) == 1 else 0  # several must be called in one order
     once = threading.Lock()
     pool, carried = ThreadPoolExecutor(max(spare, 1)), list(map(as_on_this_thread, tasks))
@@ -77,6 +93,8 @@ def compiling_ahead(tasks: Sequence[Callable[[], Any]], devices: Sequence[Any]) 
 
     try:
         with _setting(_AHEAD, start):
+            if at_once:
+                start()
             yield
     finally:
         pool.shutdown(cancel_futures=True)

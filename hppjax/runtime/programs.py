@@ -15,6 +15,7 @@ from jax.extend.backend import register_backend_cache
 from hppjax.core.parameters import in_a_trace
 from hppjax.runtime import effort, fingerprints
 from hppjax.runtime.devices import default_devices
+from hppjax.runtime.effort import Work
 from hppjax.runtime.executables import Executable, compile_and_keep, entry_of, load
 from hppjax.runtime.fingerprints import ForeignError, described
 from hppjax.runtime.memory import needed_bytes
@@ -30,15 +31,15 @@ class _Call(NamedTuple):
     leaves: tuple[Any, ...]
     settings: tuple[Any, ...]
     default_device: Any
-    haste: tuple[bool, bool]
+    haste: int
 
 
 class Program:
     """Plain `jit` under a trace, on several devices, and if the arguments hold a user's code."""
 
-    def __init__(self, function: Callable[..., Any], static: Sequence[str], is_loop: bool) -> None:
+    def __init__(self, function: Callable[..., Any], static: Sequence[str], work: Work) -> None:
         functools.update_wrapper(self, function)
-        self._function, self._static, self._is_loop = function, tuple(static), is_loop
+        self._function, self._static, self._work = function, tuple(static), work
         self._names = list(inspect.signature(function).parameters)
         self._jitted = jax.jit(function, static_argnames=self._static)
         self._by_call: dict[_Call, Executable | None] = {}
@@ -75,7 +76,7 @@ class Program:
                 if len(self._by_call) >= _MOST_CALLS_KNOWN:
                     self.cache_clear()
                 self._by_call[call] = executable = self._made(call, leaves)
-        if self._is_loop:
+        if self._work is Work.LOOP:
             effort.before_running_a_loop()
         return executable, leaves
 
@@ -84,7 +85,7 @@ class Program:
         try:
             device, types = _device_and_types(leaves)
             largest = max((math.prod(shape) for shape, *_ in types), default=0)
-            options = effort.cpu_options(self._is_loop, largest) if device.platform == "cpu" else {}
+            options = effort.cpu_options(self._work, largest) if device.platform == "cpu" else {}
             parts = function.__module__, function.__qualname__, call.tree, call.static, types
             text = described((*parts, options)) + fingerprints.surroundings(device)
         except ForeignError:
@@ -98,19 +99,16 @@ class Program:
         with self._locks.setdefault(key, threading.Lock()):  # threads compile it once
             executable = self._by_key.get(key) or load(entry_of(key), device)
             if executable is None:
-                if self._is_loop:
+                if self._work is Work.LOOP:
                     effort.before_compiling_a_loop()
                 executable = compile_and_keep(on_leaves, leaves, options, entry_of(key))
             self._by_key[key] = executable
         return executable
 
 
-def program(*static: str, is_loop: bool = False) -> Callable[[Callable[..., Any]], Program]:
-    """Given the names of the static arguments. The function may use no variable of a caller's.
-
-    One that `is_loop` takes far longer than the size of its arguments suggests.
-    """
-    return lambda function: Program(function, static, is_loop)
+def program(*static: str, work: Work = Work.PASS) -> Callable[[Callable[..., Any]], Program]:
+    """Given the names of the static arguments. The function may use no variable of a caller's."""
+    return lambda function: Program(function, static, work)
 
 
 def _needs_plain_jit() -> bool:

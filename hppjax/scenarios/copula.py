@@ -13,6 +13,7 @@ from hppjax.core.parameters import Numbers, Range, number, pytree, static
 from hppjax.data.history import History
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
+from hppjax.runtime.effort import Work
 from hppjax.runtime.programs import program
 from hppjax.scenarios.randomness import START_STREAM, scenario_keys, uniforms
 from hppjax.scenarios.replay import AroundHistory, Replay, check_has_wind, prepare_replay
@@ -88,7 +89,7 @@ def check_same_step(training_minutes: int, history: History) -> None:
         )
 
 
-@program()
+@program(work=Work.FIT)
 def _fitted_rho(uncertainty: WindUncertainty, forecast: Array, outcome: Array) -> Array:
     """The autocorrelation of the outcomes' normal scores. A point mass counts at its middle."""
     predicted = uncertainty.given(forecast)

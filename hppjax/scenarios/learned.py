@@ -17,6 +17,7 @@ from hppjax.market.intraday import sessions_of
 from hppjax.market.product import Series
 from hppjax.market.reserve_product import Columns
 from hppjax.market.rules import Market, intervals_of, reserves_of
+from hppjax.runtime.effort import Work
 from hppjax.runtime.programs import program
 from hppjax.scenarios.arrays import Arrays
 from hppjax.scenarios.replay import first_step, prepare_replay
@@ -92,7 +93,7 @@ def _forecasts(history: History, market: Market, of_spot: bool, reserves: list[s
     return found
 
 
-@program("delay_days")
+@program("delay_days", work=Work.FIT)
 def _of_spot(
     price: Array, latest: Array, generation: tuple, weekday: Array, cells: _Cells, delay_days: int
 ) -> Array:
@@ -101,7 +102,7 @@ def _of_spot(
     return forecast.ravel()[cells.by_step]
 
 
-@program()
+@program(work=Work.FIT)
 def _of_reserve(
     price: Array, is_open: Array, block: Array, generation: tuple, weekday: Array, cells: _Cells
 ) -> Array:

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from hppjax.core.lanes import ratio
 from hppjax.core.years import YEAR_DAYS
+from hppjax.runtime.effort import Work
 from hppjax.runtime.programs import program
 from hppjax.scenarios.source import Date, Sampler
 from hppjax.scenarios.year_factors import MOST_TILT, day_mean, wind_room
@@ -25,7 +26,7 @@ class Calibration(NamedTuple):
     shown: Array  # the three spreads that result
 
 
-@program()
+@program(work=Work.FIT)
 def calibrated(sampler: Sampler, dates: Date, wanted: Array) -> Calibration:
     """`wanted` has the three spreads, in the order of `Spread`."""
     first_year = jax.tree.map(lambda column: column[:YEAR_DAYS], dates)

@@ -8,6 +8,7 @@ from jax import Array, lax
 from hppjax.core.errors import InputError, check_choice, check_type
 from hppjax.core.lanes import ratio, working_precision
 from hppjax.core.parameters import SHARE, Numbers, pytree
+from hppjax.runtime.effort import Work
 from hppjax.runtime.programs import program
 from hppjax.scenarios.distributions import Distribution, Logistic, QuantileTable, Uniform
 
@@ -75,7 +76,7 @@ class WindUncertainty:
         return jax.tree.map(between, self.table)
 
 
-@program("family")
+@program("family", work=Work.FIT)
 def _fit(forecast: Array, outcome: Array, family: str) -> Distribution:
     steps = len(forecast)
     near = min(max(steps // (_FORECAST_LEVELS - 1), _FEWEST_NEIGHBOURS), steps)

@@ -18,12 +18,12 @@ from hppjax.engine.day_loop import Job
 from hppjax.engine.design import Structure
 from hppjax.engine.running import Record, Running
 from hppjax.finance import Costs, cvar, mean
-from hppjax.finance.appraisal import Draws, appraised
+from hppjax.finance.appraisal import Draws, npv_of
 from hppjax.finance.midlife import Courses, Midlife, stages_of
 from hppjax.finance.risk import narrowed
 from hppjax.runtime.cores import core_count, map_compiled, on_cpu
 from hppjax.runtime.devices import mesh_of, sharded, to_host
-from hppjax.runtime.effort import compiling_for
+from hppjax.runtime.effort import Work, compiling_for
 from hppjax.runtime.programs import program
 from hppjax.sizing.space import Sizes
 
@@ -121,7 +121,7 @@ def _goal_and_weights(
     return jax.value_and_grad(of)(npv)
 
 
-@program("static", "mesh", is_loop=True)
+@program("static", "mesh", work=Work.LOOP)
 def _shared(given: Any, scenarios: Array, *, static: _Static, mesh: Mesh | None) -> Any:
     return sharded(lambda given, own: _slopes(given, own, static), mesh)(given, scenarios)
 
@@ -140,7 +140,7 @@ def _slopes(
         totals, _ = run_chunks(sized, static.structure, batch, scenarios[:, None], running)
         result = result_of(totals, jnp.ones(batch, bool), static.hours)
         results = [jax.tree.map(itemgetter(stage), result) for stage in range(len(courses))]
-        npv = appraised(design.plant_as_built, costs, stages_of(courses, results))[0].npv[:, 0]
+        npv = npv_of(design.plant_as_built, costs, stages_of(courses, results))[:, 0]
         return npv.sum(), {"npv": npv, "status": result.status[..., 0].max(axis=0)}
 
     copies = Sizes(*(jnp.broadcast_to(size, scenarios.shape) for size in sizes))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import importlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -203,13 +204,12 @@ def run_sizing(
 
     is_rough = parts_of(design.strategy).slope_window > 0 and BATTERY_SIZES & set(space.axes)
     both = fresh_scenarios, scenarios
-    later: list[Callable[[], Any]] = [
-        functools.partial(rehearse, outcome, largest, own) for own in both
-    ]
+    later: list[Callable[[], Any]] = [lambda: importlib.import_module("scipy.optimize")]
+    later += [functools.partial(rehearse, outcome, largest, own) for own in both]
     if running.memory_gb is None:  # a short one is run, which compiles its appraisal too
         short = [own for own in both if is_short(steps_of(own, design.market))]
         later += [functools.partial(outcome, largest, own) for own in short]
-    with compiling_ahead(later, running.devices_for(2)):
+    with compiling_ahead(later, running.devices_for(2), at_once=True):
         objective = Objective(searched, goal, running)
         search = Search(
             objective.evaluate, space, budget, running.progress, objectives if is_rough else None

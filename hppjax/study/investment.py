@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from hppjax.core.errors import InputError
 from hppjax.core.lanes import working_precision
@@ -22,7 +23,7 @@ class BatteryValue(NamedTuple):
     cash_flow: np.ndarray  # by year too
 
     @classmethod
-    def of(cls, with_it: Array, without: Array, costs: Costs) -> "BatteryValue":
+    def of(cls, with_it: ArrayLike, without: ArrayLike, costs: Costs) -> "BatteryValue":
         """From the cash flows of both plants. A scenario that failed in either is NaN."""
         flows = np.asarray(with_it) - np.asarray(without)
         is_known = np.isfinite(flows).all(axis=-1)

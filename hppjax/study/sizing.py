@@ -48,10 +48,14 @@ def size_study(study: Study, running: Running, *, in_detail: bool = False) -> Si
     places = best.swept(strategy).places
 
     fresh = fresh_for(study.scenarios, study.market, None)[0]
-    own_value, fresh_value = (
-        _battery_value(best.design(strategy), scenarios, best, running)
-        for scenarios in (study.scenarios, fresh)
-    )
+    both = [
+        _cash_flows(best.design(strategy), own, best, running) for own in (study.scenarios, fresh)
+    ]
+    # Together, so that one program serves both.
+    with_it, without = map(np.concatenate, zip(*both, strict=True))
+    value, count = BatteryValue.of(with_it, without, costs), count_of(study.scenarios)
+    own_value = BatteryValue._make(measure[:count] for measure in value)
+    fresh_value = BatteryValue._make(measure[count:] for measure in value)
     if in_detail:
         axes = {places[name]: v for name, v in _surface_grid(request.bounds, sizing.plant).items()}
         swept = best.swept(strategy)
@@ -60,19 +64,19 @@ def size_study(study: Study, running: Running, *, in_detail: bool = False) -> Si
     return Sized(study, request, sizing, (own_value, fresh_value), surface, seconds)
 
 
-def _battery_value(
+def _cash_flows(
     design: Design,
     scenarios: History | ScenarioModel,
     study: Study,
     running: Running,
-) -> BatteryValue:
+) -> list[np.ndarray]:
+    """With the battery, and without."""
     assert study.costs is not None
     none = dataclasses.replace(design.plant.battery, power_mw=0, energy_mwh=0)
     bare = design._replace(plant=as_sized(dataclasses.replace(design.plant, battery=none)))
     both = [Midlife.of(own, scenarios, study.costs, **study.solving) for own in (design, bare)]
     with compiling_for(steps_of(scenarios, study.market)):
-        with_it, without = (own.appraise(own.run(running.unwatched()))[1] for own in both)
-    return BatteryValue.of(with_it, without, study.costs)
+        return [np.asarray(own.appraise(own.run(running.unwatched()))[1]) for own in both]
 
 
 def _surface_grid(bounds: Bounds, best: Plant) -> dict[str, np.ndarray]:
