@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 
 import hppjax as hpp
 from benchmarks.peers import history_of, peak_megabytes, seconds_of
+from hppjax.data.history import columns_of
 from hppjax.strategies import DayAhead, Prescient
 from tests.histories import NORDIC, zhu_plant
 from tests.reference.sizing_lp import best_battery
@@ -15,10 +16,14 @@ SIZES = np.array([20.0, 60, 120, 10, 100])
 BOUNDS = {"power_mw": (0, 200), "energy_mwh": (0, 1200)}
 
 
-def mean_profit(sizes):
+def plant_of(sizes):
     power_mw, energy_mwh, wind_mw, solar_mw, export_mw = sizes
-    plant = zhu_plant(power_mw, energy_mwh, wind_mw=wind_mw, solar_mw=solar_mw, export_mw=export_mw)
-    return hpp.backtest(plant, NORDIC, DayAhead(), hpp.scenarios.Synthetic(1000)).profit.mean()
+    return zhu_plant(power_mw, energy_mwh, wind_mw=wind_mw, solar_mw=solar_mw, export_mw=export_mw)
+
+
+def mean_profit(sizes):
+    scenarios = hpp.scenarios.Synthetic(1000)
+    return hpp.backtest(plant_of(sizes), NORDIC, DayAhead(), scenarios).profit.mean()
 
 
 with_gradient = jax.jit(jax.value_and_grad(mean_profit))
@@ -90,6 +95,47 @@ def test_the_way_to_the_optimum(benchmark, report):
         f"{sizing.evaluations} evaluations in {own_seconds:.1f} s, near after {first}; sweep "
         f"{sweep_seconds:.1f} s; Nelder-Mead {len(is_near)} in {seconds:.1f} s, "
         f"near after {needed}, ending {(-min(losses) - best) / gain:+.2%}"
+    )
+
+
+@pytest.mark.parametrize(
+    ("prices", "limit"),
+    [
+        ((2e4, 4e4, 1.4e6, 8e5, 2e5), {"export_mw": (10, 100)}),
+        ((5e4, 3e4, 1.2e6, 9e5, 5e5), {"wind_mw": (0, 300)}),
+    ],
+    ids=["scarce grid", "scarce land"],
+)
+def test_five_sizes_against_nelder_mead(benchmark, report, prices, limit):
+    """On 64 hourly bootstraps of DK1 in 2021. Nelder-Mead stops within 0.01 MW and 10 EUR."""
+    real = history_of("dk1_2021")
+    hourly = {name: np.reshape(v, (-1, 4)).mean(axis=1) for name, v in columns_of(real).items()}
+    scenarios = hpp.scenarios.Bootstrap(
+        hpp.History(start=real.start, step_minutes=60, **hourly), 64
+    )
+    names = "battery_per_mw", "battery_per_mwh", "wind_per_mw", "solar_per_mw", "connection_per_mw"
+    costs, npvs = hpp.finance.Costs(**dict(zip(names, prices, strict=True))), []
+    bounds = BOUNDS | {"wind_mw": (0, 400), "solar_mw": (0, 400), "export_mw": (10, 400)} | limit
+
+    def loss(sizes):
+        plant = plant_of(sizes)
+        result = hpp.backtest(plant, NORDIC, DayAhead(), scenarios)
+        npvs.append(np.asarray(hpp.finance.appraise(plant, costs, result).npv).mean())
+        return -npvs[-1]
+
+    study = plant_of(SIZES), NORDIC, DayAhead(), scenarios, costs, bounds
+    compiling = seconds_of(lambda: hpp.size(*study, most_evaluations=2).evaluations)
+    sizing = benchmark.pedantic(hpp.size, study, rounds=1)
+    peer_compiling = seconds_of(lambda: loss(SIZES))
+    options = {"bounds": list(bounds.values()), "options": {"xatol": 0.01, "fatol": 10}}
+    seconds = seconds_of(lambda: minimize(loss, SIZES, method="Nelder-Mead", **options).fun)
+    own_seconds, found = benchmark.stats["median"], sizing.outcome.objective
+    by_then = max(npvs[: int(len(npvs) * own_seconds / seconds) + 1])
+    report(
+        f"NPV {found:,.0f} after {sizing.evaluations} evaluations in {own_seconds:.1f} s; "
+        f"Nelder-Mead {max(npvs) - found:+,.0f} after {len(npvs) - 1} in {seconds:.1f} s, and "
+        f"{by_then - found:+,.0f} in the same time; compiling {compiling:.0f} s against "
+        f"{peer_compiling:.0f} s"
     )
 
 

@@ -3,6 +3,7 @@
 import functools
 import os
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -12,7 +13,7 @@ import pytest
 from jax.tree_util import Partial
 
 import hppjax as hpp
-from hppjax.runtime import cache, fingerprints
+from hppjax.runtime import cache, effort, fingerprints
 from hppjax.runtime.fingerprints import ForeignError, described
 from hppjax.runtime.programs import program
 
@@ -155,3 +156,25 @@ def test_threads_compile_it_once():
         found = list(pool.map(shared, [X, jnp.asarray(X)] * 2))
     np.testing.assert_array_equal(found, [2 * X] * 4)
     assert len(TRACES) == 1
+
+
+def test_a_rehearsal_compiles_a_loop_without_running_it(monkeypatch):
+    monkeypatch.setattr(effort, "core_count", lambda: 2)
+    loop, ran, rehearsed = program("factor", work=effort.Work.LOOP)(scale), [], threading.Event()
+
+    def rehearse():
+        effort.rehearse(lambda: ran.append(loop(X, 3.0)))
+        rehearsed.set()
+        raise ValueError("for the work itself to report")
+
+    with jax.enable_x64(False), effort.compiling_ahead([rehearse], jax.devices()[:1]):
+        loop(X, 2.0)
+        assert rehearsed.wait(60)
+        assert (sorted(TRACES), ran) == ([2, 3], [])
+        np.testing.assert_array_equal(loop(X, 3.0), 3 * X)
+    assert len(TRACES) == 2
+
+
+def test_an_option_that_this_compiler_lacks_is_left_out(monkeypatch):
+    monkeypatch.setattr(effort, "cpu_options", lambda *_: effort._QUICK | {"xla_unheard_of": 1})
+    np.testing.assert_array_equal(anew()(X), 2 * X)

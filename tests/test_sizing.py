@@ -123,6 +123,23 @@ def test_finding_that_no_battery_pays_does_not_settle_the_other_sizes():
     assert (search.best.sizes[:2], search.has_converged) == ((0, 0), False)
 
 
+def test_it_reaches_a_top_where_several_ridges_meet():
+    """No size alone leads uphill along them."""
+    top = np.array([60.0, 300, 150, 80, 110])
+    ridges = np.array([[5, -1, 0, 0, 0], [0, 0, 8, 0, -11], [3, 0, 0, 4, -4]])
+
+    def evaluate(sizes):
+        away = np.array(sizes) - top
+        slopes = -np.sign(ridges @ away) @ ridges - 0.02 * away
+        return -np.abs(ridges @ away).sum() - 0.01 * away @ away, Sizes(*slopes)
+
+    bounds = BOUNDS | {"wind_mw": (10, 400), "solar_mw": (0, 400), "export_mw": (10, 400)}
+    search = Search(evaluate, Space.of(zhu_plant(), bounds), 200, lambda share: None)
+    search.run(starts=1)
+    np.testing.assert_allclose(search.best.sizes, top, atol=0.5)
+    assert len(search.path) <= 200
+
+
 def test_the_budget_holds_and_running_out_is_known():
     search = search_of(lambda mw, hours: 9 - 0.05 * mw - (hours - 5) ** 2, most_evaluations=4)
     assert len(search.path) <= 4
@@ -141,7 +158,7 @@ def test_the_budget_holds_and_running_out_is_known():
     ],
 )
 def test_every_point_of_the_box_keeps_every_bound_and_leaves_the_other_sizes(bounds):
-    space = Space.of(zhu_plant(), bounds)
+    space, slopes = Space.of(zhu_plant(), bounds), Sizes(3, -2, 5, 7, -1)
     for point in np.clip(np.random.default_rng(0).uniform(-0.3, 1.3, (20, len(space.axes))), 0, 1):
         sizes = Sizes(*map(float, space.sizes_at(point)))
         for name, given in space.given._asdict().items():
@@ -150,6 +167,10 @@ def test_every_point_of_the_box_keeps_every_bound_and_leaves_the_other_sizes(bou
             assert low - 1e-9 <= getattr(sizes, name) <= high + 1e-9
         low, high = bounds.get("duration_hours", (0, np.inf))
         assert low - 1e-9 <= sizes.duration_hours <= high + 1e-9
+        steps = 1e-6 * np.eye(len(point))
+        above, below = (np.array(space.sizes_at(point[:, None] + by)) for by in (steps, -steps))
+        expected = slopes @ (above - below) / 2e-6
+        np.testing.assert_allclose(space.gradient_at(point, slopes), expected, atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -54,3 +54,49 @@ def test_a_second_run_compiles_nothing_even_with_other_sizes(tmp_path):
     assert sum("run_call" in name for name in kept[0]) == 3  # the strategy, base case and hindsight
     assert kept[1] == kept[0]
     assert (tmp_path / "hppjax").stat().st_mode & 0o077 == 0
+
+
+SCRIPT = """
+import jax, hppjax as hpp
+from tests.histories import NORDIC, random_history, zhu_plant
+
+def count(event, seconds, fun_name="", **_):
+    if "compile" in event and "run_call" in fun_name:
+        print("traced")
+
+jax.monitoring.register_event_duration_secs_listener(count)
+study = zhu_plant(import_mw=20), NORDIC, hpp.strategies.DayAhead(), random_history(days=2)
+print(hpp.backtest(*study).profit.tolist())
+solve = hpp.runtime.programs.program()(lambda matrix: jax.numpy.linalg.cholesky(matrix))
+print(solve(jax.numpy.array([[4.0]])))
+"""
+
+
+@pytest.mark.thorough
+def test_a_second_script_loads_its_programs_with_their_native_calls(tmp_path):
+    environment = {"XDG_CACHE_HOME": str(tmp_path), "JAX_ENABLE_COMPILATION_CACHE": "true"}
+    first, second = (finished(started("-c", SCRIPT, **environment))[0] for _ in range(2))
+    assert (first.returncode, first.stderr, second.returncode, second.stderr) == (0, "", 0, "")
+    assert "traced" in first.stdout
+    assert second.stdout == first.stdout.replace("traced\n", "")
+
+
+@pytest.mark.thorough
+def test_a_command_heals_a_cache_whose_every_entry_is_truncated(tmp_path):
+    """A sweep has small programs in JAX's own cache too."""
+    text = STUDY.replace("day-ahead", "balance-only") + "[sweep]\npower_mw = [10, 20]"
+    (study := tmp_path / "study.toml").write_text(text)
+    folder = tmp_path / "cache"
+    environment = {"JAX_COMPILATION_CACHE_DIR": str(folder), "JAX_ENABLE_COMPILATION_CACHE": "true"}
+
+    def run():
+        (done,) = finished(started("-m", "hppjax", "sweep", study, **environment))
+        assert (done.returncode, done.stderr) == (0, "")
+        return done.stdout.partition("Took")[0]
+
+    expected, entries = run(), [path for path in folder.rglob("*") if path.is_file()]
+    assert len({path.parent for path in entries}) == 2
+    for path in entries:
+        path.write_bytes(path.read_bytes()[:100])
+    assert run() == expected
+    assert min(path.stat().st_size for path in entries) > 100

@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import enum
+import gc
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -51,6 +52,17 @@ def _setting(variable: contextvars.ContextVar, value: Any) -> Iterator[None]:
 def compiling_for(steps: float = math.inf) -> contextlib.AbstractContextManager[None]:
     """For work that is not repeated, and whose loops run so many steps, over all their lanes."""
     return _setting(_STEPS, steps)
+
+
+@contextlib.contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """Importing and tracing make many objects, and all stay."""
+    before = gc.get_threshold()
+    gc.set_threshold(before[0] and max(before[0], 200_000), *before[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def is_short(steps: float) -> bool:

@@ -22,10 +22,9 @@ _LAPACK = "lapack_"
 _KNOWN_TARGETS = (kernels.PREFIX, _LAPACK, "Sharding")
 _UNKNOWN_OPTIONS: set[str] = set()
 # An executable that came from JAX's own cache lacks its kernels when it is serialised again. So
-# what is kept here must stay out of there, which only this private switch can see to.
-_JAX_KEEPS_FROM_SECONDS = getattr(jax.config, "_value_holders", {}).get(
-    "jax_persistent_cache_min_compile_time_secs"
-)
+# what is kept here must stay out of there, which only a private switch can see to.
+_JAX_KEEPS_FROM = "jax_persistent_cache_min_compile_time_secs"
+_SWITCHES = getattr(jax.config, "_value_holders", {})
 
 
 class Executable(NamedTuple):
@@ -35,7 +34,7 @@ class Executable(NamedTuple):
 
 def entry_of(key: str) -> Path | None:
     """Where a program is kept, if anywhere. `key` must differ for any two."""
-    can_keep = fingerprints.HAS_SOURCE and callable(_JAX_KEEPS_FROM_SECONDS)
+    can_keep = fingerprints.HAS_SOURCE and callable(_SWITCHES.get(_JAX_KEEPS_FROM))
     folder = entries_folder() if can_keep else None
     return folder and folder / key
 
@@ -43,17 +42,23 @@ def entry_of(key: str) -> Path | None:
 def compile_and_keep(
     function: Callable[..., Any], leaves: Sequence[Any], options: dict[str, Any], path: Path | None
 ) -> Executable:
+    function.__name__ += "_kept" if path else ""  # so that JAX's cache has no such entry
+    with _on_this_thread("jax_traceback_in_locations_limit", 0):  # a third of the time of lowering
+        lowered = jax.jit(function).lower(*leaves)
     if path is None:
-        return _compiled(jax.jit(function).lower(*leaves), options)
-    function.__name__ += "_kept"  # so that JAX's cache has no such entry
-    lowered = jax.jit(function).lower(*leaves)
+        return _compiled(lowered, options)
     targets = {name.strip('"') for name in _CUSTOM_CALL.findall(lowered.as_text())}
     if not all(target.startswith(_KNOWN_TARGETS) for target in targets):  # such as a callback
         return _compiled(lowered, options)
-    with _JAX_KEEPS_FROM_SECONDS(math.inf):  # type: ignore[misc]
+    with _on_this_thread(_JAX_KEEPS_FROM, math.inf):
         executable = _compiled(lowered, options)
     _keep(path, executable, targets)
     return executable
+
+
+def _on_this_thread(setting: str, value: Any) -> contextlib.AbstractContextManager:
+    switch = _SWITCHES.get(setting)
+    return switch(value) if callable(switch) else contextlib.nullcontext()
 
 
 def _compiled(lowered: jax.stages.Lowered, wanted: dict[str, Any]) -> Executable:

@@ -26,6 +26,7 @@ from hppjax.runtime.devices import mesh_of, sharded, to_host
 from hppjax.runtime.effort import Work, compiling_for
 from hppjax.runtime.programs import program
 from hppjax.sizing.space import Sizes
+from hppjax.strategies.base import parts_of
 
 _FEWEST_SCENARIOS_A_CORE = 8
 _BACKTESTS_A_SEARCH = 25  # at the least, in time
@@ -64,6 +65,10 @@ class Objective:
             (setup.job, courses) if self.mesh is None else jax.device_get((setup.job, courses))
         )
         self.fixed = working_precision(costs), job, courses
+        self.steps = count * setup.prepared.calendar.is_real.size
+        # One plan for the whole period runs mostly in numba, whatever the compiler's effort.
+        if parts_of(job.design.strategy).day_ahead.horizon_days is not None or count > 1:
+            self.steps *= _BACKTESTS_A_SEARCH
         sizes = Sizes.of(setup.job.design.plant)
         self.lanes, self.threads = running.fitted(
             min(running.chunk_size or default_lanes(job), len(every) // shares),
@@ -99,9 +104,7 @@ class Objective:
     def _call(self, function: Any, sizes: Sizes, scenarios: np.ndarray, lanes: int) -> Any:
         given = working_precision(sizes), *self.fixed
         static = _Static(self.setup.structure, self.setup.prepared.calendar.hours, lanes)
-        prepared = self.setup.prepared
-        steps = _BACKTESTS_A_SEARCH * prepared.scenario_count * prepared.calendar.is_real.size
-        with compiling_for(steps):
+        with compiling_for(self.steps):
             return function(given, scenarios, static=static, mesh=self.mesh)
 
 

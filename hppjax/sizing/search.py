@@ -9,6 +9,7 @@ import numpy as np
 
 from hppjax.sizing.scan import scanned
 from hppjax.sizing.space import Sizes, Space
+from hppjax.sizing.tangents import step_to_top
 
 _FIRST_STEP = 0.2  # in the unit box, like the next
 _NEAR = 0.02
@@ -20,6 +21,7 @@ _PATIENCE = 3
 _LEAST_ROUND_GAIN = 5e-4
 _DURATION_HALVINGS = 6
 _LINE_STEPS = 5
+_FIRST_RADIUS, _LEAST_TANGENT_GAIN = 0.003, 1e-8
 
 
 class Evaluation(NamedTuple):
@@ -60,6 +62,8 @@ class Search:
             self._polish()
         if self.space.may_have_no_battery:
             self._compare_with_none(self.best)
+        if self.objectives is None and not self.space.is_battery_alone:
+            self._follow_tangents()
 
     @property
     def _left(self) -> int:
@@ -143,6 +147,25 @@ class Search:
                 span, near, far = beyond[0] - behind[0], behind[1], beyond[1]
                 rise = far.objective - near.objective - slope(far) * span
                 stride = np.clip(rise / ((slope(near) - slope(far)) * span), 0.1, 0.9) * span
+
+    def _follow_tangents(self) -> None:
+        """With the evaluations that are left: scaling in turn stops short where ridges meet."""
+        radius, top = _FIRST_RADIUS, self.best
+        least = _LEAST_TANGENT_GAIN * (top.objective - self.path[0].objective)
+        while self._left > 0 and self._is_in_box(top) and radius > 1e-6:
+            known = list(filter(self._is_in_box, self.path))
+            planes = ((step.point, step.objective, self._gradient(step)) for step in known)
+            point, hoped = step_to_top(*map(np.array, zip(*planes, strict=True)), radius=radius)
+            if hoped <= least:  # unless planes from further off hide a way up
+                radius /= 4
+                continue
+            gain = self._evaluate(top.start, point).objective - top.objective
+            radius *= 2 if gain > hoped / 2 else 1 if gain > 0 else 0.6
+            top = self.best
+
+    def _is_in_box(self, step: Evaluation) -> bool:
+        """That of no battery only borrows a point."""
+        return bool(step.sizes.power_mw) or not self.space.may_have_no_battery
 
     def _has_stalled(self, start: int) -> bool:
         own = [step for step in self.path if step.start == start]

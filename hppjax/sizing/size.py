@@ -23,7 +23,13 @@ from hppjax.finance.risk import TAIL
 from hppjax.market.rules import Market
 from hppjax.plant.assets import Plant, fixed_battery_terms
 from hppjax.plant.degradation import Degradation
-from hppjax.runtime.effort import compiling_ahead, compiling_for, is_short, rehearse
+from hppjax.runtime.effort import (
+    collecting_seldom,
+    compiling_ahead,
+    compiling_for,
+    is_short,
+    rehearse,
+)
 from hppjax.scenarios import Arrays, Bootstrap, sample
 from hppjax.scenarios.drawing import steps_of
 from hppjax.scenarios.source import ScenarioModel
@@ -146,7 +152,7 @@ def size(
     design = Design(plant, market, strategy, degradation)
     solving: dict[str, Any] = {"solver": solver, "exact": exact}
     running = Running.checked(chunk_size, memory_gb, devices)
-    with running.on_first_device(), compiling_for():
+    with running.on_first_device(), compiling_for(), collecting_seldom():
         return run_sizing(
             design, scenarios, costs, bounds, options, running, fresh_scenarios, **solving
         )
