@@ -27,6 +27,10 @@ def scale(values, factor=2.0, change=None):
     return scaled if change is None else change(scaled)
 
 
+def double_on_host(values):
+    return jax.pure_callback(lambda own: 2 * np.asarray(own), values, values)
+
+
 def anew():
     """As a later process would find it."""
     return program("factor")(scale)
@@ -80,6 +84,7 @@ def test_a_users_code_is_never_kept(folder):
         found = anew()(X, change=Partial(lambda values, offset=offset: values + offset))
         np.testing.assert_array_equal(found, 2 * X + offset)
     assert jax.grad(lambda v: anew()(X, change=Partial(lambda x: x * v)).sum())(1.0) == 6
+    assert program()(lambda x: x + 1)(1.0) == 2
     assert not folder.exists()
 
     class Own(hpp.Battery):
@@ -91,8 +96,7 @@ def test_a_users_code_is_never_kept(folder):
 
 
 def test_a_program_with_a_callback_runs_but_is_not_kept(folder):
-    double = program()(lambda x: jax.pure_callback(lambda v: 2 * np.asarray(v), x, x))
-    np.testing.assert_array_equal(double(X.astype("f4")), 2 * X)
+    np.testing.assert_array_equal(program()(double_on_host)(X.astype("f4")), 2 * X)
     assert not list(folder.iterdir())
 
 

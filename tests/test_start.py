@@ -58,6 +58,7 @@ def test_a_second_run_compiles_nothing_even_with_other_sizes(tmp_path):
 
 SCRIPT = """
 import jax, hppjax as hpp
+from hppjax.runtime.programs import program
 from tests.histories import NORDIC, random_history, zhu_plant
 
 def count(event, seconds, fun_name="", **_):
@@ -67,8 +68,12 @@ def count(event, seconds, fun_name="", **_):
 jax.monitoring.register_event_duration_secs_listener(count)
 study = zhu_plant(import_mw=20), NORDIC, hpp.strategies.DayAhead(), random_history(days=2)
 print(hpp.backtest(*study).profit.tolist())
-solve = hpp.runtime.programs.program()(lambda matrix: jax.numpy.linalg.cholesky(matrix))
-print(solve(jax.numpy.array([[4.0]])))
+
+@program()
+def with_lapack(matrix):
+    return jax.numpy.linalg.cholesky(matrix)
+
+print(with_lapack(jax.numpy.array([[4.0]])))
 """
 
 

@@ -82,6 +82,10 @@ class Program:
 
     def _made(self, call: _Call, leaves: list[Any]) -> Executable | None:
         function = self._function
+        if (
+            "<" in function.__qualname__
+        ):  # a lambda or a closure, which its name does not tell apart
+            return None
         try:
             device, types = _device_and_types(leaves)
             largest = max((math.prod(shape) for shape, *_ in types), default=0)
@@ -107,7 +111,7 @@ class Program:
 
 
 def program(*static: str, work: Work = Work.PASS) -> Callable[[Callable[..., Any]], Program]:
-    """Given the names of the static arguments. The function may use no variable of a caller's."""
+    """Given the names of the static arguments."""
     return lambda function: Program(function, static, work)
 
 
