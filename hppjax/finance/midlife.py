@@ -96,10 +96,14 @@ def stages_of(courses: Courses, results: list[Result]) -> list[Stage]:
 
 def _draws(prepared: Prepared, costs: Costs) -> Draws:
     """Good and bad years partly cancel, so a life varies less than one scenario repeated."""
-    weights = working_precision(project_of(costs)).discount_factors[..., 1:]
-    years = max(prepared.calendar.days / YEAR_DAYS, 1)
-    share = jnp.sqrt(years * jnp.sum(weights**2, axis=-1)) / weights.sum(axis=-1)
-    return Draws(jnp.minimum(share, 1), prepared.probability)
+    years = max(prepared.calendar.days / YEAR_DAYS, 1.0)
+    return Draws(_kept_share(working_precision(project_of(costs)), years), prepared.probability)
+
+
+@program()
+def _kept_share(project: Project, years: float) -> Array:
+    weights = project.discount_factors[..., 1:]
+    return jnp.minimum(jnp.sqrt(years * jnp.sum(weights**2, axis=-1)) / weights.sum(axis=-1), 1)
 
 
 def _courses(design: Design, costs: Costs) -> Courses:

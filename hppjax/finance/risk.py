@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from hppjax.core.errors import InputError
 from hppjax.core.lanes import ratio, working_precision
 from hppjax.core.parameters import SHARE, Range, as_floats
+from hppjax.runtime.programs import program
 
 TAIL = Range("a share above 0 and at most 1 (write the worst 5% as 0.05)", 0, 1, low_allowed=False)
 _PERCENT = Range("a percentage from 1 to 100 (write P90 as 90)", 1, 100)
@@ -17,14 +18,22 @@ _PERCENT = Range("a percentage from 1 to 100 (write P90 as 90)", 1, 100)
 
 def mean(values: ArrayLike, probability: ArrayLike | None = None) -> Array:
     """Scenarios are equally likely unless each has a `probability`, here and below."""
-    values, chance = _read(values, probability)
-    return jnp.sum(values * chance, axis=-1)
+    return _mean(*_read(values, probability))
+
+
+@program()
+def _mean(values: Array, probability: Array | None) -> Array:
+    return jnp.sum(values * _chance(values, probability), axis=-1)
 
 
 def quantile(values: ArrayLike, level: float, probability: ArrayLike | None = None) -> Array:
     """Interpolated between scenarios; with probabilities, the first that reaches `level`."""
-    level = _one(SHARE, level)
-    values, chance = _sorted(*_read(values, probability))
+    return _quantile(_one(SHARE, level), *_read(values, probability))
+
+
+@program()
+def _quantile(level: float, values: Array, probability: Array | None) -> Array:
+    values, chance = _sorted(values, _chance(values, probability))
     if probability is None:
         return jnp.quantile(values, level, axis=-1)
     is_short = jnp.cumsum(chance, axis=-1)[..., :-1] < level - 4 * jnp.finfo(values.dtype).eps
@@ -51,8 +60,12 @@ def exceedance(values: ArrayLike, percent: float, probability: ArrayLike | None 
 
 def cvar(values: ArrayLike, level: float = 0.05, probability: ArrayLike | None = None) -> Array:
     """The mean of the worst share `level`. The scenario on its edge counts in part."""
-    level = _one(TAIL, level)
-    values, chance = _sorted(*_read(values, probability))
+    return _cvar(_one(TAIL, level), *_read(values, probability))
+
+
+@program()
+def _cvar(level: float, values: Array, probability: Array | None) -> Array:
+    values, chance = _sorted(values, _chance(values, probability))
     inside = jnp.clip(level - (jnp.cumsum(chance, axis=-1) - chance), 0, chance)
     return jnp.sum(values * inside, axis=-1) / level
 
@@ -68,16 +81,23 @@ def _sorted(values: Array, chance: Array) -> tuple[Array, Array]:
     return jnp.take_along_axis(values, order, axis=-1), jnp.take_along_axis(chance, order, axis=-1)
 
 
-def _read(values: ArrayLike, probability: ArrayLike | None) -> tuple[Array, Array]:
-    numbers = jnp.asarray(working_precision(as_floats("values", values, "numbers")))
+def _chance(values: Array, probability: Array | None) -> Array:
+    chance = jnp.ones_like(values) if probability is None else probability
+    chance = jnp.broadcast_to(chance, values.shape)
+    return chance / chance.sum(axis=-1, keepdims=True)
+
+
+def _read(values: ArrayLike, probability: ArrayLike | None) -> tuple[Array, Array | None]:
+    numbers = working_precision(as_floats("values", values, "numbers"))
     if not numbers.ndim or not numbers.shape[-1]:
         raise InputError("values must have the scenarios as their last axis.")
-    chance: Any = 1.0 if probability is None else SHARE.read("probability", probability)
-    try:
-        chance = jnp.broadcast_to(working_precision(chance), numbers.shape)
-    except ValueError:
+    if probability is None:
+        return numbers, None
+    chance = working_precision(SHARE.read("probability", probability))
+    pairs = zip(chance.shape[::-1], numbers.shape[::-1], strict=False)
+    if chance.ndim > numbers.ndim or any(own not in (1, size) for own, size in pairs):
         raise InputError(
-            f"probability has shape {np.shape(chance)} and values {numbers.shape}. Give one for "
+            f"probability has shape {chance.shape} and values {numbers.shape}. Give one for "
             "each scenario."
-        ) from None
-    return numbers, chance / chance.sum(axis=-1, keepdims=True)
+        )
+    return numbers, chance

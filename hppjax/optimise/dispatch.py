@@ -1,12 +1,10 @@
 """`solve_dispatch`: check the arguments, flatten the batch, solve."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -31,7 +29,9 @@ from hppjax.optimise.reserve_arguments import reserve_arguments
 from hppjax.optimise.solvers import LONGEST_DAY_HOURS, Solver
 from hppjax.plant.assets import Plant, flat_without_battery
 from hppjax.runtime.cores import on_cpu
+from hppjax.runtime.effort import Work
 from hppjax.runtime.kernels import WIDTH
+from hppjax.runtime.programs import program
 
 # Lanes times steps that are worth a thread of their own, and, if not exact, worth numba.
 _PIECE_CELLS = 24 * 256
@@ -149,7 +149,7 @@ def _horizon_hours(step_hours: Numbers, steps: int) -> Numbers:
     return hours.sum(axis=-1) if hours.ndim else hours * steps
 
 
-@functools.partial(jax.jit, static_argnames=("batch", "solver"))
+@program("batch", "solver", work=Work.LOOP)
 def _solve(
     plant: Plant, numbers: dict[str, Any], *, batch: tuple[int, ...], solver: Solver
 ) -> Schedule:

@@ -64,7 +64,7 @@ def operation(
         axes.stairs(np.asarray(values)[row, steps], edges, label=label, color=color, **style)
 
     # A battery that is never used may stand for none at all.
-    heights = (2, 3, 2) if np.any(trace.charge_mw) or np.any(trace.discharge_mw) else (2, 3)
+    heights = (2, 3, 2) if np.any([trace.charge_mw, trace.discharge_mw]) else (2, 3)
     ratios = heights + (2,) * bool(trace.reserve_mw)
     with canvas(0.3 + 0.9 * sum(ratios)) as figure:
         price, power, *_ = panels = figure.subplots(len(ratios), sharex=True, height_ratios=ratios)

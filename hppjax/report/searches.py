@@ -92,7 +92,7 @@ def ranked_points(sweep: Sweep) -> list[tuple[int, ...]]:
 
 
 def _sweep_table(name: str, sweep: Sweep) -> Table:
-    result, points = sweep.result, sweep.merit[..., 0].size
+    result, points = sweep.result, np.asarray(sweep.merit)[..., 0].size
     columns = {"Mean profit": mean_of(result.profit, result)}
     if sweep.appraisal is not None:
         columns["Mean NPV"] = mean_of(sweep.merit, result)

@@ -33,7 +33,7 @@ class Work(enum.Enum):
 
     PASS = enum.auto()  # a few times over them
     FIT = enum.auto()  # hundreds of times
-    LOOP = enum.auto()  # the day loop, for which that size says nothing
+    LOOP = enum.auto()  # the day loop or a solver, for which that size says nothing
 
 
 class _CompiledError(Exception):

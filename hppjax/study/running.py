@@ -256,9 +256,13 @@ def sweep_study(study: Study, running: Running, *, in_detail: bool = False) -> S
         grids[name] = {places[k]: v for k, v in grid.items() if k in places and k not in unused}
     points = sum(math.prod(map(len, own.values())) for own in grids.values())
     running = running.holding(points * count_of(study.scenarios))
-    sweeps = {}
-    for turn, (name, strategy) in enumerate(study.strategies.items()):
-        arguments = study.swept(strategy, grid), study.scenarios, grids[name]
+
+    def sweep(name: str, running: Running) -> Sweep:
+        arguments = study.swept(study.strategies[name], grid), study.scenarios, grids[name]
         with located(f"[sweep], for {name!r}"):
-            sweeps[name] = run_sweep(*arguments, running.part(turn, len(grids)), **study.solving)
+            return run_sweep(*arguments, running, **study.solving)
+
+    rehearsals = [functools.partial(rehearse, sweep, name, running.unwatched()) for name in grids]
+    with compiling_ahead(rehearsals[:0:-1], running.devices_for(2)):
+        sweeps = {name: sweep(name, running.part(i, len(grids))) for i, name in enumerate(grids)}
     return Sweeps(study, sweeps, time.perf_counter() - started)
