@@ -165,6 +165,7 @@ def runs(monkeypatch):
         return run(design, *arguments, **options)
 
     monkeypatch.setattr(running, "run_backtest", noted)
+    monkeypatch.setattr(running, "rehearse", lambda *_: None)  # which only compiles
     return seen
 
 

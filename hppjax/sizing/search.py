@@ -154,8 +154,9 @@ class Search:
         least = _LEAST_TANGENT_GAIN * (top.objective - self.path[0].objective)
         while self._left > 0 and self._is_in_box(top) and radius > 1e-6:
             known = list(filter(self._is_in_box, self.path))
-            planes = ((step.point, step.objective, self._gradient(step)) for step in known)
-            point, hoped = step_to_top(*map(np.array, zip(*planes, strict=True)), radius=radius)
+            planes = [(step.point, step.objective, self._gradient(step)) for step in known]
+            points, objectives, gradients = map(np.array, zip(*planes, strict=True))
+            point, hoped = step_to_top(points, objectives, gradients, radius)
             if hoped <= least:  # unless planes from further off hide a way up
                 radius /= 4
                 continue
