@@ -3,7 +3,6 @@
 import contextlib
 import gc
 import io
-import os
 import re
 import shlex
 import sys
@@ -18,9 +17,6 @@ from hppjax.cli.options import Machine, flag
 from hppjax.core.errors import InputError
 from hppjax.core.labels import printable
 
-# XLA runs a loop as one kernel only if it is tiny. That of one scenario's gradient just is not.
-_FUSE_SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
-
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -30,9 +26,6 @@ app = typer.Typer(
 
 
 def main() -> None:
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_FUSE_SMALL_LOOPS}".strip()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name that cannot be shown must not lose a run
     gc.set_threshold(200_000, 20, 100)  # importing and tracing make many objects, and all stay
