@@ -5,11 +5,11 @@ import dataclasses
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from hppjax.sizing.scan import scanned
 from hppjax.sizing.space import Sizes, Space
+from hppjax.sizing.tangents import step_to_top
 
 _FIRST_STEP = 0.2  # in the unit box, like the next
 _NEAR = 0.02
@@ -21,6 +21,7 @@ _PATIENCE = 3
 _LEAST_ROUND_GAIN = 5e-4
 _DURATION_HALVINGS = 6
 _LINE_STEPS = 5
+_FIRST_RADIUS, _LEAST_TANGENT_GAIN = 0.003, 1e-8
 
 
 class Evaluation(NamedTuple):
@@ -61,13 +62,15 @@ class Search:
             self._polish()
         if self.space.may_have_no_battery:
             self._compare_with_none(self.best)
+        if self.objectives is None and not self.space.is_battery_alone:
+            self._follow_tangents()
 
     @property
     def _left(self) -> int:
         return self.most_evaluations - len(self.path) - self.space.may_have_no_battery
 
     def _climb(self, start: int, point: np.ndarray, budget: int) -> None:
-        from hppjax.optimise.convex.jaxopt_parts import ScipyBoundedMinimize
+        from scipy.optimize import minimize  # slow to import
 
         if budget <= 0:
             return
@@ -89,12 +92,10 @@ class Search:
             return (first.objective - found.objective) / scale, -self._gradient(found) / scale
 
         options = {"ftol": 1e-9, "gtol": 1e-4 * _FIRST_STEP}
-        solver = ScipyBoundedMinimize(
-            fun=loss, value_and_grad=True, method="L-BFGS-B", jit=False, options=options
-        )
         if scale:
+            box = [(0, 1)] * len(point)
             with contextlib.suppress(_EnoughError):
-                solver.run(point, (np.zeros_like(point), np.ones_like(point)))
+                minimize(loss, point, jac=True, method="L-BFGS-B", bounds=box, options=options)
 
     def _polish(self) -> None:
         if self.objectives is None or not self.space.is_battery_alone:
@@ -146,6 +147,26 @@ class Search:
                 span, near, far = beyond[0] - behind[0], behind[1], beyond[1]
                 rise = far.objective - near.objective - slope(far) * span
                 stride = np.clip(rise / ((slope(near) - slope(far)) * span), 0.1, 0.9) * span
+
+    def _follow_tangents(self) -> None:
+        """With the evaluations that are left: scaling in turn stops short where ridges meet."""
+        radius, top = _FIRST_RADIUS, self.best
+        least = _LEAST_TANGENT_GAIN * (top.objective - self.path[0].objective)
+        while self._left > 0 and self._is_in_box(top) and radius > 1e-6:
+            known = list(filter(self._is_in_box, self.path))
+            planes = [(step.point, step.objective, self._gradient(step)) for step in known]
+            points, objectives, gradients = map(np.array, zip(*planes, strict=True))
+            point, hoped = step_to_top(points, objectives, gradients, radius)
+            if hoped <= least:  # unless planes from further off hide a way up
+                radius /= 4
+                continue
+            gain = self._evaluate(top.start, point).objective - top.objective
+            radius *= 2 if gain > hoped / 2 else 1 if gain > 0 else 0.6
+            top = self.best
+
+    def _is_in_box(self, step: Evaluation) -> bool:
+        """That of no battery only borrows a point."""
+        return bool(step.sizes.power_mw) or not self.space.may_have_no_battery
 
     def _has_stalled(self, start: int) -> bool:
         own = [step for step in self.path if step.start == start]
@@ -199,8 +220,7 @@ class Search:
         return self.path[-1]
 
     def _gradient(self, found: Evaluation) -> np.ndarray:
-        by_size = jax.jacfwd(self.space.sizes_at)(found.point)
-        return np.array(found.slopes) @ np.array(by_size, float)
+        return self.space.gradient_at(found.point, found.slopes)
 
 
 def _is_inside(point: np.ndarray) -> bool:
