@@ -3,7 +3,6 @@
 import dataclasses
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -44,7 +43,7 @@ def test_jaxopt_against_stock_box_osqp(median_seconds, report):
     problem = problem_of(
         to_lanes(zhu_plant(), price.shape[:1]), numbers | {"end_value": np.zeros(len(price))}
     )
-    form = formulate(problem, jnp.zeros(price.shape, jnp.int8))
+    form = formulate(problem)
     solve = jax.jit(box_osqp)
     money = -form.programme.value(solve(form.programme)) * form.unit_money
     peer = seconds_of(lambda: solve(form.programme)) / len(price)

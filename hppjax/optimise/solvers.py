@@ -13,9 +13,8 @@ from hppjax.optimise.chain.budget import solve_within_budget
 from hppjax.optimise.chain.kernel import MOST_SWEPT_STEPS, most_decay
 from hppjax.optimise.chain.solver import solve_as_chain
 from hppjax.optimise.problem import Answer, Problem
-from hppjax.optimise.programme.solver import solve_on_host, solve_with_jaxopt
+from hppjax.optimise.programme.solver import solve_as_programme
 from hppjax.plant.assets import Plant, couplings
-from hppjax.runtime.cores import on_cpu
 
 
 class Solver(NamedTuple):
@@ -25,7 +24,7 @@ class Solver(NamedTuple):
     exact: bool
     is_chain: bool  # known to be one
     may_bend_ramp: bool = False  # where it cannot be kept, in place of failing
-    insists_on_jaxopt: bool = False  # the user named it, so reserves stay away from numba
+    insists_on_jaxopt: bool = False  # the user named it, so a CPU leaves the loop to it
 
     @classmethod
     def choose(
@@ -61,21 +60,22 @@ class Solver(NamedTuple):
         return 1e-8 if self.name == "chain" else 5e-6
 
     def solve(self, problem: Problem) -> Answer:
-        if problem.reserves:
-            may_bend = self.may_bend_ramp
-            if on_cpu() and not self.insists_on_jaxopt:
-                return solve_on_host(problem, self.exact, may_bend=may_bend)
-            return solve_with_jaxopt(problem, self.exact, is_chain=False, may_bend=may_bend)
-
         has_budget = problem.storage.budget_mwh is not None
 
         def as_chain() -> Answer:
             return (solve_within_budget if has_budget else solve_as_chain)(problem, self.exact)
 
         def with_jaxopt() -> Answer:
-            is_chain, may_bend = self.is_chain and not has_budget, self.may_bend_ramp
-            return solve_with_jaxopt(problem, self.exact, is_chain=is_chain, may_bend=may_bend)
+            return solve_as_programme(
+                problem,
+                self.exact,
+                is_chain=self.is_chain and not has_budget and not problem.reserves,
+                may_bend=self.may_bend_ramp,
+                needs_jaxopt=self.insists_on_jaxopt,
+            )
 
+        if problem.reserves:
+            return with_jaxopt()
         if self.name == "auto":
             is_quadratic = any_lane(problem.storage.quadratic_wear_cost > 0)
             return lax.cond(is_quadratic, with_jaxopt, as_chain)

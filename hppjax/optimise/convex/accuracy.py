@@ -24,13 +24,14 @@ class Accuracy(NamedTuple):
 
 DOUBLE = Accuracy(1e-12, 1e-9, 100.0, 0.75, 1e-9, 1e-15, 1e-19)
 SINGLE = Accuracy(1e-7, 1e-4, 10.0, 0.5, 2e-4, 1e-10, 1e-9)
+# The host tries these in turn: a solve that stalls seldom does so again from another start.
+START_POWERS = (DOUBLE.start_power, 0.6, 0.4, 0.9)
 
 
 def accuracy_of(dtype: np.dtype) -> Accuracy:
     return DOUBLE if dtype == np.float64 else SINGLE
 
 
-def accuracy_on_host(dtype: np.dtype) -> Accuracy:
-    """It always works in doubles, but a programme that was rounded may be barely infeasible."""
-    accuracy = DOUBLE._replace(start_power=0.6)
-    return accuracy if dtype == np.float64 else accuracy._replace(residual=1e-7)
+def accuracy_in_doubles(dtype: np.dtype) -> Accuracy:
+    """For a programme of this type. One that was rounded may be barely infeasible."""
+    return DOUBLE if dtype == np.float64 else DOUBLE._replace(residual=1e-7)

@@ -1,7 +1,7 @@
 """Mehrotra's predictor-corrector method, as a JAXopt solver. Import this module lazily."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from hppjax.optimise.convex.accuracy import (
     PATIENT_ITERATIONS,
     ROUNDINGS,
     STEP_FRACTION,
+    Accuracy,
     accuracy_of,
 )
 from hppjax.optimise.convex.jaxopt_parts import IterativeSolver, OptStep
@@ -30,7 +31,7 @@ class State(NamedTuple):
     iter_num: Array
     error: Array  # the worst lane's, which is what JAXopt's loop looks at
     errors: Array  # (lanes,), in units of the accuracy asked for
-    best: Point
+    best: Any  # a point
 
 
 @dataclasses.dataclass(eq=False)
@@ -43,6 +44,7 @@ class InteriorPoint(IterativeSolver):
     jit: bool = True
     unroll: bool = False
     verbose: bool = False
+    accuracy: Accuracy | None = None  # at which a lane is finished; by default, that of its type
 
     def init_state(self, point: None, programme: Programme, wanted: Array) -> State:
         errors = jnp.where(wanted, jnp.inf, 0).astype(programme.cost.dtype)
@@ -52,20 +54,27 @@ class InteriorPoint(IterativeSolver):
         if point is None:  # JAXopt compiles its first update apart, so that one only starts
             return OptStep(state.best, state)
         point = _step(programme, point, is_early=state.iter_num < DAMPED_ITERATIONS)
-        errors = _errors(programme, point)
-        is_better = (errors < state.errors) & (state.errors > self.tol)
+        errors = _errors(programme, point, self.accuracy or accuracy_of(programme.cost.dtype))
+        is_better, state = self.judged(state, errors)
         best = jax.tree.map(
             lambda new, old: jnp.where(per_lane(is_better, new), new, old), point, state.best
         )
+        return OptStep(point, state._replace(best=best))
+
+    def judged(self, state: State, errors: Array) -> tuple[Array, State]:
+        """The lanes whose point is their best yet, and the next state but for that point."""
+        is_better = (errors < state.errors) & (state.errors > self.tol)
         least = jnp.where(is_better, errors, state.errors)
         slack = jnp.where(state.iter_num < PATIENT_ITERATIONS, 1, accuracy_of(least.dtype).slack)
         error = jnp.where(jnp.isnan(errors), 0, least).max() / slack
-        return OptStep(point, State(state.iter_num + 1, error, least, best))
+        return is_better, State(state.iter_num + 1, error, least, state.best)
 
 
-def solve_programme(programme: Programme, wanted: Array) -> tuple[Point, Array]:
+def solve_programme(
+    programme: Programme, wanted: Array, accuracy: Accuracy | None = None
+) -> tuple[Point, Array]:
     """The optimum of each wanted lane, and whether its residuals show that it is one."""
-    state = InteriorPoint().run(None, programme, wanted).state
+    state = InteriorPoint(accuracy=accuracy).run(None, programme, wanted).state
     return state.best, state.errors <= accuracy_of(programme.cost.dtype).slack
 
 
@@ -94,8 +103,7 @@ def _barrier(point: Point) -> Array:
     return lane_sum(products) / (2 * products[..., 0].size)
 
 
-def _errors(programme: Programme, point: Point) -> Array:
-    accuracy = accuracy_of(point.share.dtype)
+def _errors(programme: Programme, point: Point, accuracy: Accuracy) -> Array:
     primal, dual = _residuals(programme, point)
     residual = jnp.maximum(lane_max(jnp.abs(primal)), lane_max(jnp.abs(dual)))
     return jnp.maximum(_barrier(point) / accuracy.barrier, residual / accuracy.residual)

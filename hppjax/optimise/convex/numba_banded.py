@@ -6,10 +6,37 @@ Everything is numbered step by step. Rows and the factor have room for one step 
 import numpy as np
 
 from hppjax.optimise.convex.pattern import Pattern
-from hppjax.runtime.host import kernel_part
+from hppjax.runtime.numba_parts import kernel_part
 from hppjax.runtime.simd import Pack, Packs, pack
 
 _LEAST_WEIGHT = 1e-100  # for a box of no width
+
+
+@kernel_part
+def pattern_from(flat: np.ndarray) -> Pattern:
+    """Undoes `pattern.flattened`."""
+    return Pattern(
+        int(flat[0]),
+        int(flat[1]),
+        int(flat[2]),
+        _table(flat, 3),
+        _table(flat, 4),
+        _table(flat, 5),
+        _table(flat, 6),
+        _table(flat, 7),
+        _table(flat, 8),
+        _table(flat, 9),
+        _table(flat, 10),
+        _table(flat, 11),
+        _table(flat, 12),
+        _table(flat, 13),
+        _table(flat, 14),
+    )
+
+
+@kernel_part
+def _table(flat: np.ndarray, field: int) -> np.ndarray:
+    return flat[flat[field] : flat[field + 1]]
 
 
 @kernel_part

@@ -1,4 +1,4 @@
-"""The method of `interior_point` in numba, for a pack of programmes. Import this module lazily.
+"""The method of `interior_point` for a pack of programmes. Only kernels import this.
 
 Each pass over the variables does all that it can, as memory is what takes the time.
 """
@@ -19,81 +19,155 @@ from hppjax.optimise.convex.numba_banded import (
     add_column,
     column_times,
     factorise,
+    pattern_from,
     span,
     substitute,
 )
 from hppjax.optimise.convex.pattern import Pattern
-from hppjax.runtime.host import WIDTH, kernel_part
-from hppjax.runtime.simd import (
-    Pack,
-    if_less,
-    larger,
-    pack,
-    packs,
-    room_for,
-    root_of,
-    size_of,
-    smaller,
-)
+from hppjax.runtime.kernels import WIDTH
+from hppjax.runtime.numba_parts import Arena, kernel_part, new_array
+from hppjax.runtime.simd import Pack, Packs, if_less, larger, pack, packs, root_of, size_of, smaller
 
 _ROUNDING = ROUNDINGS * float(np.finfo(np.float64).eps)
 _MOST_ITERATIONS = 100
 # The rows of `Work.figures`.
-ERROR, VALUE, BOUND, CUTOFF = range(4)
-_NEW_ERROR, _NEW_VALUE, _BARRIER, _CURVATURE, _IS_OPEN, _IS_KEPT = range(4, 10)
+ERROR, VALUE, BOUND, CUTOFF, IS_OPEN = range(5)
+_NEW_ERROR, _NEW_VALUE, _BARRIER, _CURVATURE, _IS_KEPT, _FIGURES = range(5, 11)
+
+
+class Programmes(NamedTuple):
+    """A pack of them. Each part is numbered step by step, as are those of `Work`."""
+
+    values: Packs
+    target: Packs
+    cost: Packs
+    curvature: Packs
+    low: Packs
+    width: Packs
 
 
 class Work(NamedTuple):
-    """Each is `(count, WIDTH)`, numbered step by step."""
-
-    values: np.ndarray  # the programme, from here
-    target: np.ndarray
-    cost: np.ndarray
-    curvature: np.ndarray
-    low: np.ndarray
-    width: np.ndarray
-    point: np.ndarray  # all shares, then all rests, low prices, high prices and duals
-    best: np.ndarray  # likewise
-    moves: np.ndarray  # likewise, but for the rests' part, which holds the push
-    per_share: np.ndarray
-    per_rest: np.ndarray
-    give: np.ndarray
-    weights: np.ndarray
-    dual: np.ndarray
-    primal: np.ndarray
-    diagonal: np.ndarray
-    factor: np.ndarray
-    column: np.ndarray
-    figures: np.ndarray
-
-    @classmethod
-    def of(cls, pattern: Pattern, steps: int) -> "Work":
-        variables, rows = pattern.columns * steps, pattern.rows * (steps + 1)
-        counts = dict.fromkeys(cls._fields, variables)
-        counts |= dict.fromkeys(("target", "primal", "diagonal"), rows)
-        counts |= dict.fromkeys(("point", "best", "moves"), 4 * variables + rows)
-        counts |= {"values": len(pattern.entry_rows) * steps, "column": 2 * pattern.rows}
-        counts |= {"factor": pattern.places * (steps + 1), "figures": _IS_KEPT + 1}
-        ends = np.cumsum(list(counts.values()))
-        return cls(*np.split(room_for(ends[-1]), ends[:-1]))
+    variables: int
+    rows: int  # with room for one step more
+    point: Packs  # all shares, then all rests, low prices, high prices and duals
+    moves: Packs  # likewise, but for the rests' part, which holds the push
+    per_share: Packs
+    per_rest: Packs
+    give: Packs
+    weights: Packs
+    dual: Packs
+    primal: Packs
+    diagonal: Packs
+    column: Packs
+    factor: Packs
+    figures: np.ndarray  # (_FIGURES, WIDTH)
 
 
 @kernel_part
-def solve_pack(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy) -> None:
-    """Leaves the `best` points, and in `figures` their error and value and a proven lower bound.
+def new_work(arena: Arena, pattern: Pattern, steps: int) -> Work:
+    """In one block, which the C library keeps at hand for the next call."""
+    count, rows = pattern.columns * steps, pattern.rows * (steps + 1)
+    size = 13 * count + 4 * rows + 2 * pattern.rows + pattern.places * (steps + 1)
+    point = packs(new_array(arena, (size, WIDTH), np.float64))
+    moves = point + (4 * count + rows)
+    by_variable = moves + (4 * count + rows)
+    by_row = by_variable + 5 * count
+    column = by_row + 2 * rows
+    for k in range(2 * pattern.rows):
+        column[k] = pack(0.0)
+    return Work(
+        count,
+        rows,
+        point,
+        moves,
+        by_variable,
+        by_variable + count,
+        by_variable + 2 * count,
+        by_variable + 3 * count,
+        by_variable + 4 * count,
+        by_row,
+        by_row + rows,
+        column,
+        column + 2 * pattern.rows,
+        new_array(arena, (_FIGURES, WIDTH), np.float64),
+    )
+
+
+@kernel_part
+def iterate(
+    arena: Arena, options: tuple, given: tuple, found: tuple, first: int, stop: int
+) -> None:
+    """The kernel of one iteration: the errors of the points given, and the points that follow.
+
+    Its lanes are packs. It skips those that are not wanted, whose errors are infinite.
+    """
+    wanted, iterations, least_errors, points, values, target, cost, curvature, low, width = given[
+        :10
+    ]
+    pattern, accuracy, (errors, next_points) = pattern_from(given[10]), Accuracy(*options), found
+    steps = cost.shape[1] // pattern.columns
+    work = new_work(arena, pattern, steps)
+    for n in range(first, stop):
+        packs(errors)[n] = pack(np.inf)
+        if not wanted[n]:
+            continue
+        own = Programmes(
+            packs(values[n]),
+            packs(target[n]),
+            packs(cost[n]),
+            packs(curvature[n]),
+            packs(low[n]),
+            packs(width[n]),
+        )
+        is_curved = _has_curvature(own, work)
+        if iterations[n] == 0:
+            _start(own, work, accuracy.start_power)
+        else:
+            _copy(packs(points[n]), work.point, points.shape[1])
+        packs(work.figures)[IS_OPEN] = packs(work.figures)[BOUND] = pack(0.0)
+        _measure(pattern, steps, own, work, accuracy, iterations[n], is_curved)
+        any_open = False
+        for slot in range(WIDTH):
+            if iterations[n] > 0:  # the start is not the point given
+                errors[n, slot] = work.figures[_NEW_ERROR, slot]
+            is_open = least_errors[n, slot] > 1 and errors[n, slot] > 1
+            work.figures[IS_OPEN, slot], any_open = is_open, any_open or is_open
+        if any_open:
+            _step(pattern, steps, own, work, accuracy)
+        _copy(work.point, packs(next_points[n]), points.shape[1])
+
+
+@kernel_part
+def _copy(source: Packs, into: Packs, count: int) -> None:
+    for j in range(count):
+        into[j] = source[j]
+
+
+@kernel_part
+def solve_pack(
+    pattern: Pattern,
+    steps: int,
+    own: Programmes,
+    work: Work,
+    accuracy: Accuracy,
+    start_power: float,
+    best: Packs,
+) -> None:
+    """Solves the open slots. Leaves their `best` points, error, value and proven lower bound.
 
     A programme is left unsolved once that bound reaches its cutoff.
     """
-    figures, is_curved = work.figures, _start(work, accuracy)
+    figures, is_curved = work.figures, _has_curvature(own, work)
+    _start(own, work, start_power)
     for slot in range(WIDTH):
-        figures[ERROR, slot], figures[BOUND, slot], figures[_IS_OPEN, slot] = np.inf, -np.inf, 1
+        if figures[IS_OPEN, slot] > 0:
+            figures[ERROR, slot], figures[BOUND, slot] = np.inf, -np.inf
     for iteration in range(_MOST_ITERATIONS):
-        damping = accuracy.damping * (1.0 if iteration < DAMPED_ITERATIONS else DAMPING_CUT)
-        _measure(pattern, steps, work, accuracy, damping, is_curved)
+        _measure(pattern, steps, own, work, accuracy, iteration, is_curved)
         enough = 1.0 if iteration < PATIENT_ITERATIONS else accuracy.slack
         any_open = any_kept = False
         for slot in range(WIDTH):
-            error, was_open = figures[_NEW_ERROR, slot], figures[_IS_OPEN, slot] > 0
+            error, was_open = figures[_NEW_ERROR, slot], figures[IS_OPEN, slot] > 0
             least = min(figures[ERROR, slot], error)
             is_open = was_open and least > enough and np.isfinite(figures[_NEW_VALUE, slot])
             is_open &= figures[BOUND, slot] < figures[CUTOFF, slot]
@@ -102,32 +176,41 @@ def solve_pack(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy) -> 
             is_kept &= error <= accuracy.slack or not is_open
             if is_kept:
                 figures[ERROR, slot], figures[VALUE, slot] = error, figures[_NEW_VALUE, slot]
-            figures[_IS_OPEN, slot], figures[_IS_KEPT, slot] = is_open, is_kept
+            figures[IS_OPEN, slot], figures[_IS_KEPT, slot] = is_open, is_kept
             any_open, any_kept = any_open or is_open, any_kept or is_kept
         if any_kept:
-            point, best, mask = packs(work.point), packs(work.best), packs(figures)[_IS_KEPT]
-            for j in range(len(work.point)):
+            point, mask = work.point, packs(figures)[_IS_KEPT]
+            for j in range(4 * work.variables + work.rows):
                 best[j] = if_less(0.0, mask, point[j], best[j])
         if not any_open:
             break
-        _step(pattern, steps, work, accuracy)
+        _step(pattern, steps, own, work, accuracy)
 
 
 @kernel_part
-def _start(work: Work, accuracy: Accuracy) -> bool:
-    """As `_centre`. Says whether any programme has curvature."""
-    count, figures, point = len(work.cost), packs(work.figures), packs(work.point)
-    cost, curvature = packs(work.cost), packs(work.curvature)
-    low, width, slopes = packs(work.low), packs(work.width), packs(work.dual)
-    steepest = most_curved = pack(0.0)
+def _has_curvature(own: Programmes, work: Work) -> bool:
+    """Whether any has. Also notes each one's largest."""
+    most, is_curved = pack(0.0), False
+    for j in range(work.variables):
+        most = larger(most, own.curvature[j])
+    packs(work.figures)[_CURVATURE] = most
+    for slot in range(WIDTH):
+        is_curved |= work.figures[_CURVATURE, slot] > 0
+    return is_curved
+
+
+@kernel_part
+def _start(own: Programmes, work: Work, start_power: float) -> None:
+    """As `_centre`."""
+    count, figures, point, slopes = work.variables, packs(work.figures), work.point, work.dual
+    _, _, cost, curvature, low, width = own
+    steepest = pack(0.0)
     for j in range(count):
         slopes[j] = width[j] * (cost[j] + curvature[j] * (low[j] + 0.5 * width[j]))
         steepest = larger(steepest, size_of(slopes[j]))
-        most_curved = larger(most_curved, curvature[j])
-    figures[_BARRIER], figures[_CURVATURE], is_curved = steepest, most_curved, False
+    figures[_BARRIER] = steepest
     for slot in range(WIDTH):
-        work.figures[_BARRIER, slot] = (1 + work.figures[_BARRIER, slot]) ** accuracy.start_power
-        is_curved |= work.figures[_CURVATURE, slot] > 0
+        work.figures[_BARRIER, slot] = (1 + work.figures[_BARRIER, slot]) ** start_power
     mu = figures[_BARRIER]
     for j in range(count):
         slope = slopes[j]
@@ -135,31 +218,37 @@ def _start(work: Work, accuracy: Accuracy) -> bool:
         share, rest = if_less(0.0, slope, near, 1.0 - near), if_less(0.0, slope, 1.0 - near, near)
         point[j], point[count + j] = share, rest
         point[2 * count + j], point[3 * count + j] = mu / share, mu / rest
-    for j in range(4 * count, len(work.point)):
+    for j in range(4 * count, 4 * count + work.rows):
         point[j] = pack(0.0)
-    return is_curved
 
 
 @kernel_part
 def _measure(
-    pattern: Pattern, steps: int, work: Work, accuracy: Accuracy, damping: float, is_curved: bool
+    pattern: Pattern,
+    steps: int,
+    own: Programmes,
+    work: Work,
+    accuracy: Accuracy,
+    iteration: int,
+    is_curved: bool,
 ) -> None:
     """The point's figures, its residuals and weights, and the predictor's right side."""
-    count, columns, zero = len(work.cost), pattern.columns, pack(0.0)
+    damping = accuracy.damping * (1.0 if iteration < DAMPED_ITERATIONS else DAMPING_CUT)
+    count, columns, zero = work.variables, pattern.columns, pack(0.0)
     shares, rests, low_prices, high_prices, duals = _parts(work.point, count)
     _, pushes, _, _, side = _parts(work.moves, count)
-    target, primal, diagonal = packs(work.target), packs(work.primal), packs(work.diagonal)
+    target, primal, diagonal = own.target, work.primal, work.diagonal
     products = residual = value = bound = zero
-    for i in range(len(work.target)):
+    for i in range(work.rows):
         primal[i], side[i], diagonal[i] = target[i], zero, zero
         bound += target[i] * duals[i]
     for step in range(steps):
-        values, first = packs(work.values) + step * len(pattern.entry_rows), step * pattern.rows
+        values, first = own.values + step * len(pattern.entry_rows), step * pattern.rows
         for column in range(columns):
             j = step * columns + column
             share, rest, low_price, high_price = shares[j], rests[j], low_prices[j], high_prices[j]
-            cost, low, width = packs(work.cost)[j], packs(work.low)[j], packs(work.width)[j]
-            curvature = packs(work.curvature)[j] if is_curved else zero
+            cost, low, width = own.cost[j], own.low[j], own.width[j]
+            curvature = own.curvature[j] if is_curved else zero
             x, reduced, size = low + width * share, cost, zero
             for entry in span(pattern.entry_starts, column):
                 term = values[entry] * duals[first + pattern.entry_rows[entry]]
@@ -177,13 +266,13 @@ def _measure(
             # A column of one entry needs no rotation: it joins the damping.
             on_diagonal = weight * (damping if len(entries) > 1 else 1.0)
             for entry in entries:
-                i, own = first + pattern.entry_rows[entry], values[entry]
-                primal[i] -= own * x
-                side[i] += own * pushed
-                diagonal[i] += own * own * on_diagonal
-            packs(work.per_share)[j], packs(work.per_rest)[j] = per_share, per_rest
-            packs(work.give)[j], packs(work.weights)[j] = give, weight
-            packs(work.dual)[j], pushes[j] = dual, push
+                i, times = first + pattern.entry_rows[entry], values[entry]
+                primal[i] -= times * x
+                side[i] += times * pushed
+                diagonal[i] += times * times * on_diagonal
+            work.per_share[j], work.per_rest[j] = per_share, per_rest
+            work.give[j], work.weights[j] = give, weight
+            work.dual[j], pushes[j] = dual, push
 
             products += share * low_price + rest * high_price
             residual = larger(residual, size_of(dual))
@@ -194,31 +283,37 @@ def _measure(
                 free = smaller(larger(low, -reduced / curvature), low + width)
                 least = if_less(0.0, curvature, free, least)
             bound += (reduced + 0.5 * curvature * least) * least
-    for i in range(len(work.target)):
+    for i in range(work.rows):
         residual = larger(residual, size_of(primal[i]))
         side[i] += primal[i]
     figures, barrier = packs(work.figures), products / (2 * count)
     figures[_NEW_ERROR] = larger(barrier / accuracy.barrier, residual / accuracy.residual)
     figures[_NEW_VALUE], figures[_BARRIER] = value, barrier
-    figures[BOUND] = if_less(0.0, figures[_IS_OPEN], larger(figures[BOUND], bound), figures[BOUND])
+    figures[BOUND] = if_less(0.0, figures[IS_OPEN], larger(figures[BOUND], bound), figures[BOUND])
 
 
 @kernel_part
-def _step(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy) -> None:
-    factor, diagonal, rows = packs(work.factor), packs(work.diagonal), pattern.rows
+def _step(pattern: Pattern, steps: int, own: Programmes, work: Work, accuracy: Accuracy) -> None:
+    factor, diagonal, rows = work.factor, work.diagonal, pattern.rows
     for step in range(steps + 1):
-        own = factor + step * pattern.places
+        places = factor + step * pattern.places
         for k in range(rows):
-            own[k] = 1.0 / (accuracy.least_pivot + diagonal[step * rows + k])
+            places[k] = 1.0 / (accuracy.least_pivot + diagonal[step * rows + k])
         for k in range(rows, pattern.places):
-            own[k] = pack(0.0)
-    factorise(pattern, steps, packs(work.values), packs(work.weights), factor, packs(work.column))
-    count = len(work.cost)
+            places[k] = pack(0.0)
+    factorise(pattern, steps, own.values, work.weights, factor, work.column)
+    count = work.variables
     moves, _, low_moves, high_moves, side = _parts(work.moves, count)
     substitute(pattern, steps, factor, side)
-    _aim(pattern, steps, work, larger(_predict(pattern, steps, work), accuracy.barrier / 10))
+    _aim(
+        pattern,
+        steps,
+        own,
+        work,
+        larger(_predict(pattern, steps, own, work), accuracy.barrier / 10),
+    )
     substitute(pattern, steps, factor, side)
-    primal_length, dual_length = _correct(pattern, steps, work)
+    primal_length, dual_length = _correct(pattern, steps, own, work)
 
     shares, rests, low_prices, high_prices, duals = _parts(work.point, count)
     for j in range(count):
@@ -231,19 +326,19 @@ def _step(pattern: Pattern, steps: int, work: Work, accuracy: Accuracy) -> None:
 
 
 @kernel_part
-def _predict(pattern: Pattern, steps: int, work: Work) -> Pack:
+def _predict(pattern: Pattern, steps: int, own: Programmes, work: Work) -> Pack:
     """Newton's step towards no barrier. Returns the barrier for the corrector to aim at."""
-    count, columns, barrier = len(work.cost), pattern.columns, packs(work.figures)[_BARRIER]
+    count, columns, barrier = work.variables, pattern.columns, packs(work.figures)[_BARRIER]
     _, _, low_prices, high_prices, _ = _parts(work.point, count)
     _, pushes, low_moves, high_moves, side = _parts(work.moves, count)
     least = most = first_order = second_order = pack(0.0)
     for step in range(steps):
-        values = packs(work.values) + step * len(pattern.entry_rows)
+        values = own.values + step * len(pattern.entry_rows)
         for column in range(columns):
             j = step * columns + column
             by_column = column_times(pattern, column, values, side + step * pattern.rows)
-            move = packs(work.give)[j] * (packs(work.width)[j] * by_column - pushes[j])
-            of_share, of_rest = move * packs(work.per_share)[j], -move * packs(work.per_rest)[j]
+            move = work.give[j] * (own.width[j] * by_column - pushes[j])
+            of_share, of_rest = move * work.per_share[j], -move * work.per_rest[j]
             least = smaller(least, smaller(of_share, of_rest))
             most = larger(most, larger(of_share, of_rest))
             # Each price falls by one plus that share of itself. These are the moves' products.
@@ -258,39 +353,39 @@ def _predict(pattern: Pattern, steps: int, work: Work) -> Pack:
 
 
 @kernel_part
-def _aim(pattern: Pattern, steps: int, work: Work, aim: Pack) -> None:
+def _aim(pattern: Pattern, steps: int, own: Programmes, work: Work, aim: Pack) -> None:
     """The corrector's pulls on the prices, and its right side."""
-    count, columns = len(work.cost), pattern.columns
+    count, columns = work.variables, pattern.columns
     _, _, low_prices, high_prices, _ = _parts(work.point, count)
     _, pushes, low_moves, high_moves, side = _parts(work.moves, count)
-    for i in range(len(work.primal)):
-        side[i] = packs(work.primal)[i]
+    for i in range(work.rows):
+        side[i] = work.primal[i]
     for step in range(steps):
-        values = packs(work.values) + step * len(pattern.entry_rows)
+        values = own.values + step * len(pattern.entry_rows)
         for column in range(columns):
             j = step * columns + column
-            low_pull = (aim - low_moves[j]) * packs(work.per_share)[j] - low_prices[j]
-            high_pull = (aim - high_moves[j]) * packs(work.per_rest)[j] - high_prices[j]
-            push = packs(work.dual)[j] - low_pull + high_pull
+            low_pull = (aim - low_moves[j]) * work.per_share[j] - low_prices[j]
+            high_pull = (aim - high_moves[j]) * work.per_rest[j] - high_prices[j]
+            push = work.dual[j] - low_pull + high_pull
             low_moves[j], high_moves[j], pushes[j] = low_pull, high_pull, push
-            pushed = packs(work.width)[j] * packs(work.give)[j] * push
+            pushed = own.width[j] * work.give[j] * push
             add_column(pattern, column, values, pushed, side + step * pattern.rows)
 
 
 @kernel_part
-def _correct(pattern: Pattern, steps: int, work: Work) -> tuple[Pack, Pack]:
+def _correct(pattern: Pattern, steps: int, own: Programmes, work: Work) -> tuple[Pack, Pack]:
     """The corrector's moves. Returns how far to go along the primal and the dual ones."""
-    count, columns = len(work.cost), pattern.columns
+    count, columns = work.variables, pattern.columns
     _, _, low_prices, high_prices, _ = _parts(work.point, count)
     moves, pushes, low_moves, high_moves, side = _parts(work.moves, count)
     primal_rate = dual_rate = pack(0.0)
     for step in range(steps):
-        values = packs(work.values) + step * len(pattern.entry_rows)
+        values = own.values + step * len(pattern.entry_rows)
         for column in range(columns):
             j = step * columns + column
             by_column = column_times(pattern, column, values, side + step * pattern.rows)
-            move = packs(work.give)[j] * (packs(work.width)[j] * by_column - pushes[j])
-            of_share, of_rest = move * packs(work.per_share)[j], -move * packs(work.per_rest)[j]
+            move = work.give[j] * (own.width[j] * by_column - pushes[j])
+            of_share, of_rest = move * work.per_share[j], -move * work.per_rest[j]
             low_price, high_price = low_prices[j], high_prices[j]
             low_move = low_moves[j] - low_price * of_share
             high_move = high_moves[j] - high_price * of_rest
@@ -299,7 +394,7 @@ def _correct(pattern: Pattern, steps: int, work: Work) -> tuple[Pack, Pack]:
             falling = smaller(low_move * high_price, high_move * low_price)
             dual_rate = larger(dual_rate, -falling / (low_price * high_price))
     primal, dual = _lengths(work, primal_rate, dual_rate, STEP_FRACTION)
-    is_open = packs(work.figures)[_IS_OPEN]
+    is_open = packs(work.figures)[IS_OPEN]
     return primal * is_open, dual * is_open
 
 
@@ -312,6 +407,5 @@ def _lengths(work: Work, primal_rate: Pack, dual_rate: Pack, fraction: float) ->
 
 
 @kernel_part
-def _parts(point: np.ndarray, count: int) -> tuple:
-    first = packs(point)
+def _parts(first: Packs, count: int) -> tuple:
     return first, first + count, first + 2 * count, first + 3 * count, first + 4 * count

@@ -1,11 +1,12 @@
 """Where one step of a banded matrix and of its factor have entries, as tables for numba."""
 
 import functools
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hppjax.optimise.convex.banded import Entry
+if TYPE_CHECKING:  # kernels compile without JAX
+    from hppjax.optimise.convex.banded import Entry
 
 
 class Pattern(NamedTuple):
@@ -32,7 +33,7 @@ class Pattern(NamedTuple):
 
 
 @functools.cache
-def pattern_of(entries: tuple[Entry, ...]) -> Pattern:
+def pattern_of(entries: tuple["Entry", ...]) -> Pattern:
     """Follows `Banded.normal_solver` through one step, with sets in place of numbers."""
     rows, count = (1 + max(numbers) for numbers in list(zip(*entries, strict=True))[:2])
     columns: list[dict[int, int]] = [{} for _ in range(count)]
@@ -75,6 +76,13 @@ def pattern_of(entries: tuple[Entry, ...]) -> Pattern:
     )
     # Unsigned, so that numba does not test each index for being counted from the end.
     return Pattern(rows, places, count, *(np.array(table, np.uint32) for table in tables))
+
+
+def flattened(pattern: Pattern) -> np.ndarray:
+    """Its three numbers, where each table starts and the last ends, and then the tables."""
+    numbers, tables = pattern[:3], pattern[3:]
+    starts = np.add(_starts(list(tables)), len(pattern) + 1)
+    return np.concatenate([numbers, starts, *tables]).astype(np.uint32)
 
 
 def _starts(parts: list) -> list[int]:

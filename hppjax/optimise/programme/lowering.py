@@ -25,8 +25,7 @@ class _Weights(NamedTuple):
     tie: Value  # for leaving the battery idle and the generation uncurtailed when it costs nothing
 
 
-_DOUBLE_WEIGHTS = _Weights(1e6, 1e4, 5e-7)
-_SINGLE_WEIGHTS = _Weights(1e3, 30, 1e-4)
+_WEIGHTS = _Weights(1e6, 1e4, 5e-7)
 _LEAST_SHARED = 1e-2
 
 
@@ -39,7 +38,7 @@ class Formulation(NamedTuple):
     fixed_money: Array  # (lanes,): what the problem earns beside the programme's value
 
 
-def formulate(problem: Problem, modes: Array) -> Formulation:
+def formulate(problem: Problem) -> Formulation:
     """A goal adds a last step, which does nothing but close the distance to it at a penalty."""
     problem = jax.tree.map(lambda leaf: leaf.T if leaf.ndim == 2 else leaf[None], problem)
     unit_mw, unit_price, weights = _scales(lax.stop_gradient(problem))
@@ -48,7 +47,7 @@ def formulate(problem: Problem, modes: Array) -> Formulation:
     reach_mw = 3 * unit_mw
     if problem.ramp is not None:
         reach_mw += lax.stop_gradient(jnp.abs(problem.ramp.last.mw))
-    model = _basic_model(problem, modes.T, weights, unit_mw, reach_mw)
+    model = _basic_model(problem, weights, unit_mw, reach_mw)
     fixed_per_hour = -payoff.curtailment_price * problem.limits.generation_mw
     for number, knee in enumerate(payoff.knees):
         within = knee._replace(export_mw=jnp.clip(knee.export_mw, -reach_mw, reach_mw))
@@ -88,7 +87,7 @@ def formulate(problem: Problem, modes: Array) -> Formulation:
 
 
 def in_modes(form: Formulation, modes: Array) -> Formulation:
-    """One that was formulated with none. `modes` are `(lanes, steps)`."""
+    """`modes` are `(lanes, steps)`."""
     high = form.programme.high
     modes = jnp.pad(modes.T, [(0, high.shape[1] - modes.shape[1]), (0, 0)])
     closing = [{"charge": DISCHARGE, "discharge": CHARGE}.get(name, 0) for name in form.names]
@@ -128,7 +127,7 @@ def _scales(problem: Problem) -> tuple[Array, Array, _Weights]:
     wear = storage.wear_cost + 2 * storage.quadratic_wear_cost * battery_mw
     dearest = largest(price, payoff.largest_price) + wear
     unit_price = _first_positive(price, dearest)
-    ramp, goal, tie = _DOUBLE_WEIGHTS if price.dtype == jnp.float64 else _SINGLE_WEIGHTS
+    ramp, goal, tie = _WEIGHTS
     goal = goal if problem.goal_weight is None else problem.goal_weight
     # With no money at stake, ties are all that there is to decide.
     tie = jnp.where(dearest > 0, tie * unit_price, 0.1)
@@ -136,9 +135,7 @@ def _scales(problem: Problem) -> tuple[Array, Array, _Weights]:
     return _first_positive(power_mw, problem.initial_mwh), unit_price, weights
 
 
-def _basic_model(
-    problem: Problem, modes: Array, weights: _Weights, unit_mw: Array, reach_mw: Array
-) -> Model:
+def _basic_model(problem: Problem, weights: _Weights, unit_mw: Array, reach_mw: Array) -> Model:
     payoff, limits, storage = problem.payoff, problem.limits, problem.storage
     hours, (least_export_mw, most_export_mw) = problem.step_hours, limits.export_range_mw
     lasts = (hours > 0).astype(hours.dtype)
@@ -157,8 +154,8 @@ def _basic_model(
         "penalty": weights.tie * hours,
     }
     variables = {
-        "charge": Variable(0.0, jnp.where(modes == DISCHARGE, 0, charge_mw), **wear),
-        "discharge": Variable(0.0, jnp.where(modes == CHARGE, 0, discharge_mw), **wear),
+        "charge": Variable(0.0, charge_mw, **wear),
+        "discharge": Variable(0.0, discharge_mw, **wear),
         "unused": Variable(0.0, shared_in_mw * shared_out_mw / unit_mw),
         "curtailed": Variable(
             0.0,

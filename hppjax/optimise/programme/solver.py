@@ -10,53 +10,75 @@ from jax import Array, lax
 from hppjax.core.lanes import along_steps, map_blocks
 from hppjax.core.status import Status
 from hppjax.optimise.chain.solver import solve_as_chain
-from hppjax.optimise.convex.programme import Point, lane_max, lane_sum
+from hppjax.optimise.convex.doubles import solve_in_doubles
+from hppjax.optimise.convex.programme import Point, Programme, lane_max, lane_sum
 from hppjax.optimise.convex.sensitivity import Optimum, optimum_at
 from hppjax.optimise.merit_order import most_gainful_mw
 from hppjax.optimise.problem import Answer, Problem, schedule_of
 from hppjax.optimise.programme.lowering import Formulation, formulate, in_modes
 from hppjax.optimise.programme.passes import modes_of, most_money, solve_in_two_turns, solve_relaxed
 from hppjax.optimise.programme.reserve_rows import held_mw
-from hppjax.optimise.search.on_host import Choice, Verdict, best_modes, best_point
+from hppjax.optimise.search.on_host import Choice, Verdict, best_modes, best_point, relaxed_point
 from hppjax.plant.dynamics import Flows
 from hppjax.runtime.cores import on_cpu
 
 # Lanes times steps in one block: it stays in cache, and waits only for its own slowest lane.
-_CPU_BLOCK_CELLS = 3200
-_FEWEST_BLOCK_LANES = 16
-_NUMBA_BLOCK_CELLS = 12_800
+_JAXOPT_BLOCK_CELLS, _NUMBA_BLOCK_CELLS = 6400, 12_800
+_FEWEST_BLOCK_LANES = 24
 _LARGEST_SOUND_DUAL = 100.0  # in units of the largest price
 
 
-def solve_with_jaxopt(problem: Problem, exact: bool, *, is_chain: bool, may_bend: bool) -> Answer:
-    """If `may_bend`, a ramp limit that cannot be kept is broken as little as possible."""
+def solve_as_programme(
+    problem: Problem, exact: bool, *, is_chain: bool, may_bend: bool, needs_jaxopt: bool
+) -> Answer:
+    """If `may_bend`, a ramp limit that cannot be kept is broken as little as possible.
+
+    Unless it `needs_jaxopt`, a CPU runs the same method in one native call.
+    """
     lanes, steps = problem.step_hours.shape
+    is_native = on_cpu() and not needs_jaxopt
     if on_cpu():
-        lanes = max(_CPU_BLOCK_CELLS // steps, _FEWEST_BLOCK_LANES)
+        cells = _NUMBA_BLOCK_CELLS if is_native else _JAXOPT_BLOCK_CELLS
+        lanes = max(cells // steps, _FEWEST_BLOCK_LANES)
+    if is_native and problem.reserves:
+        solve = functools.partial(_solve_in_one_call, exact=exact)
+    else:
+        options = {"is_chain": is_chain, "may_bend": may_bend, "is_native": is_native}
+        solve = functools.partial(_solve_in_turns, exact=exact, **options)
+    answer = map_blocks(solve, problem, lanes)
+    return answer if may_bend else _within_ramp(answer)
+
+
+def _solve_in_turns(
+    problem: Problem, *, exact: bool, is_chain: bool, may_bend: bool, is_native: bool
+) -> Answer:
+    form = formulate(problem)
 
     @jax.jit
     def solve(modes: Array, wanted: Array) -> Answer:
-        answer = map_blocks(lambda block: _solve_block(*block), (problem, modes, wanted), lanes)
+        own = in_modes(form, modes)
+        found = (relaxed_point if is_native else _point_by_jaxopt)(own.programme, wanted)
+        answer = _answer_at(problem, own, *found)
         # If even the relaxation breaks the ramp limit, no choice of modes will keep it.
         is_relaxed = (modes == 0).all(axis=-1)
         return answer if may_bend else _failed(answer, is_relaxed, Status.INFEASIBLE)
 
+    def search(relaxed: Answer, wanted: Array) -> Verdict:
+        return _search_as_chain(problem) if is_chain else _search_programme(problem, form, wanted)
+
     if exact:
-        choose = functools.partial(_search_as_chain if is_chain else _search_programme, problem)
-        answer = solve_in_two_turns(problem, solve, choose, if_unproven=Status.NODE_LIMIT)
-    elif problem.ramp is None and not problem.reserves:
+        return solve_in_two_turns(problem, solve, search, if_unproven=Status.NODE_LIMIT)
+    if problem.ramp is None and not problem.reserves:
         return solve_relaxed(problem, solve)
-    else:
-        # Netting would change the export, and so could break the ramp limit or the headroom.
-        answer = solve_in_two_turns(problem, solve, _round_modes, if_unproven=Status.FEASIBLE)
-    return answer if may_bend else _within_ramp(answer)
+    # Netting would change the export, and so could break the ramp limit or the headroom.
+    return solve_in_two_turns(problem, solve, _round_modes, if_unproven=Status.FEASIBLE)
 
 
-def solve_on_host(problem: Problem, exact: bool, *, may_bend: bool) -> Answer:
-    """The same method in numba, which finds the modes and their optimum in one call."""
-    lanes = max(_NUMBA_BLOCK_CELLS // problem.step_hours.shape[1], _FEWEST_BLOCK_LANES)
-    answer = map_blocks(functools.partial(_solve_block_on_host, exact=exact), problem, lanes)
-    return answer if may_bend else _within_ramp(answer)
+def _point_by_jaxopt(programme: Programme, wanted: Array) -> tuple[Point, Array]:
+    from hppjax.optimise.convex.interior_point import solve_programme
+    from hppjax.optimise.convex.native_iterations import solve_in_packs
+
+    return solve_in_doubles(solve_in_packs if on_cpu() else solve_programme, programme, wanted)
 
 
 def _within_ramp(answer: Answer) -> Answer:
@@ -76,16 +98,14 @@ def _round_modes(relaxed: Answer, wanted: Array) -> Verdict:
     return Verdict(modes_of(relaxed), jnp.full_like(relaxed.penalty, jnp.inf))
 
 
-def _search_as_chain(problem: Problem, relaxed: Answer, wanted: Array) -> Verdict:
+def _search_as_chain(problem: Problem) -> Verdict:
     """Dominance is far faster than bounds. The LP may overlap at any negative price: fix all."""
     best = solve_as_chain(lax.stop_gradient(problem), exact=True)
     lowest_price = jnp.minimum(problem.payoff.lowest_price, problem.payoff.curtailment_price)
     return Verdict(jnp.where(lowest_price < 0, modes_of(best), 0), best.schedule.gap)
 
 
-def _search_programme(problem: Problem, relaxed: Answer, wanted: Array) -> Verdict:
-    problem = lax.stop_gradient(problem)
-    form = formulate(problem, jnp.zeros(problem.step_hours.shape, jnp.int8))
+def _search_programme(problem: Problem, form: Formulation, wanted: Array) -> Verdict:
     verdict = best_modes(form.programme, _choice_of(problem, form), wanted)
     return verdict._replace(gap=verdict.gap * form.unit_money)
 
@@ -102,8 +122,9 @@ def _choice_of(problem: Problem, form: Formulation) -> Choice:
 
 
 @functools.partial(jax.jit, static_argnames="exact")
-def _solve_block_on_host(problem: Problem, exact: bool) -> Answer:
-    form = formulate(problem, jnp.zeros(problem.step_hours.shape, jnp.int8))
+def _solve_in_one_call(problem: Problem, exact: bool) -> Answer:
+    """For reserves, beside which a search is common: it finds the modes and their optimum."""
+    form = formulate(problem)
     point, verdict = best_point(form.programme, _choice_of(problem, form), exact)
     answer = _answer_at(problem, in_modes(form, verdict.modes), point, verdict.gap < jnp.inf)
     schedule, unproven = answer.schedule, Status.NODE_LIMIT if exact else Status.FEASIBLE
@@ -112,13 +133,6 @@ def _solve_block_on_host(problem: Problem, exact: bool) -> Answer:
     status = jnp.maximum(schedule.status, jnp.where(verdict.gap > 0, unproven.value, 0))
     schedule = dataclasses.replace(schedule, gap=lax.stop_gradient(gap), status=status)
     return answer._replace(schedule=schedule)
-
-
-def _solve_block(problem: Problem, modes: Array, wanted: Array) -> Answer:
-    from hppjax.optimise.convex.interior_point import solve_programme
-
-    form = formulate(problem, modes)
-    return _answer_at(problem, form, *solve_programme(lax.stop_gradient(form.programme), wanted))
 
 
 def _answer_at(problem: Problem, form: Formulation, point: Point, has_converged: Array) -> Answer:
@@ -168,8 +182,8 @@ def _with_dual_slope(
 
 
 def _noise(point: Point) -> float:
-    """Flows below this share of the plant's size are what is left of the barrier."""
-    return 1e-7 if point.share.dtype == jnp.float64 else 1e-4
+    """Flows below this share of the plant's size are what is left of the barrier, or rounding."""
+    return 1e-7 if point.share.dtype == jnp.float64 else 4e-6
 
 
 def _netted(problem: Problem, found: dict[str, Array], noise_mw: Array) -> tuple[Flows, Array]:

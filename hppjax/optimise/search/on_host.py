@@ -1,25 +1,26 @@
 """Find, on the host, which of two variables is zero in each step of a banded programme."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, ShapeDtypeStruct
 
-from hppjax.optimise.convex.accuracy import Accuracy, accuracy_on_host
-from hppjax.optimise.convex.banded import Banded, Entry
-from hppjax.optimise.convex.pattern import pattern_of
+from hppjax.optimise.convex.accuracy import accuracy_in_doubles
+from hppjax.optimise.convex.banded import Banded
+from hppjax.optimise.convex.pattern import flattened, pattern_of
 from hppjax.optimise.convex.programme import Point, Programme
-from hppjax.runtime.cores import core_count, map_on_threads
-from hppjax.runtime.host import WIDTH, call_on_host, read_only
+from hppjax.runtime.cores import core_count
+from hppjax.runtime.kernels import WIDTH
+from hppjax.runtime.native import Native
 
+_KERNEL = "hppjax.optimise.search.branch_and_bound:search"
 # Nodes times steps: a long horizon gets fewer nodes, as each takes longer.
 _MOST_NODE_STEPS = 500_000
 _FEWEST_NODES = 20
-# Lanes times steps from which threads start: for lanes that all need a search, and for any lanes.
-_THREADED_SEARCH_CELLS, _THREADED_CELLS = 2000, 6500
+_TASK_CELLS = 1536  # lanes times steps whose searches share their packs
+# Of the `START_POWERS`. From JAXopt's, it picks the same of several optima. The next is quicker.
+_JAXOPTS_START, _QUICK_START = 0, 1
 
 
 class Verdict(NamedTuple):
@@ -43,91 +44,55 @@ class Choice(NamedTuple):
 
 def best_modes(programme: Programme, choice: Choice, wanted: Array) -> Verdict:
     """A mode for every step of the wanted lanes."""
-    shapes = {"gap": (), "leaning": (choice.steps,)}
-    gap, modes = _call(programme, choice, wanted, shapes, True, _THREADED_SEARCH_CELLS)
-    return Verdict(modes.T.astype(jnp.int8), gap)
+    nodes = _most_nodes(choice)
+    gap, _, leaning, _ = _search(programme, choice, wanted, nodes, _QUICK_START, has_point=False)
+    return Verdict(leaning.T, gap)
 
 
 def best_point(programme: Programme, choice: Choice, exact: bool) -> tuple[Point, Verdict]:
     """The optimum in the best modes, or else in rounded ones. If it fails, the gap is infinite."""
-    columns, steps, lanes = programme.cost.shape
-    parts = 4 * columns + len(programme.target)
-    shapes = {"gap": (), "modes": (choice.steps,), "points": (parts, steps)}
-    wanted = jnp.ones(lanes, bool)
-    gap, modes, points = _call(programme, choice, wanted, shapes, exact, _THREADED_CELLS)
-    # What a failed lane leaves would put NaN into a gradient, even where its answer is not used.
-    points = jnp.where((gap < jnp.inf)[None, None], points, 0.5)
-    point = Point(*jnp.split(points, columns * np.arange(1, 5)))
-    return point, Verdict(modes.T.astype(jnp.int8), gap)
+    nodes = _most_nodes(choice) if exact else 1
+    gap, modes, _, parts = _search(programme, choice, None, nodes, _QUICK_START, has_point=True)
+    return _point_of(programme, parts, gap < jnp.inf), Verdict(modes.T, gap)
 
 
-def _call(
-    programme: Programme,
-    choice: Choice,
-    wanted: Array,
-    shapes: dict[str, tuple[int, ...]],
-    exact: bool,
-    threaded_cells: int,
-) -> list[Array]:
-    """Some fields of `Best`. All lanes travel as one block, so that nothing is transposed."""
-    matrix, dtype = programme.matrix, programme.cost.dtype
-    assert isinstance(matrix, Banded)
-    arrays = (wanted.astype(dtype), choice.weights, jnp.stack(matrix.values), *programme[1:])
-    accuracy = accuracy_on_host(dtype)
-    search = functools.partial(
-        _search, matrix.entries, choice.columns, choice.steps, accuracy, exact
-    )
-    fill = functools.partial(
-        _fill, search, tuple(shapes), max(threaded_cells // choice.steps, WIDTH)
-    )
-    results = [(*shape, len(wanted)) for shape in shapes.values()]
-    found = call_on_host(fill, [array[None] for array in arrays], wanted.any()[None], results, None)
-    return [array[0] for array in found]
+def relaxed_point(programme: Programme, wanted: Array) -> tuple[Point, Array]:
+    """As `interior_point.solve_programme`: the search that has nothing to choose."""
+    nothing = Choice((0, 0), jnp.zeros((2, len(wanted)), programme.cost.dtype), 1)
+    gap, _, _, parts = _search(programme, nothing, wanted, 0, _JAXOPTS_START, has_point=True)
+    return _point_of(programme, parts, wanted & (gap == 0)), gap == 0
 
 
-def _fill(
-    search: Callable[..., Any],
-    names: tuple[str, ...],
-    threaded_lanes: int,
-    blocks: np.ndarray,
-    given: list[np.ndarray],
-    found: list[np.ndarray],
-) -> None:
-    """There are several blocks under `vmap`, whose lanes are then taken together."""
+def _most_nodes(choice: Choice) -> int:
+    return max(_MOST_NODE_STEPS // choice.steps, _FEWEST_NODES)
 
-    def joined(array: np.ndarray) -> np.ndarray:
-        array = np.moveaxis(array, 0, -2)
-        return read_only(array.reshape(*array.shape[:-2], -1).astype(np.float64, copy=False))
 
-    wanted, *arrays = map(joined, given)
-    lanes, size = np.flatnonzero(wanted), given[0].shape[-1]
-    for array in found if len(lanes) < len(wanted) else ():
-        array[...] = 0
-
-    def solve(some: np.ndarray) -> None:
-        best = search(some, *arrays)
-        is_run = len(wanted) == size and some[-1] - some[0] == len(some) - 1
-        index = (0, slice(some[0], some[-1] + 1)) if is_run else np.divmod(some, size)
-        for name, array in zip(names, found, strict=True):
-            np.moveaxis(array, 0, -2)[..., *index] = getattr(best, name)
-
-    tasks = min(core_count(), len(lanes)) if len(lanes) > threaded_lanes else 1
-    list(map_on_threads(solve, np.array_split(lanes, tasks)))
+def _point_of(programme: Programme, parts: Array, is_solved: Array) -> Point:
+    # What another lane holds would put NaN into a gradient, even where its answer is not used.
+    parts = jnp.where(is_solved[None, None], parts, 0.5)
+    return Point(*jnp.split(parts, len(programme.cost) * np.arange(1, 5)))
 
 
 def _search(
-    entries: tuple[Entry, ...],
-    columns: tuple[int, int],
-    steps: int,
-    accuracy: Accuracy,
-    exact: bool,
-    lanes: np.ndarray,
-    weights: np.ndarray,
-    *arrays: np.ndarray,
-) -> Any:
-    from hppjax.optimise.convex.on_host import HostProgrammes, HostSolver
-    from hppjax.optimise.search.branch_and_bound import Pairs, branch_and_bound
-
-    solver = HostSolver(pattern_of(entries), HostProgrammes(*arrays), accuracy)
-    most_nodes = max(_MOST_NODE_STEPS // steps, _FEWEST_NODES) if exact else 1
-    return branch_and_bound(solver, Pairs(columns, weights, steps), lanes, most_nodes)
+    programme: Programme,
+    choice: Choice,
+    wanted: Array | None,
+    most_nodes: int,
+    first_start: int,
+    *,
+    has_point: bool,
+) -> list[Array]:
+    matrix, dtype = programme.matrix, programme.cost.dtype
+    assert isinstance(matrix, Banded)
+    columns, steps, lanes = programme.cost.shape
+    parts = (4 * columns + len(programme.target)) * has_point
+    modes = ShapeDtypeStruct((choice.steps, lanes), jnp.int8)
+    gap, point = ShapeDtypeStruct((lanes,), dtype), ShapeDtypeStruct((parts, steps, lanes), dtype)
+    settings = np.array([*choice.columns, most_nodes, first_start], np.int32)
+    task_packs = max(min(_TASK_CELLS // steps, lanes // core_count()) // WIDTH, 1)
+    return Native(_KERNEL, tuple(accuracy_in_doubles(dtype)), task_packs * WIDTH)(
+        wanted,
+        [choice.weights, jnp.stack(matrix.values), *programme[1:]],
+        [gap, modes, modes, point],
+        [flattened(pattern_of(matrix.entries)), settings],
+    )
