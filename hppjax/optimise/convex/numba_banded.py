@@ -1,4 +1,4 @@
-"""The normal equations of `banded`, for a pack of programmes. Import this module lazily.
+"""The normal equations of `banded`, for a pack of programmes. Only kernels import this.
 
 Everything is numbered step by step. Rows and the factor have room for one step more.
 """
@@ -16,27 +16,22 @@ _LEAST_WEIGHT = 1e-100  # for a box of no width
 def pattern_from(flat: np.ndarray) -> Pattern:
     """Undoes `pattern.flattened`."""
     return Pattern(
-        int(flat[0]),
-        int(flat[1]),
-        int(flat[2]),
-        _table(flat, 3),
-        _table(flat, 4),
-        _table(flat, 5),
-        _table(flat, 6),
-        _table(flat, 7),
-        _table(flat, 8),
-        _table(flat, 9),
-        _table(flat, 10),
-        _table(flat, 11),
-        _table(flat, 12),
-        _table(flat, 13),
-        _table(flat, 14),
+        np.int64(flat[0]),
+        np.int64(flat[1]),
+        np.int64(flat[2]),
+        flat[flat[3] : flat[4]],
+        flat[flat[4] : flat[5]],
+        flat[flat[5] : flat[6]],
+        flat[flat[6] : flat[7]],
+        flat[flat[7] : flat[8]],
+        flat[flat[8] : flat[9]],
+        flat[flat[9] : flat[10]],
+        flat[flat[10] : flat[11]],
+        flat[flat[11] : flat[12]],
+        flat[flat[12] : flat[13]],
+        flat[flat[13] : flat[14]],
+        flat[flat[14] : flat[15]],
     )
-
-
-@kernel_part
-def _table(flat: np.ndarray, field: int) -> np.ndarray:
-    return flat[flat[field] : flat[field + 1]]
 
 
 @kernel_part

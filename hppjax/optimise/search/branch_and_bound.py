@@ -71,8 +71,7 @@ class _Jobs(NamedTuple):
 class _Pairs(NamedTuple):
     """Mode 1 holds the second column at its low bound of zero, and mode -1 the first."""
 
-    first: int
-    second: int
+    columns: tuple[int, int]
     weights: np.ndarray  # (2, lanes): a step overlaps where both, times these, are above zero
 
 
@@ -84,7 +83,7 @@ def search(arena: Arena, options: tuple, given: tuple, found: tuple, first: int,
     mode that each step leans to, and the point. If it finds no solution, that gap is infinite.
     """
     wanted, weights, programme, (pattern, settings) = given[0], given[1], given[2:8], given[8:]
-    pairs, accuracy = _Pairs(settings[0], settings[1], weights), Accuracy(*options)
+    pairs, accuracy = _Pairs((settings[0], settings[1]), weights), Accuracy(*options)
     most_nodes, first_start, gaps, steps = settings[2], settings[3], found[0], len(found[1])
     searches = new_array(arena, (stop - first,), _SEARCH)
     jobs, asked = _new_jobs(arena, len(searches), steps), _new_jobs(arena, len(searches), steps)
@@ -116,7 +115,12 @@ def search(arena: Arena, options: tuple, given: tuple, found: tuple, first: int,
                     slots[kept], kept = slot, kept + 1
             store(solver, slots[:kept], lanes, found[3])
         if not len(trees):
-            trees = _new_trees(arena, jobs, count, searches, first, most_nodes, gaps)
+            # For the most that a search can branch. Memory that is never touched costs nothing.
+            needed = _number_trees(jobs, count, searches, first, most_nodes, gaps)
+            nodes = 2 * min(most_nodes, 1 << min(steps, 30)) + 1
+            trees = new_array(arena, (needed, nodes, FIELDS), np.float64)
+            for number in range(needed):
+                plant_root(trees[number])
         count = _next_jobs(jobs, count, asked, searches, first, trees, most_nodes, gaps)
         jobs, asked = asked, jobs
 
@@ -156,8 +160,9 @@ def _load_jobs(
     load(solver, programme, lanes)
     for slot in range(used):
         for step in range(jobs.modes.shape[1]):
-            if mode := jobs.modes[at + slot, step]:
-                close(solver, slot, step, pairs.second if mode == 1 else pairs.first)
+            mode = jobs.modes[at + slot, step]
+            if mode:
+                close(solver, slot, step, pairs.columns[int(mode == 1)])
 
 
 @kernel_part
@@ -196,22 +201,16 @@ def _read(
 @kernel_part
 def _lean(solver: PackSolver, slot: int, step: int, pairs: _Pairs, lane: int) -> tuple[float, int]:
     """A step's overlap, and the mode to round it to."""
-    first = above_low(solver, slot, step, pairs.first) * pairs.weights[0, lane]
-    second = above_low(solver, slot, step, pairs.second) * pairs.weights[1, lane]
+    first = above_low(solver, slot, step, pairs.columns[0]) * pairs.weights[0, lane]
+    second = above_low(solver, slot, step, pairs.columns[1]) * pairs.weights[1, lane]
     return min(first, second), -1 if first < second else 1
 
 
 @kernel_part
-def _new_trees(
-    arena: Arena,
-    roots: _Jobs,
-    count: int,
-    searches: np.ndarray,
-    first: int,
-    most_nodes: int,
-    gaps: np.ndarray,
-) -> np.ndarray:
-    """For the lanes that their root did not settle. Memory that is never touched costs nothing."""
+def _number_trees(
+    roots: _Jobs, count: int, searches: np.ndarray, first: int, most_nodes: int, gaps: np.ndarray
+) -> int:
+    """One for each lane that its root did not settle. Says how many."""
     needed = 0
     for number in range(count):
         lane = roots.each[number].lane
@@ -221,11 +220,7 @@ def _new_trees(
             own.tree, needed = needed, needed + 1
         elif own.value == np.inf:
             gaps[lane] = np.inf
-    parents = min(most_nodes, 1 << min(roots.modes.shape[1], 30))
-    trees = new_array(arena, (needed, 2 * parents + 1, FIELDS), np.float64)
-    for number in range(needed):
-        plant_root(trees[number])
-    return trees
+    return needed
 
 
 @kernel_part

@@ -47,7 +47,8 @@ def take(tree: np.ndarray, modes: np.ndarray) -> int:
     """The waiting node with the least bound. Fills in its `modes`."""
     taken, waiting = int(tree[0, _HEAP]), int(tree[0, _WAITING]) - 1
     tree[0, _WAITING], last, place = waiting, tree[waiting, _HEAP], 0
-    while (child := 2 * place + 1) < waiting:
+    while 2 * place + 1 < waiting:
+        child = 2 * place + 1
         if child + 1 < waiting and _is_before(tree, tree[child + 1, _HEAP], tree[child, _HEAP]):
             child += 1
         if _is_before(tree, last, tree[child, _HEAP]):
