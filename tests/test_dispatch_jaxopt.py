@@ -1,6 +1,7 @@
 """The JAXopt solver, and the limits and costs that only it can carry."""
 
 import dataclasses
+import functools
 import itertools
 
 import highspy
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 
 import hppjax as hpp
-from hppjax.optimise.convex import interior_point
+from hppjax.optimise.convex import native_iterations
 from tests.histories import real_history, zhu_plant
 from tests.problems import small_plant
 from tests.reference.highs import DispatchModel
@@ -115,8 +116,8 @@ def test_a_constant_price_hardly_moves_the_battery_and_spills_nothing():
 
 
 def test_a_solve_that_does_not_converge_is_not_passed_off_as_a_number(monkeypatch):
-    impatient = interior_point.InteriorPoint(maxiter=2)
-    monkeypatch.setattr(interior_point, "InteriorPoint", lambda: impatient)
+    impatient = functools.partial(native_iterations.PackedInteriorPoint, maxiter=2)
+    monkeypatch.setattr(native_iterations, "PackedInteriorPoint", impatient)
     found = hpp.solve_dispatch(small_plant(), np.arange(11.0), 0, solver="jaxopt", exact=False)
     assert found.status == hpp.Status.UNSOLVED
     assert np.isnan(found.objective)
