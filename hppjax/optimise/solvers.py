@@ -16,6 +16,8 @@ from hppjax.optimise.problem import Answer, Problem
 from hppjax.optimise.programme.solver import solve_as_programme
 from hppjax.plant.assets import Plant, couplings
 
+LONGEST_DAY_HOURS = 25.0
+
 
 class Solver(NamedTuple):
     """The user's `solver` and `exact` options, as far as the plant settles them. Static."""
@@ -36,10 +38,13 @@ class Solver(NamedTuple):
         steps: int,
         *,
         has_reserves: bool = False,
+        is_one_day: bool = False,
     ) -> "Solver":
         """`hours` and `steps` are the length of the horizon."""
         check_options(name, exact)
         coupled, insists_on_jaxopt = couplings(plant), name == "jaxopt"
+        if is_one_day:  # the cap is then a budget
+            coupled = [each for each in coupled if each != "max_cycles_per_day"]
         coupled = [*coupled, *["reserves"] * has_reserves]
         if name == "chain" and coupled:
             raise InputError(
@@ -60,7 +65,7 @@ class Solver(NamedTuple):
         return 1e-8 if self.name == "chain" else 5e-6
 
     def solve(self, problem: Problem) -> Answer:
-        has_budget = problem.storage.budget_mwh is not None
+        has_budget = problem.storage.most_today_mwh is not None
 
         def as_chain() -> Answer:
             return (solve_within_budget if has_budget else solve_as_chain)(problem, self.exact)
