@@ -129,8 +129,9 @@ def solve_dispatch(
     chosen = Solver.choose(solver, exact, plant, hours, steps, **known)
     plant, numbers = working_precision((plant, numbers))
     if on_cpu() and not in_a_trace((plant, numbers)):
-        lanes, fewest_lanes = math.prod(batch), WIDTH if "reserves" in numbers else 1
-        piece_lanes = max(_PIECE_CELLS // steps, fewest_lanes)
+        lanes, piece_lanes = math.prod(batch), max(_PIECE_CELLS // steps, 1)
+        if chosen.name == "jaxopt":  # whole packs
+            piece_lanes += -piece_lanes % WIDTH
 
         def solve(plant: Plant, numbers: dict[str, Any]) -> Schedule:
             return _solve(plant, numbers, batch=numbers["price"].shape[:1], solver=chosen)

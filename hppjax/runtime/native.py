@@ -29,6 +29,7 @@ class Native(NamedTuple):
     options: tuple[Any, ...]
     task_lanes: int  # what a thread takes at a time. With no more than that, none is woken.
     lane_axis: int = -1  # of every array but those that are shared: 0 or -1
+    in_place: int = 0  # so many of `found` start as the first arrays given. All lanes are wanted.
 
     def __call__(
         self,
@@ -52,6 +53,8 @@ class Native(NamedTuple):
         entry = Entry(code_of(Kernel.of(self.function, self.options, given, found)).address())
         given = [np.require(array, requirements=["C", "A"]) for array in given]
         buffers, lanes = [_buffers(given), _buffers(found)], found[0].shape[self.lane_axis]
+        for array, start in zip(found[: self.in_place], given[1:], strict=False):
+            array[...] = start
 
         def run(first: int) -> None:
             if entry(*buffers, first, min(first + self.task_lanes, lanes)):
@@ -107,7 +110,9 @@ class _Call(NamedTuple):
         kernel = Kernel.of(native.function, native.options, every, self.found)
         if registered(kernel):
             sizes = np.array([len(given[0]), native.task_lanes], np.int32)
-            return list(jax.ffi.ffi_call(kernel.name, self.found)(sizes, *every))
+            same = {2 + index: index for index in range(native.in_place)}
+            call = jax.ffi.ffi_call(kernel.name, self.found, input_output_aliases=same)
+            return list(call(sizes, *every))
 
         def fill(_: Any, found: Sequence[Any], *every: Any) -> None:
             # NumPy alone in here: a JAX operation inside a callback can deadlock.

@@ -39,16 +39,16 @@ class PackedInteriorPoint(InteriorPoint):
             return OptStep(state.best, state)
         assert self.accuracy is not None
         packs, variables, _ = parts[2].shape
-        iterate = Native(_KERNEL, tuple(self.accuracy), -(-_TASK_VARIABLES // variables), 0)
-        errors, next_point = iterate(
-            (state.errors > self.tol).any(axis=1),
-            [jnp.full(packs, state.iter_num), state.errors, point, *parts],
-            [jax.ShapeDtypeStruct(like.shape, like.dtype) for like in (state.errors, point)],
+        task_packs = -(-_TASK_VARIABLES // variables)
+        iterate = Native(_KERNEL, tuple(self.accuracy), task_packs, lane_axis=0, in_place=2)
+        found = point, state.best, state.errors
+        point, best, errors = iterate(
+            None,
+            [point, state.best, jnp.full(packs, state.iter_num), state.errors, *parts],
+            [jax.ShapeDtypeStruct(like.shape, like.dtype) for like in found],
             [flattened(self.pattern)],
         )
-        is_better, state = self.judged(state, errors)
-        best = jnp.where(is_better[:, None], point, state.best)
-        return OptStep(next_point, state._replace(best=best))
+        return OptStep(point, self.judged(state, errors)[1]._replace(best=best))
 
 
 def solve_in_packs(programme: Programme, wanted: Array, accuracy: Accuracy) -> tuple[Point, Array]:

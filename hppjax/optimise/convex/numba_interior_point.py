@@ -26,7 +26,18 @@ from hppjax.optimise.convex.numba_banded import (
 from hppjax.optimise.convex.pattern import Pattern
 from hppjax.runtime.kernels import WIDTH
 from hppjax.runtime.numba_parts import Arena, kernel_part, new_array
-from hppjax.runtime.simd import Pack, Packs, if_less, larger, pack, packs, root_of, size_of, smaller
+from hppjax.runtime.simd import (
+    Pack,
+    Packs,
+    any_less,
+    if_less,
+    larger,
+    pack,
+    packs,
+    root_of,
+    size_of,
+    smaller,
+)
 
 _ROUNDING = ROUNDINGS * float(np.finfo(np.float64).eps)
 _MOST_ITERATIONS = 100
@@ -36,7 +47,7 @@ _NEW_ERROR, _NEW_VALUE, _BARRIER, _CURVATURE, _IS_KEPT, _FIGURES = range(5, 11)
 
 
 class Programmes(NamedTuple):
-    """A pack of them. Each part is numbered step by step, as are those of `Work`."""
+    """A pack of them, with their points. Each part is numbered step by step, as are those of `Work`."""
 
     values: Packs
     target: Packs
@@ -44,13 +55,14 @@ class Programmes(NamedTuple):
     curvature: Packs
     low: Packs
     width: Packs
+    point: Packs  # all shares, then all rests, low prices, high prices and duals
+    best: Packs  # likewise
 
 
 class Work(NamedTuple):
     variables: int
     rows: int  # with room for one step more
-    point: Packs  # all shares, then all rests, low prices, high prices and duals
-    moves: Packs  # likewise, but for the rests' part, which holds the push
+    moves: Packs  # as a point, but for the rests' part, which holds the push
     per_share: Packs
     per_rest: Packs
     give: Packs
@@ -67,9 +79,8 @@ class Work(NamedTuple):
 def new_work(arena: Arena, pattern: Pattern, steps: int) -> Work:
     """In one block, which the C library keeps at hand for the next call."""
     count, rows = pattern.columns * steps, pattern.rows * (steps + 1)
-    size = 13 * count + 4 * rows + 2 * pattern.rows + pattern.places * (steps + 1)
-    point = packs(new_array(arena, (size, WIDTH), np.float64))
-    moves = point + (4 * count + rows)
+    size = 9 * count + 3 * rows + 2 * pattern.rows + pattern.places * (steps + 1)
+    moves = packs(new_array(arena, (size, WIDTH), np.float64))
     by_variable = moves + (4 * count + rows)
     by_row = by_variable + 5 * count
     column = by_row + 2 * rows
@@ -78,7 +89,6 @@ def new_work(arena: Arena, pattern: Pattern, steps: int) -> Work:
     return Work(
         count,
         rows,
-        point,
         moves,
         by_variable,
         by_variable + count,
@@ -97,19 +107,18 @@ def new_work(arena: Arena, pattern: Pattern, steps: int) -> Work:
 def iterate(
     arena: Arena, options: tuple, given: tuple, found: tuple, first: int, stop: int
 ) -> None:
-    """The kernel of one iteration: the errors of the points given, and the points that follow.
+    """The kernel of one iteration, whose lanes are packs: measure the points, then move them.
 
-    Its lanes are packs. It skips those that are not wanted, whose errors are infinite.
+    A pack that is finished is skipped, and its errors are infinite.
     """
-    wanted, iterations, least_errors, points, values, target, cost, curvature, low, width = given[
-        :10
-    ]
-    pattern, accuracy, (errors, next_points) = pattern_from(given[10]), Accuracy(*options), found
+    iterations, least_errors, values, target, cost, curvature, low, width, table = given[3:]
+    pattern, accuracy, (points, best, errors) = pattern_from(table), Accuracy(*options), found
     steps = cost.shape[1] // pattern.columns
     work = new_work(arena, pattern, steps)
+    figures = packs(work.figures)
     for n in range(first, stop):
-        packs(errors)[n] = pack(np.inf)
-        if not wanted[n]:
+        least, packs(errors)[n] = packs(least_errors)[n], pack(np.inf)
+        if not any_less(1.0, least):
             continue
         own = Programmes(
             packs(values[n]),
@@ -118,29 +127,27 @@ def iterate(
             packs(curvature[n]),
             packs(low[n]),
             packs(width[n]),
+            packs(points[n]),
+            packs(best[n]),
         )
         is_curved = _has_curvature(own, work)
         if iterations[n] == 0:
             _start(own, work, accuracy.start_power)
-        else:
-            _copy(packs(points[n]), work.point, points.shape[1])
-        packs(work.figures)[IS_OPEN] = packs(work.figures)[BOUND] = pack(0.0)
+        figures[IS_OPEN] = figures[BOUND] = pack(0.0)
         _measure(pattern, steps, own, work, accuracy, iterations[n], is_curved)
-        any_open = False
-        for slot in range(WIDTH):
-            if iterations[n] > 0:  # the start is not the point given
-                errors[n, slot] = work.figures[_NEW_ERROR, slot]
-            is_open = least_errors[n, slot] > 1 and errors[n, slot] > 1
-            work.figures[IS_OPEN, slot], any_open = is_open, any_open or is_open
-        if any_open:
+        packs(errors)[n] = error = figures[_NEW_ERROR]
+        is_open = if_less(1.0, least, 1.0, 0.0)
+        _keep(own, work, if_less(accuracy.slack, error, 0.0, if_less(error, least, is_open, 0.0)))
+        figures[IS_OPEN] = if_less(1.0, error, is_open, 0.0)
+        if any_less(0.0, figures[IS_OPEN]):
             _step(pattern, steps, own, work, accuracy)
-        _copy(work.point, packs(next_points[n]), points.shape[1])
 
 
 @kernel_part
-def _copy(source: Packs, into: Packs, count: int) -> None:
-    for j in range(count):
-        into[j] = source[j]
+def _keep(own: Programmes, work: Work, is_best: Pack) -> None:
+    if any_less(0.0, is_best):
+        for j in range(4 * work.variables + work.rows):
+            own.best[j] = if_less(0.0, is_best, own.point[j], own.best[j])
 
 
 @kernel_part
@@ -151,7 +158,6 @@ def solve_pack(
     work: Work,
     accuracy: Accuracy,
     start_power: float,
-    best: Packs,
 ) -> None:
     """Solves the open slots. Leaves their `best` points, error, value and proven lower bound.
 
@@ -165,7 +171,7 @@ def solve_pack(
     for iteration in range(_MOST_ITERATIONS):
         _measure(pattern, steps, own, work, accuracy, iteration, is_curved)
         enough = 1.0 if iteration < PATIENT_ITERATIONS else accuracy.slack
-        any_open = any_kept = False
+        any_open = False
         for slot in range(WIDTH):
             error, was_open = figures[_NEW_ERROR, slot], figures[IS_OPEN, slot] > 0
             least = min(figures[ERROR, slot], error)
@@ -177,11 +183,8 @@ def solve_pack(
             if is_kept:
                 figures[ERROR, slot], figures[VALUE, slot] = error, figures[_NEW_VALUE, slot]
             figures[IS_OPEN, slot], figures[_IS_KEPT, slot] = is_open, is_kept
-            any_open, any_kept = any_open or is_open, any_kept or is_kept
-        if any_kept:
-            point, mask = work.point, packs(figures)[_IS_KEPT]
-            for j in range(4 * work.variables + work.rows):
-                best[j] = if_less(0.0, mask, point[j], best[j])
+            any_open |= is_open
+        _keep(own, work, packs(figures)[_IS_KEPT])
         if not any_open:
             break
         _step(pattern, steps, own, work, accuracy)
@@ -202,8 +205,8 @@ def _has_curvature(own: Programmes, work: Work) -> bool:
 @kernel_part
 def _start(own: Programmes, work: Work, start_power: float) -> None:
     """As `_centre`."""
-    count, figures, point, slopes = work.variables, packs(work.figures), work.point, work.dual
-    _, _, cost, curvature, low, width = own
+    count, figures, point, slopes = work.variables, packs(work.figures), own.point, work.dual
+    cost, curvature, low, width = own.cost, own.curvature, own.low, own.width
     steepest = pack(0.0)
     for j in range(count):
         slopes[j] = width[j] * (cost[j] + curvature[j] * (low[j] + 0.5 * width[j]))
@@ -235,7 +238,7 @@ def _measure(
     """The point's figures, its residuals and weights, and the predictor's right side."""
     damping = accuracy.damping * (1.0 if iteration < DAMPED_ITERATIONS else DAMPING_CUT)
     count, columns, zero = work.variables, pattern.columns, pack(0.0)
-    shares, rests, low_prices, high_prices, duals = _parts(work.point, count)
+    shares, rests, low_prices, high_prices, duals = _parts(own.point, count)
     _, pushes, _, _, side = _parts(work.moves, count)
     target, primal, diagonal = own.target, work.primal, work.diagonal
     products = residual = value = bound = zero
@@ -315,7 +318,7 @@ def _step(pattern: Pattern, steps: int, own: Programmes, work: Work, accuracy: A
     substitute(pattern, steps, factor, side)
     primal_length, dual_length = _correct(pattern, steps, own, work)
 
-    shares, rests, low_prices, high_prices, duals = _parts(work.point, count)
+    shares, rests, low_prices, high_prices, duals = _parts(own.point, count)
     for j in range(count):
         shares[j] += primal_length * moves[j]
         rests[j] -= primal_length * moves[j]
@@ -329,7 +332,7 @@ def _step(pattern: Pattern, steps: int, own: Programmes, work: Work, accuracy: A
 def _predict(pattern: Pattern, steps: int, own: Programmes, work: Work) -> Pack:
     """Newton's step towards no barrier. Returns the barrier for the corrector to aim at."""
     count, columns, barrier = work.variables, pattern.columns, packs(work.figures)[_BARRIER]
-    _, _, low_prices, high_prices, _ = _parts(work.point, count)
+    _, _, low_prices, high_prices, _ = _parts(own.point, count)
     _, pushes, low_moves, high_moves, side = _parts(work.moves, count)
     least = most = first_order = second_order = pack(0.0)
     for step in range(steps):
@@ -356,7 +359,7 @@ def _predict(pattern: Pattern, steps: int, own: Programmes, work: Work) -> Pack:
 def _aim(pattern: Pattern, steps: int, own: Programmes, work: Work, aim: Pack) -> None:
     """The corrector's pulls on the prices, and its right side."""
     count, columns = work.variables, pattern.columns
-    _, _, low_prices, high_prices, _ = _parts(work.point, count)
+    _, _, low_prices, high_prices, _ = _parts(own.point, count)
     _, pushes, low_moves, high_moves, side = _parts(work.moves, count)
     for i in range(work.rows):
         side[i] = work.primal[i]
@@ -376,7 +379,7 @@ def _aim(pattern: Pattern, steps: int, own: Programmes, work: Work, aim: Pack) -
 def _correct(pattern: Pattern, steps: int, own: Programmes, work: Work) -> tuple[Pack, Pack]:
     """The corrector's moves. Returns how far to go along the primal and the dual ones."""
     count, columns = work.variables, pattern.columns
-    _, _, low_prices, high_prices, _ = _parts(work.point, count)
+    _, _, low_prices, high_prices, _ = _parts(own.point, count)
     moves, pushes, low_moves, high_moves, side = _parts(work.moves, count)
     primal_rate = dual_rate = pack(0.0)
     for step in range(steps):

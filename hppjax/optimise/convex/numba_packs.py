@@ -31,7 +31,7 @@ class PackSolver(NamedTuple):
     by_entry: np.ndarray
     by_row: np.ndarray
     by_variable: np.ndarray  # all costs, then all curvatures, low bounds and widths
-    best: np.ndarray  # as `Work.point`
+    best: np.ndarray  # as in `Programmes`, and then the point
 
 
 @kernel_part
@@ -39,7 +39,7 @@ def new_solver(arena: Arena, pattern: Pattern, steps: int) -> PackSolver:
     work, entries = new_work(arena, pattern, steps), len(pattern.entry_rows) * steps
     variables_at = entries + work.rows
     best_at = variables_at + 4 * work.variables
-    room = new_array(arena, (best_at + 4 * work.variables + work.rows, WIDTH), np.float64)
+    room = new_array(arena, (best_at + 2 * (4 * work.variables + work.rows), WIDTH), np.float64)
     for j in range(entries, len(room)):
         packs(room)[j] = pack(0.0)
     by_row, by_variable = room[entries:variables_at], room[variables_at:best_at]
@@ -98,13 +98,15 @@ def solve_slots(solver: PackSolver, used: int, accuracy: Accuracy, first_start: 
         cost + count,
         cost + 2 * count,
         cost + 3 * count,
+        packs(solver.best) + (4 * count + work.rows),
+        packs(solver.best),
     )
     for slot in range(WIDTH):
         figures[IS_OPEN, slot] = slot < used
         figures[ERROR, slot] = figures[BOUND, slot] = np.inf
     for start in range(first_start, len(START_POWERS)):
         power = START_POWERS[start]
-        solve_pack(solver.pattern, solver.steps, own, work, accuracy, power, packs(solver.best))
+        solve_pack(solver.pattern, solver.steps, own, work, accuracy, power)
         any_stalled = False
         for slot in range(used):
             can_win = figures[BOUND, slot] < figures[CUTOFF, slot]
