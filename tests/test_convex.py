@@ -1,5 +1,6 @@
 """The interior-point core on programmes that have nothing to do with plants."""
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -8,10 +9,14 @@ import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
 
+from hppjax.optimise.convex.accuracy import DOUBLE
 from hppjax.optimise.convex.banded import Banded, Entry
 from hppjax.optimise.convex.interior_point import solve_programme
+from hppjax.optimise.convex.native_iterations import solve_in_packs
 from hppjax.optimise.convex.programme import Programme
 from hppjax.optimise.convex.sensitivity import optimum_at
+from hppjax.optimise.search import on_host
+from hppjax.runtime import native
 from tests.reference.osqp import box_osqp, jaxopt
 
 LANES = 3
@@ -22,6 +27,11 @@ FIXED_STEP = {
     "stepsize_updates_frequency": 10**9,
     "check_primal_dual_infeasability": False,
 }
+SOLVERS = [
+    jax.jit(solve_programme),
+    jax.jit(lambda *given: solve_in_packs(*given, DOUBLE)),
+    jax.jit(on_host.relaxed_point),
+]
 
 
 class Dense(NamedTuple):
@@ -78,6 +88,63 @@ def test_a_banded_programme_equals_box_osqp():
         assert has_converged.all()
         x = box_osqp(programme, **FIXED_STEP)
         np.testing.assert_allclose(optimum.value, programme.value(x), rtol=1e-6)
+
+
+@pytest.mark.parametrize("curvature", [0, 2])
+def test_native_calls_end_at_the_point_of_pure_jax(curvature):
+    """Of 27 lanes, one is infeasible, and a whole pack and one more are not wanted."""
+    programme = random_programme(*random_banded(), curvature)
+    programme = jax.tree.map(lambda part: np.tile(part, 9), programme)
+    programme.cost[...] += np.random.default_rng(2).normal(size=programme.cost.shape)
+    programme.target[0, 0, 3] = 99
+    wanted = (np.arange(27) < 7) | (np.arange(27) > 15)
+    is_solved = wanted & (np.arange(27) != 3)
+    expected, *others = (solve(programme, wanted) for solve in SOLVERS)
+    for point, has_converged in others:
+        np.testing.assert_array_equal(has_converged[wanted], is_solved[wanted])
+        for ours, theirs in zip(point, expected[0], strict=True):
+            np.testing.assert_allclose(ours[..., is_solved], theirs[..., is_solved], atol=1e-7)
+
+
+def paired_programme():
+    """In each step the first two columns start at zero, and both would like to grow."""
+    matrix, shape = random_banded(steps=6)
+    rng, shape = np.random.default_rng(3), (*shape[:2], 4 * LANES)
+    matrix = jax.tree.map(lambda values: np.tile(values, 4), matrix)
+    low, high, cost = np.full(shape, -9.0), np.full(shape, 9.0), 0.1 * rng.normal(size=shape)
+    low[:2], high[:2], cost[:2] = 0, 1, -rng.random((2, *shape[1:]))
+    programme = Programme(matrix, np.zeros((3, *shape[1:])), cost, 0 * cost, low, high)
+    return programme, on_host.Choice((0, 1), np.ones((2, shape[-1])), 6)
+
+
+def test_the_search_finds_the_best_of_all_modes_whichever_lanes_are_beside_it(monkeypatch):
+    programme, choice = paired_programme()
+    point, verdict = jax.jit(lambda: on_host.best_point(programme, choice, exact=True))()
+    closed = np.array(list(itertools.product((0, 1), repeat=6)))
+    high = np.repeat(programme.high[None], len(closed), axis=0)
+    high[np.arange(len(closed))[:, None], closed, np.arange(6)] = 0
+
+    def value_in(high):
+        own = programme._replace(high=high)
+        found, is_solved = on_host.relaxed_point(own, np.ones(4 * LANES, bool))
+        return jnp.where(is_solved, own.value(found.x(own)), np.inf)
+
+    modes = np.asarray(verdict.modes).T
+    x = np.array(point.x(programme))
+    x[0][modes == -1] = x[1][modes == 1] = 0
+    best = jax.jit(jax.vmap(value_in))(high).min(axis=0)
+    np.testing.assert_allclose(programme.value(x), best, atol=1e-7)
+    assert not verdict.gap.any()
+    assert np.count_nonzero(modes) > 30
+
+    def leaning(wanted):
+        return jax.jit(lambda: on_host.best_modes(programme, choice, wanted).modes)()
+
+    wanted = np.arange(4 * LANES) % 5 == 1
+    expected = leaning(wanted | True) * wanted[:, None].astype(np.int8)
+    np.testing.assert_array_equal(leaning(wanted), expected)
+    monkeypatch.setattr(native._Call, "_on_cpu", native._Call._in_parcels)  # as from a GPU
+    np.testing.assert_array_equal(leaning(wanted), expected)
 
 
 def test_an_infeasible_lane_does_not_converge_and_leaves_the_others_alone():

@@ -98,7 +98,7 @@ def test_coupled_problems_equal_the_milp_or_say_why_not(monkeypatch):
     assert assert_bracketed(problems, optima, rounded, hpp.Status.FEASIBLE) > 5
     monkeypatch.setattr(search, "_MOST_NODE_STEPS", 0)
     monkeypatch.setattr(search, "_FEWEST_NODES", 1)
-    stopped = solved_in_batches(problems)
+    stopped = solved_in_batches(problems * 2)[: len(problems)]  # new shapes, to be traced anew
     assert assert_bracketed(problems, optima, stopped, hpp.Status.NODE_LIMIT) > 5
 
 

@@ -140,7 +140,9 @@ def test_rounded_schedules_hold_their_headroom_and_bracket_the_milp(has_every_te
 def test_a_search_that_is_stopped_says_so(monkeypatch):
     monkeypatch.setattr(search, "_MOST_NODE_STEPS", 0)
     monkeypatch.setattr(search, "_FEWEST_NODES", 1)
-    assert_bracketed(solved_in_batches(seeded(False)[0]), False, hpp.Status.NODE_LIMIT)
+    problems = seeded(False)[0]
+    stopped = solved_in_batches(problems + problems[:1])[:-1]  # a new shape, to be traced anew
+    assert_bracketed(stopped, False, hpp.Status.NODE_LIMIT)
 
 
 @pytest.mark.thorough

@@ -38,7 +38,7 @@ class PackedInteriorPoint(InteriorPoint):
         if point is None:
             return OptStep(state.best, state)
         assert self.accuracy is not None
-        packs, variables, _ = parts[2].shape
+        packs, variables = parts[2].shape[:2]
         task_packs = -(-_TASK_VARIABLES // variables)
         iterate = Native(_KERNEL, tuple(self.accuracy), task_packs, lane_axis=0, in_place=2)
         found = point, state.best, state.errors

@@ -3,6 +3,8 @@
 Everything is numbered step by step. Rows and the factor have room for one step more.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hppjax.optimise.convex.pattern import Pattern
@@ -15,10 +17,11 @@ _LEAST_WEIGHT = 1e-100  # for a box of no width
 @kernel_part
 def pattern_from(flat: np.ndarray) -> Pattern:
     """Undoes `pattern.flattened`."""
+    numbers: Any = np.int64(flat[0]), np.int64(flat[1]), np.int64(flat[2])
     return Pattern(
-        np.int64(flat[0]),
-        np.int64(flat[1]),
-        np.int64(flat[2]),
+        numbers[0],
+        numbers[1],
+        numbers[2],
         flat[flat[3] : flat[4]],
         flat[flat[4] : flat[5]],
         flat[flat[5] : flat[6]],

@@ -47,7 +47,7 @@ _NEW_ERROR, _NEW_VALUE, _BARRIER, _CURVATURE, _IS_KEPT, _FIGURES = range(5, 11)
 
 
 class Programmes(NamedTuple):
-    """A pack of them, with their points. Each part is numbered step by step, as are those of `Work`."""
+    """A pack of them, with their points. All is numbered step by step, as in `Work`."""
 
     values: Packs
     target: Packs

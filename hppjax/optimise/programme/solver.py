@@ -43,8 +43,9 @@ def solve_as_programme(
     if is_native and problem.reserves:
         solve = functools.partial(_solve_in_one_call, exact=exact)
     else:
-        options = {"is_chain": is_chain, "may_bend": may_bend, "is_native": is_native}
-        solve = functools.partial(_solve_in_turns, exact=exact, **options)
+        solve = functools.partial(
+            _solve_in_turns, exact=exact, is_chain=is_chain, may_bend=may_bend, is_native=is_native
+        )
     answer = map_blocks(solve, problem, lanes)
     return answer if may_bend else _within_ramp(answer)
 
