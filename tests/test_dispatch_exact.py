@@ -141,7 +141,8 @@ def test_the_host_is_called_once_a_batch_and_only_for_problems_that_need_it(monk
 
 @pytest.mark.parametrize("ramp", [None, 0.5])
 @pytest.mark.parametrize("exact", [True, False])
-def test_only_an_exact_solve_leaves_the_device(ramp, exact):
+def test_only_an_exact_solve_leaves_the_device(monkeypatch, ramp, exact):
+    monkeypatch.setattr("hppjax.optimise.programme.solver.on_cpu", lambda: False)
     plant = hpp.Plant(0, 1, FULL.battery, import_mw=1, ramp_mw_per_hour=ramp)
     traced = jax.make_jaxpr(lambda price: hpp.solve_dispatch(plant, price, 0, exact=exact))
     assert ("callback" in str(traced(jnp.ones(3)))) == exact

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -21,10 +22,15 @@ from hppjax.optimise.programme.reserve_rows import held_mw
 from hppjax.optimise.search.on_host import Choice, Verdict, best_modes, best_point, relaxed_point
 from hppjax.plant.dynamics import Flows
 from hppjax.runtime.cores import on_cpu
+from hppjax.runtime.kernels import WIDTH
+
+# Takes the lanes that are wanted, and says which have converged.
+_FindPoint = Callable[[Programme, Array], tuple[Point, Array]]
 
 # Lanes times steps in one block: it stays in cache, and waits only for its own slowest lane.
 _JAXOPT_BLOCK_CELLS, _NUMBA_BLOCK_CELLS = 6400, 12_800
 _FEWEST_BLOCK_LANES = 24
+_MOST_SPARE_CELLS = 150_000  # of a pack's unused slots, each of which takes some 2 kB
 _LARGEST_SOUND_DUAL = 100.0  # in units of the largest price
 
 
@@ -36,30 +42,32 @@ def solve_as_programme(
     Unless it `needs_jaxopt`, a CPU runs the same method in one native call.
     """
     lanes, steps = problem.step_hours.shape
-    is_native = on_cpu() and not needs_jaxopt
     if on_cpu():
-        cells = _NUMBA_BLOCK_CELLS if is_native else _JAXOPT_BLOCK_CELLS
-        lanes = max(cells // steps, _FEWEST_BLOCK_LANES)
-    if is_native and problem.reserves:
+        cells = _JAXOPT_BLOCK_CELLS if needs_jaxopt else _NUMBA_BLOCK_CELLS
+        lanes = min(max(cells // steps, _FEWEST_BLOCK_LANES), lanes)
+    if on_cpu() and problem.reserves and not needs_jaxopt:
         solve = functools.partial(_solve_in_one_call, exact=exact)
     else:
+        if not on_cpu() or (WIDTH - lanes) * steps > _MOST_SPARE_CELLS:
+            find: _FindPoint = _point_in_pure_jax
+        else:
+            find = _point_by_native_iterations if needs_jaxopt else relaxed_point
         solve = functools.partial(
-            _solve_in_turns, exact=exact, is_chain=is_chain, may_bend=may_bend, is_native=is_native
+            _solve_in_turns, find=find, exact=exact, is_chain=is_chain, may_bend=may_bend
         )
     answer = map_blocks(solve, problem, lanes)
     return answer if may_bend else _within_ramp(answer)
 
 
 def _solve_in_turns(
-    problem: Problem, *, exact: bool, is_chain: bool, may_bend: bool, is_native: bool
+    problem: Problem, *, find: _FindPoint, exact: bool, is_chain: bool, may_bend: bool
 ) -> Answer:
     form = formulate(problem)
 
     @jax.jit
     def solve(modes: Array, wanted: Array) -> Answer:
         own = in_modes(form, modes)
-        found = (relaxed_point if is_native else _point_by_jaxopt)(own.programme, wanted)
-        answer = _answer_at(problem, own, *found)
+        answer = _answer_at(problem, own, *find(own.programme, wanted))
         # If even the relaxation breaks the ramp limit, no choice of modes will keep it.
         is_relaxed = (modes == 0).all(axis=-1)
         return answer if may_bend else _failed(answer, is_relaxed, Status.INFEASIBLE)
@@ -75,11 +83,16 @@ def _solve_in_turns(
     return solve_in_two_turns(problem, solve, _round_modes, if_unproven=Status.FEASIBLE)
 
 
-def _point_by_jaxopt(programme: Programme, wanted: Array) -> tuple[Point, Array]:
+def _point_in_pure_jax(programme: Programme, wanted: Array) -> tuple[Point, Array]:
     from hppjax.optimise.convex.interior_point import solve_programme
+
+    return solve_in_doubles(solve_programme, programme, wanted)
+
+
+def _point_by_native_iterations(programme: Programme, wanted: Array) -> tuple[Point, Array]:
     from hppjax.optimise.convex.native_iterations import solve_in_packs
 
-    return solve_in_doubles(solve_in_packs if on_cpu() else solve_programme, programme, wanted)
+    return solve_in_doubles(solve_in_packs, programme, wanted)
 
 
 def _within_ramp(answer: Answer) -> Answer:
