@@ -73,19 +73,25 @@ def test_dispatch_with_reserves():
 
 
 @THOROUGH
-def test_the_slope_under_vmap_and_for_cuda(in_pure_jax):
+def test_slopes_under_vmap_and_for_cuda(in_pure_jax):
     """JAX transforms and lowers a solve after it has left the float64 that it was traced in."""
-    price = 30 + 20 * np.sin(np.arange(23) / 2)
+    hour = np.arange(23)
+    price, generation_mw = 30 + 20 * np.sin(hour / 2), 60 + 30 * np.cos(hour / 3)
 
-    def objective(energy_mwh):
-        plant = hpp.Plant(120, 100, hpp.Battery(1.2, energy_mwh, max_cycles_per_day=1))
-        return hpp.solve_dispatch(plant, price, 70, solver="jaxopt", exact=False).objective
+    def figure(numbers):
+        power_mw, energy_mwh, efficiency = numbers
+        own = {"charge_efficiency": efficiency, "quadratic_wear_cost": 1, "soc_initial": 0.1}
+        plant = hpp.Plant(120, 100, hpp.Battery(power_mw, energy_mwh, **own))
+        found = hpp.solve_dispatch(plant, price, generation_mw, end_soc=0.9, exact=False)
+        return found.objective + 100 * found.export_mw @ np.cos(hour)
 
-    energy_mwh, nearby = np.array([1.3, 2.9]), np.array([[-1e-3], [1e-3]])
-    below, above = np.asarray(objective(energy_mwh + nearby))
+    # The second cannot reach its goal, whose penalty then dwarfs the prices.
+    numbers, nearby = np.array([[1.2, 3.3, 0.9], [2, 100, 0.9]]), 1e-4 * np.eye(3)
+    around = numbers.T[:, None, :, None] + np.stack([-nearby, nearby], 1)[:, :, None]
+    below, above = np.asarray(figure(around))
     with jax.enable_x64(False):
-        slopes = jax.jit(jax.vmap(jax.grad(objective)))
-        np.testing.assert_allclose(slopes(energy_mwh), (above - below) / 2e-3, 5e-3)
-        exported = jax.export.export(slopes, platforms=["cuda"])(energy_mwh)
+        slopes = jax.jit(jax.vmap(jax.grad(figure)))
+        np.testing.assert_allclose(slopes(numbers), (above - below) / 2e-4, 5e-3, 0.05)
+        exported = jax.export.export(slopes, platforms=["cuda"])(numbers)
     assert exported.out_avals[0].dtype == np.float32
     assert "custom_call" not in exported.mlir_module()

@@ -94,7 +94,7 @@ def solve_dispatch(
         reserve_market_mw: For any product by name, a series of its market's volume. At most the
             product's `market_share` of that is held, or all of it if it has none.
         solver: "chain", "jaxopt", or "auto" for the first where it applies and else the second.
-            With reserves on a CPU, "auto" runs the second's method in numba.
+            On a CPU, "auto" runs the second's method in numba.
         exact: Where charging and discharging at once would pay, prove the best schedule that does
             not, by branch-and-bound on the host. If False, take a feasible one and give its gap.
 

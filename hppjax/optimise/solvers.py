@@ -70,7 +70,7 @@ class Solver(NamedTuple):
         def as_chain() -> Answer:
             return (solve_within_budget if has_budget else solve_as_chain)(problem, self.exact)
 
-        def with_jaxopt() -> Answer:
+        def as_programme() -> Answer:
             return solve_as_programme(
                 problem,
                 self.exact,
@@ -80,11 +80,11 @@ class Solver(NamedTuple):
             )
 
         if problem.reserves:
-            return with_jaxopt()
+            return as_programme()
         if self.name == "auto":
             is_quadratic = any_lane(problem.storage.quadratic_wear_cost > 0)
-            return lax.cond(is_quadratic, with_jaxopt, as_chain)
-        return as_chain() if self.name == "chain" else with_jaxopt()
+            return lax.cond(is_quadratic, as_programme, as_chain)
+        return as_chain() if self.name == "chain" else as_programme()
 
     def supports(self, plant: Plant, hours: Numbers, steps: int) -> Array:
         """The traced twin of the checks in `choose`."""

@@ -10,7 +10,6 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.cpython.unsafe.tuple import tuple_setitem
@@ -46,13 +45,6 @@ register_model(_PacksType)(
         manager, kind, manager.lookup(kind.item).get_value_type().as_pointer()
     )
 )
-
-
-def room_for(count: int) -> np.ndarray:
-    """Zeros for so many packs, `(count, WIDTH)`, none of which straddles two lines of the cache."""
-    room = np.zeros((count + 1) * WIDTH)
-    start = -room.ctypes.data % _BYTES // 8
-    return room[start : start + count * WIDTH].reshape(count, WIDTH)
 
 
 @intrinsic

@@ -5,15 +5,22 @@ smaller still. In float32 it stops amid schedules that are nearly as good, or ro
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from hppjax.optimise.convex.accuracy import Accuracy, accuracy_in_doubles
 from hppjax.optimise.convex.programme import Point, Programme
 
+_Tree = TypeVar("_Tree")
 _Solved = tuple[Point, Array]  # and whether each lane has converged
+
+
+def as_type(tree: _Tree, dtype: DTypeLike) -> _Tree:
+    return jax.tree.map(lambda part: part.astype(dtype), tree)
 
 
 def solve_in_doubles(
@@ -25,9 +32,9 @@ def solve_in_doubles(
     @jax.custom_batching.custom_vmap
     def call(programme: Programme, wanted: Array) -> _Solved:
         with jax.enable_x64(True):
-            doubles = jax.tree.map(lambda part: part.astype(jnp.float64), programme)
+            doubles = as_type(programme, jnp.float64)
             point, has_converged = solve(doubles, wanted, accuracy_in_doubles(dtype))
-            return jax.tree.map(lambda part: part.astype(dtype), point), has_converged
+            return as_type(point, dtype), has_converged
 
     @call.def_vmap
     def _(size: int, are_batched: list, *given: Programme | Array) -> tuple[_Solved, tuple]:
