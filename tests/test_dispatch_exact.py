@@ -100,7 +100,7 @@ def test_coupled_problems_equal_the_milp_or_say_why_not(monkeypatch):
     assert assert_bracketed(problems, optima, rounded, hpp.Status.FEASIBLE) > 5
     monkeypatch.setattr(search, "_MOST_NODE_STEPS", 0)
     monkeypatch.setattr(search, "_FEWEST_NODES", 1)
-    stopped = solved_in_batches(problems)
+    stopped = solved_in_batches(problems * 2)[: len(problems)]  # new shapes, to be traced anew
     assert assert_bracketed(problems, optima, stopped, hpp.Status.NODE_LIMIT) > 5
 
 
@@ -144,7 +144,8 @@ def test_an_accelerator_sends_the_host_only_the_problems_that_need_it(in_jax, mo
 
 @pytest.mark.parametrize("ramp", [None, 0.5])
 @pytest.mark.parametrize("exact", [True, False])
-def test_only_an_exact_solve_leaves_the_device(ramp, exact):
+def test_only_an_exact_solve_leaves_the_device(monkeypatch, ramp, exact):
+    monkeypatch.setattr("hppjax.optimise.programme.solver.on_cpu", lambda: False)
     plant = hpp.Plant(0, 1, FULL.battery, import_mw=1, ramp_mw_per_hour=ramp)
     traced = jax.make_jaxpr(lambda price: hpp.solve_dispatch(plant, price, 0, exact=exact))
     assert (

@@ -95,7 +95,7 @@ def solve_dispatch(
         reserve_market_mw: For any product by name, a series of its market's volume. At most the
             product's `market_share` of that is held, or all of it if it has none.
         solver: "chain", "jaxopt", or "auto" for the first where it applies and else the second.
-            With reserves on a CPU, "auto" runs the second's method in numba.
+            On a CPU, "auto" runs the second's method in numba.
         exact: Where charging and discharging at once would pay, prove the best schedule that does
             not, by branch-and-bound on the host. If False, take a feasible one and give its gap.
 
@@ -130,8 +130,9 @@ def solve_dispatch(
     chosen = Solver.choose(solver, exact, plant, hours, steps, **known)
     plant, numbers = working_precision((plant, numbers))
     if on_cpu() and not in_a_trace((plant, numbers)):
-        lanes, fewest_lanes = math.prod(batch), WIDTH if "reserves" in numbers else 1
-        piece_lanes = max(_PIECE_CELLS // steps, fewest_lanes)
+        lanes, piece_lanes = math.prod(batch), max(_PIECE_CELLS // steps, 1)
+        if chosen.name == "jaxopt":  # whole packs
+            piece_lanes += -piece_lanes % WIDTH
 
         def solve(plant: Plant, numbers: dict[str, Any]) -> Schedule:
             return _solve(plant, numbers, batch=numbers["price"].shape[:1], solver=chosen)

@@ -1,15 +1,40 @@
-"""The normal equations of `banded`, for a pack of programmes. Import this module lazily.
+"""The normal equations of `banded`, for a pack of programmes. Only kernels import this.
 
 Everything is numbered step by step. Rows and the factor have room for one step more.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hppjax.optimise.convex.pattern import Pattern
-from hppjax.runtime.host import kernel_part
+from hppjax.runtime.numba_parts import kernel_part
 from hppjax.runtime.simd import Pack, Packs, pack
 
 _LEAST_WEIGHT = 1e-100  # for a box of no width
+
+
+@kernel_part
+def pattern_from(flat: np.ndarray) -> Pattern:
+    """Undoes `pattern.flattened`."""
+    numbers: Any = np.int64(flat[0]), np.int64(flat[1]), np.int64(flat[2])
+    return Pattern(
+        numbers[0],
+        numbers[1],
+        numbers[2],
+        flat[flat[3] : flat[4]],
+        flat[flat[4] : flat[5]],
+        flat[flat[5] : flat[6]],
+        flat[flat[6] : flat[7]],
+        flat[flat[7] : flat[8]],
+        flat[flat[8] : flat[9]],
+        flat[flat[9] : flat[10]],
+        flat[flat[10] : flat[11]],
+        flat[flat[11] : flat[12]],
+        flat[flat[12] : flat[13]],
+        flat[flat[13] : flat[14]],
+        flat[flat[14] : flat[15]],
+    )
 
 
 @kernel_part
