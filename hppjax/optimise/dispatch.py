@@ -1,14 +1,13 @@
 """`solve_dispatch`: check the arguments, flatten the batch, solve."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 
 from hppjax.core.errors import check_type
@@ -31,7 +30,9 @@ from hppjax.optimise.reserve_arguments import reserve_arguments
 from hppjax.optimise.solvers import LONGEST_DAY_HOURS, Solver
 from hppjax.plant.assets import Plant, flat_without_battery
 from hppjax.runtime.cores import on_cpu
+from hppjax.runtime.effort import Work
 from hppjax.runtime.kernels import WIDTH
+from hppjax.runtime.programs import program
 
 # Lanes times steps that are worth a thread of their own, and, if not exact, worth numba.
 _PIECE_CELLS = 24 * 256
@@ -94,7 +95,7 @@ def solve_dispatch(
         reserve_market_mw: For any product by name, a series of its market's volume. At most the
             product's `market_share` of that is held, or all of it if it has none.
         solver: "chain", "jaxopt", or "auto" for the first where it applies and else the second.
-            With reserves on a CPU, "auto" runs the second's method in numba.
+            On a CPU, "auto" runs the second's method in numba.
         exact: Where charging and discharging at once would pay, prove the best schedule that does
             not, by branch-and-bound on the host. If False, take a feasible one and give its gap.
 
@@ -129,8 +130,9 @@ def solve_dispatch(
     chosen = Solver.choose(solver, exact, plant, hours, steps, **known)
     plant, numbers = working_precision((plant, numbers))
     if on_cpu() and not in_a_trace((plant, numbers)):
-        lanes, fewest_lanes = math.prod(batch), WIDTH if "reserves" in numbers else 1
-        piece_lanes = max(_PIECE_CELLS // steps, fewest_lanes)
+        lanes, piece_lanes = math.prod(batch), max(_PIECE_CELLS // steps, 1)
+        if chosen.name == "jaxopt":  # whole packs
+            piece_lanes += -piece_lanes % WIDTH
 
         def solve(plant: Plant, numbers: dict[str, Any]) -> Schedule:
             return _solve(plant, numbers, batch=numbers["price"].shape[:1], solver=chosen)
@@ -149,19 +151,24 @@ def _horizon_hours(step_hours: Numbers, steps: int) -> Numbers:
     return hours.sum(axis=-1) if hours.ndim else hours * steps
 
 
-@functools.partial(jax.jit, static_argnames=("batch", "solver"))
+@program("batch", "solver", work=Work.LOOP)
 def _solve(
     plant: Plant, numbers: dict[str, Any], *, batch: tuple[int, ...], solver: Solver
 ) -> Schedule:
     steps = numbers["price"].shape[-1:]
 
-    flat = {k: to_lanes(v, batch, steps if k in WITH_STEPS else ()) for k, v in numbers.items()}
-    lanes = to_lanes(plant, batch)
+    def in_lanes(plant: Plant, numbers: dict[str, Any]) -> tuple[Plant, dict[str, Any]]:
+        flat = {k: to_lanes(v, batch, steps * (k in WITH_STEPS)) for k, v in numbers.items()}
+        return to_lanes(plant, batch), flat
+
+    lanes, flat = in_lanes(plant, numbers)
     solve = differentiate_off_ties(
         lambda *given: solver.solve(problem_of(*given)).schedule, solver.tie_perturbation
     )
     schedule = solve(flat_without_battery(lanes), flat)
 
+    # Hidden, or XLA would take seconds to check each lane's copy of a constant as it compiles.
+    lanes, flat = in_lanes(*lax.optimization_barrier(lax.stop_gradient((plant, numbers))))
     valid = in_range(lanes) & are_valid(lanes, flat)
     hours = to_lanes(_horizon_hours(numbers["step_hours"], *steps), batch)
     valid &= solver.supports(lanes, hours, *steps)

@@ -18,15 +18,18 @@ from hppjax.engine.day_loop import Job
 from hppjax.engine.design import Structure
 from hppjax.engine.running import Record, Running
 from hppjax.finance import Costs, cvar, mean
-from hppjax.finance.appraisal import Draws, appraised
+from hppjax.finance.appraisal import Draws, npv_of
 from hppjax.finance.midlife import Courses, Midlife, stages_of
 from hppjax.finance.risk import narrowed
 from hppjax.runtime.cores import core_count, map_compiled, on_cpu
 from hppjax.runtime.devices import mesh_of, sharded, to_host
-from hppjax.runtime.memory import needed_bytes
+from hppjax.runtime.effort import Work, compiling_for
+from hppjax.runtime.programs import program
 from hppjax.sizing.space import Sizes
+from hppjax.strategies.base import parts_of
 
 _FEWEST_SCENARIOS_A_CORE = 8
+_BACKTESTS_A_SEARCH = 25  # at the least, in time
 
 
 class Goal(NamedTuple):
@@ -38,6 +41,11 @@ class Goal(NamedTuple):
     def of(self, npv: Array, probability: Array | None) -> Array:
         tail = cvar(npv, self.cvar_level, probability)
         return (1 - self.cvar_weight) * mean(npv, probability) + self.cvar_weight * tail
+
+
+@program()
+def goal_of(goal: Goal, npv: Array, probability: Array | None) -> Array:
+    return goal.of(npv, probability)
 
 
 class Objective:
@@ -57,12 +65,16 @@ class Objective:
             (setup.job, courses) if self.mesh is None else jax.device_get((setup.job, courses))
         )
         self.fixed = working_precision(costs), job, courses
+        self.steps = count * setup.prepared.calendar.is_real.size
+        # One plan for the whole period runs mostly in numba, whatever the compiler's effort.
+        if parts_of(job.design.strategy).day_ahead.horizon_days is not None or count > 1:
+            self.steps *= _BACKTESTS_A_SEARCH
         sizes = Sizes.of(setup.job.design.plant)
         self.lanes, self.threads = running.fitted(
             min(running.chunk_size or default_lanes(job), len(every) // shares),
             self.threads,
             devices,
-            lambda lanes: needed_bytes(self._call(_shared.trace, sizes, self.groups[0], lanes)),
+            lambda lanes: self._call(_shared.needed_bytes, sizes, self.groups[0], lanes),
         )
 
     def evaluate(self, sizes: Sizes) -> tuple[float, Sizes]:
@@ -92,7 +104,8 @@ class Objective:
     def _call(self, function: Any, sizes: Sizes, scenarios: np.ndarray, lanes: int) -> Any:
         given = working_precision(sizes), *self.fixed
         static = _Static(self.setup.structure, self.setup.prepared.calendar.hours, lanes)
-        return function(given, scenarios, static=static, mesh=self.mesh)
+        with compiling_for(self.steps):
+            return function(given, scenarios, static=static, mesh=self.mesh)
 
 
 class _Static(NamedTuple):
@@ -101,7 +114,7 @@ class _Static(NamedTuple):
     chunk_size: int
 
 
-@jax.jit
+@program()
 def _goal_and_weights(
     goal: Goal, npv: Array, probability: Array | None, draws: Draws | None
 ) -> tuple[Array, Array]:
@@ -111,7 +124,7 @@ def _goal_and_weights(
     return jax.value_and_grad(of)(npv)
 
 
-@jax.jit(static_argnames=("static", "mesh"))
+@program("static", "mesh", work=Work.LOOP)
 def _shared(given: Any, scenarios: Array, *, static: _Static, mesh: Mesh | None) -> Any:
     return sharded(lambda given, own: _slopes(given, own, static), mesh)(given, scenarios)
 
@@ -130,7 +143,7 @@ def _slopes(
         totals, _ = run_chunks(sized, static.structure, batch, scenarios[:, None], running)
         result = result_of(totals, jnp.ones(batch, bool), static.hours)
         results = [jax.tree.map(itemgetter(stage), result) for stage in range(len(courses))]
-        npv = appraised(design.plant_as_built, costs, stages_of(courses, results))[0].npv[:, 0]
+        npv = npv_of(design.plant_as_built, costs, stages_of(courses, results))[:, 0]
         return npv.sum(), {"npv": npv, "status": result.status[..., 0].max(axis=0)}
 
     copies = Sizes(*(jnp.broadcast_to(size, scenarios.shape) for size in sizes))
