@@ -30,9 +30,11 @@ def plant(import_mw=0.0, energy_mwh=60.0, **battery):
 
 
 def backtest(strategy, years, own=None, market=lambda: MARKET, **options):
+    own = own or plant()
+
     def run(history):
         scenarios = hpp.scenarios.Bootstrap(history, years) if years > 1 else history
-        return hpp.backtest(own or plant(), market(), strategy, scenarios, **options).profit
+        return hpp.backtest(own, market(), strategy, scenarios, **options).profit
 
     return run
 

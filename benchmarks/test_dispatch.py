@@ -26,7 +26,7 @@ def test_solve_dispatch(against_highs, report, data, steps, years):
 
 @pytest.mark.parametrize(("steps", "years"), [(24, 100), (96, 10), (288, 1)])
 def test_solve_dispatch_in_jax_alone(against_highs, steps, years):
-    """What an accelerator runs. On a CPU it has one core."""
+    """What an accelerator runs, and `exact=False`. On a CPU it has one core."""
     plant, days = zhu_plant(), days_of("dk1_2021", steps)
     series = [jax.device_put(np.tile(v, (years, 1))) for v in (days.price, 120 * days.wind)]
     solve = jax.jit(lambda *v: hpp.solve_dispatch(plant, *v, step_hours=24 / steps, exact=False))

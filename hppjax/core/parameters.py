@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import get_opaque_trace_state
 
 from hppjax.core.errors import InputError, check_type
 
@@ -88,7 +89,16 @@ def is_default(node: Any, name: str) -> bool:
 
 def in_a_trace(tree: Any) -> bool:
     """Whether a leaf is traced, or a `jit` or `scan` around the caller would trace its results."""
-    return any(map(is_traced, [jax.device_put(np.int32(0)), *jax.tree.leaves(tree)]))
+    if any(map(is_traced, jax.tree.leaves(tree))):
+        return True
+    is_plain = get_opaque_trace_state() == _state_outside_any_trace()  # and far quicker to ask
+    return not is_plain and is_traced(jax.device_put(np.int32(0)))
+
+
+@functools.cache
+def _state_outside_any_trace() -> Any:
+    with jax.core.eval_context():
+        return get_opaque_trace_state()
 
 
 def first_false(mask: Numbers) -> tuple[int, ...] | None:
@@ -259,8 +269,15 @@ def _range_masks(node: Parameters) -> Iterator[Array]:
 
 
 def named_shapes(tree: Any, prefix: str = "") -> dict[str, tuple[int, ...]]:
+    """Of the leaves that are more than one number."""
+    if all(type(leaf) is float for leaf in jax.tree.leaves(tree)):  # most are, and it is quicker
+        return {}
     leaves = jax.tree_util.tree_leaves_with_path(tree)
-    return {(prefix + jax.tree_util.keystr(path)).lstrip("."): np.shape(v) for path, v in leaves}
+    return {
+        (prefix + jax.tree_util.keystr(path)).lstrip("."): np.shape(leaf)
+        for path, leaf in leaves
+        if np.ndim(leaf)
+    }
 
 
 def batch_hints(node: Any, by_time: dict[str, str], steps: int) -> list[str]:
