@@ -15,6 +15,7 @@ import functools
 import hashlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -28,6 +29,7 @@ ENTRY = "entry"  # int32 (buffers of `given`, buffers of `found`, first, stop): 
 PREFIX = "hppjax"
 _PACKAGE = Path(__file__).parents[1]
 _DIGEST_BYTES = 32
+_INTERRUPTED = -signal.SIGINT, 0xC000013A  # a child's status after Ctrl-C; the second on Windows
 
 
 class Kernel(NamedTuple):
@@ -59,26 +61,34 @@ class Code:
         self._kernel, self._lock, self._address = kernel, threading.Lock(), 0
         self._object = _stored(kernel)
         self.is_at_hand = self._object is not None
+        self._start_child()
+
+    def _start_child(self) -> None:
+        self._was_interrupted = False
         self._child = threading.Thread(target=self._compile_apart, daemon=True)
         self._child.start()
 
     def _compile_apart(self) -> None:
-        if self.is_at_hand or not sys.executable or getattr(sys, "frozen", False):
+        is_python = Path(sys.executable or "").name.lower().startswith("python")  # not if embedded
+        if self.is_at_hand or not is_python:
             return
-        settings = {"NUMBA_DISABLE_JIT": "0"}
-        settings["PYTHONPATH"] = os.pathsep.join([str(_PACKAGE.parent), *map(str, sys.path)])
+        path = os.pathsep.join([str(_PACKAGE.parent), *map(str, sys.path)])
+        settings = os.environ | {"NUMBA_DISABLE_JIT": "0", "PYTHONPATH": path}
         command = [sys.executable, "-P", "-m", "hppjax.runtime.compiling", self._kernel.name]
         with contextlib.suppress(OSError):
-            child = subprocess.run(
-                command, env=os.environ | settings, stdin=subprocess.DEVNULL, capture_output=True
-            )
+            child = subprocess.run(command, env=settings, input=b"", capture_output=True)
             self._object = _unsealed(child.stdout)
+            self._was_interrupted = child.returncode in _INTERRUPTED
 
     def address(self) -> int:
         """Of its `ENTRY`. Waits until it is compiled."""
         with self._lock:
             if not self._address:
+                if self._was_interrupted:  # before this call, as in a notebook that goes on
+                    self._start_child()
                 self._child.join()
+                if self._was_interrupted:
+                    raise KeyboardInterrupt
                 if self._object is None:  # no child could run, or the kernel is at fault
                     from hppjax.runtime.compiling import compile_and_store
 
