@@ -106,6 +106,16 @@ def test_native_calls_end_at_the_point_of_pure_jax(curvature):
             np.testing.assert_allclose(ours[..., is_solved], theirs[..., is_solved], atol=1e-7)
 
 
+def test_iterations_in_place_are_the_same_through_a_callback(monkeypatch):
+    def duals():
+        given = random_programme(*random_banded(), 0), np.ones(LANES, bool), DOUBLE
+        return jax.jit(lambda: solve_in_packs(*given)[0].duals)()
+
+    expected = duals()
+    monkeypatch.setattr(native, "registered", lambda kernel: False)
+    np.testing.assert_array_equal(duals(), expected)
+
+
 def paired_programme():
     """In each step the first two columns start at zero, and both would like to grow."""
     matrix, shape = random_banded(steps=6)

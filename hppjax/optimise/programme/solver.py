@@ -44,7 +44,8 @@ def solve_as_programme(
     lanes, steps = problem.step_hours.shape
     if on_cpu():
         cells = _JAXOPT_BLOCK_CELLS if needs_jaxopt else _NUMBA_BLOCK_CELLS
-        lanes = min(max(cells // steps, _FEWEST_BLOCK_LANES), lanes)
+        whole_packs = -(-cells // (steps * WIDTH)) * WIDTH
+        lanes = min(max(whole_packs, _FEWEST_BLOCK_LANES), lanes)
     if on_cpu() and problem.reserves and not needs_jaxopt:
         solve = functools.partial(_solve_in_one_call, exact=exact)
     else:
