@@ -3,7 +3,6 @@
 import contextlib
 import gc
 import io
-import os
 import re
 import shlex
 import sys
@@ -15,11 +14,8 @@ import typer
 
 from hppjax.cli import options
 from hppjax.cli.options import Machine, flag
-from hppjax.core.errors import InputError
+from hppjax.core.errors import InputError, whole_number
 from hppjax.core.labels import printable
-
-# XLA runs a loop as one kernel only if it is tiny. That of one scenario's gradient just is not.
-_FUSE_SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=65536"
 
 app = typer.Typer(
     add_completion=False,
@@ -30,9 +26,6 @@ app = typer.Typer(
 
 
 def main() -> None:
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_FUSE_SMALL_LOOPS}".strip()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name that cannot be shown must not lose a run
     gc.set_threshold(200_000, 20, 100)  # importing and tracing make many objects, and all stay
@@ -165,6 +158,21 @@ def init(
         study_path, data_path = write_starter(folder)
     typer.echo(f"Wrote {study_path} and {data_path}")
     typer.echo(f"Run it with: hppjax backtest {shlex.quote(str(study_path))}")
+
+
+@app.command()
+def benchmark(
+    days: Annotated[int, flag("N", "Of each scenario. Default: 365.")] = 365,
+    seconds: Annotated[int, flag("S", "Start no further study after this. Default: 90.")] = 90,
+) -> None:
+    """Time some studies on a GPU and on the CPU, as text to send on."""
+    with _exit_on_bad_input():
+        limits = whole_number("--days", days, 1, 3660), whole_number("--seconds", seconds, 0)
+
+        from hppjax.cli.benchmark import benchmark_lines
+
+        for line in benchmark_lines(*limits):
+            typer.echo(line)
 
 
 @contextlib.contextmanager

@@ -6,12 +6,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import typer
+from jax.errors import JaxRuntimeError
 from rich.console import Console
 from rich.progress import Progress
 
 from hppjax.cli import cluster
 from hppjax.cli.machine import on_machine
 from hppjax.cli.options import Machine
+from hppjax.cli.small_runs import suited_to
+from hppjax.cli.termination import on_termination
 from hppjax.core.errors import located
 from hppjax.engine.running import Journal, Running
 from hppjax.report.comparison import comparison_contents
@@ -24,6 +27,7 @@ from hppjax.report.searches import sizing_contents, sweep_contents
 from hppjax.report.terminal import print_contents
 from hppjax.results.journal import FileJournal, packed, unpacked
 from hppjax.results.provenance import identity_of, provenance_of
+from hppjax.runtime.effort import compiling_for
 from hppjax.runtime.staging import check_writable
 from hppjax.study.file import built_in_study, study_of
 from hppjax.study.lifetime import lifetime_study
@@ -57,7 +61,8 @@ class Invocation(NamedTuple):
 
 def run_invocation(asked: Invocation, machine: Machine) -> None:
     command = _COMMANDS[asked.command]
-    with cluster.joined(machine), on_machine(machine) as devices:
+    machine = suited_to(machine, asked.command, asked.tables)
+    with cluster.joined(machine), on_machine(machine) as devices, compiling_for():
         with cluster.failing_together():
             study = (
                 study_of(asked.tables, asked.path)
@@ -110,13 +115,13 @@ def _journal(asked: Invocation, study: Study, provenance: dict[str, Any]) -> Jou
 
 @contextlib.contextmanager
 def _saving(journal: Journal) -> Iterator[None]:
-    """Ctrl-C keeps the last chunks too."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        if isinstance(journal, FileJournal):
+    """Ctrl-C, SIGTERM and the loss of another process keep the last chunks too."""
+    with on_termination(journal.write):
+        try:
+            yield
+        except (KeyboardInterrupt, JaxRuntimeError):
             journal.write()
-        raise
+            raise
 
 
 @contextlib.contextmanager

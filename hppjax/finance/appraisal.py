@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hppjax.core.errors import check_type
-from hppjax.core.lanes import along_steps, nan_unless, working_precision
+from hppjax.core.lanes import along_steps, materialised, nan_unless, working_precision
 from hppjax.core.parameters import batch_shape, in_range, named_shapes, pytree, recheck, static
 from hppjax.engine.result import Result
 from hppjax.engine.trends import Factors
@@ -18,6 +18,7 @@ from hppjax.finance.costs import Costs, capital_cost, check_costs
 from hppjax.finance.later_years import Sample, operation_of
 from hppjax.finance.risk import narrowed
 from hppjax.plant.assets import Plant
+from hppjax.runtime.programs import program
 
 
 @pytree
@@ -79,7 +80,7 @@ def appraise(plant: Plant, costs: Costs, result: Result) -> Appraisal:
 
 def cash_flows(plant: Plant, costs: Costs, result: Result) -> Array:
     """`(*batch, scenarios, years + 1)`: at the start, and at each year's end."""
-    return _cash_flows(*_inputs(plant, costs, [Stage(result)]))
+    return _cash_flows(_inputs(plant, costs, [Stage(result)]))
 
 
 def appraised(
@@ -114,13 +115,20 @@ def _operated(plant: Plant, costs: Costs, stages: list[Stage]) -> tuple[Plant, C
     return plant, costs, operation_of(list(samples), tuple(first_years), costs)
 
 
-@jax.jit
-def _cash_flows(*inputs: Any) -> Array:
+@program()
+def _cash_flows(inputs: tuple) -> Array:
     plant, costs, operation = _operated(*inputs)
     return nan_unless(in_range(plant, costs), accounts_of(plant, costs, operation).cash_flow)
 
 
-@jax.jit
+def npv_of(plant: Plant, costs: Costs, stages: list[Stage]) -> Array:
+    """Alone and unchecked, which makes its gradient a far smaller program."""
+    plant, costs, operation = _operated(plant, costs, stages)
+    flows = accounts_of(plant, costs, operation).cash_flow
+    return measures.present_values(flows, costs.discount_rate).sum(axis=-1)
+
+
+@program()
 def _appraise(inputs: tuple, draws: Draws | None) -> tuple[Appraisal, Array]:
     appraisal, accounts = valued(*_operated(*inputs), draws)
     return appraisal, accounts.cash_flow
@@ -134,7 +142,8 @@ def valued(
     def present(flows: Array) -> Array:
         return measures.present_values(flows, costs.discount_rate).sum(axis=-1)
 
-    accounts = nan_unless(in_range(plant, costs), accounts_of(plant, costs, operation))
+    is_valid = materialised(in_range(plant, costs))
+    accounts = nan_unless(is_valid, accounts_of(plant, costs, operation))
     by_year = accounts, operation.purchase_cost, operation.exported_mwh
     if draws is not None:
 
@@ -158,4 +167,4 @@ def valued(
         equity_irr=None if equity is None else returns[1],
         lowest_cover_ratio=None if cover is None else jnp.nanmin(cover, axis=-1),
     )
-    return nan_unless(in_range(plant, costs), appraisal), accounts
+    return nan_unless(is_valid, appraisal), accounts

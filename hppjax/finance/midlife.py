@@ -36,6 +36,7 @@ from hppjax.finance.later_years import (
 from hppjax.plant.assets import Battery
 from hppjax.plant.degradation import PRICES, Degradation
 from hppjax.plant.fading import Project, renewal_of
+from hppjax.runtime.programs import program
 from hppjax.scenarios.source import Prepared, ScenarioModel
 from hppjax.scenarios.spread import spread_of
 
@@ -95,10 +96,14 @@ def stages_of(courses: Courses, results: list[Result]) -> list[Stage]:
 
 def _draws(prepared: Prepared, costs: Costs) -> Draws:
     """Good and bad years partly cancel, so a life varies less than one scenario repeated."""
-    weights = working_precision(project_of(costs)).discount_factors[..., 1:]
-    years = max(prepared.calendar.days / YEAR_DAYS, 1)
-    share = jnp.sqrt(years * jnp.sum(weights**2, axis=-1)) / weights.sum(axis=-1)
-    return Draws(jnp.minimum(share, 1), prepared.probability)
+    years = max(prepared.calendar.days / YEAR_DAYS, 1.0)
+    return Draws(_kept_share(working_precision(project_of(costs)), years), prepared.probability)
+
+
+@program()
+def _kept_share(project: Project, years: float) -> Array:
+    weights = project.discount_factors[..., 1:]
+    return jnp.minimum(jnp.sqrt(years * jnp.sum(weights**2, axis=-1)) / weights.sum(axis=-1), 1)
 
 
 def _courses(design: Design, costs: Costs) -> Courses:
@@ -128,10 +133,10 @@ def _first_years(factors: list[Array], width: float = _STAGE_WIDTH) -> tuple[int
     return tuple(firsts) if len(firsts) <= _MOST_STAGES else _first_years(factors, 1.2 * width)
 
 
-_factors_by_year = jax.jit(factors_by_year)
+_factors_by_year = program()(factors_by_year)
 
 
-@jax.jit
+@program()
 def _means(project: Project, by_year: Course, is_counted: Array) -> Course:
     def mean(values: Array) -> Array:
         values, counted = jnp.broadcast_arrays(values, is_counted.astype(float))
@@ -140,7 +145,7 @@ def _means(project: Project, by_year: Course, is_counted: Array) -> Course:
     return jax.tree.map(mean, by_year)
 
 
-@jax.jit
+@program()
 def _typical_loss(model: Degradation, battery: Battery) -> Array:
     """By year, at a cycle a day. The appraisal makes up for the little by which its own differs."""
     batch = batch_shape(named_shapes((model, battery)))

@@ -13,6 +13,7 @@ from hppjax.core.parameters import pytree, static
 from hppjax.core.years import YEAR_DAYS
 from hppjax.market.product import Series
 from hppjax.market.rules import Market
+from hppjax.runtime.programs import program
 from hppjax.scenarios.drawing import draw_all
 from hppjax.scenarios.randomness import random_words, scenario_keys
 from hppjax.scenarios.replay import AroundHistory, Replay, prepare_replay
@@ -52,7 +53,7 @@ class Bootstrap(AroundHistory):
     def _prepare_with(self, market: Market, complete: Callable[[Prepared], Prepared]) -> Prepared:
         """Forecasts are made before resampling, so that a day keeps those of its own past."""
         replay = complete(prepare_replay(self.history, market))
-        days = draw_all(replay.sampler, dates_of(replay.calendar), jnp.int32(0))
+        days = draw_all(replay.sampler, dates_of(replay.calendar), np.int32(0))
         return self._with_spread(self._resampled(replay._replace(sampler=Replay(days))))
 
     def _resampled(self, replay: Prepared) -> Prepared:
@@ -67,7 +68,7 @@ class Bootstrap(AroundHistory):
         )
 
 
-@jax.jit
+@program()
 def _take_cells(days: Series, cells: Array) -> Series:
     return jax.tree.map(lambda table: table.ravel()[cells], days)
 
