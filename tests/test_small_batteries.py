@@ -95,3 +95,16 @@ def test_slopes_under_vmap_and_for_cuda(in_pure_jax):
         exported = jax.export.export(slopes, platforms=["cuda"])(numbers)
     assert exported.out_avals[0].dtype == np.float32
     assert "custom_call" not in exported.mlir_module()
+
+
+@THOROUGH
+def test_a_battery_of_one_hour_that_adds_next_to_nothing():
+    """About 100 EUR of 7.7 million, so no rounding may build up over the days."""
+    power_mw = POWER_MW[:3]
+    arguments = zhu_plant(power_mw, power_mw), NORDIC, hpp.strategies.DayAhead()
+    history = real_history("dk1_2016")
+    profits = []
+    for x64 in (True, False):
+        with jax.enable_x64(x64):
+            profits.append(np.asarray(hpp.backtest(*arguments, history).profit, float))
+    np.testing.assert_allclose(profits[1], profits[0], rtol=0, atol=1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from hppjax.core.lanes import ratio, where_lanes
 from hppjax.core.parameters import replace_unchecked
@@ -17,6 +17,7 @@ from hppjax.engine.bidding import Participant
 from hppjax.engine.delivery import deliver
 from hppjax.engine.design import Design, Structure
 from hppjax.engine.operation import Carried
+from hppjax.engine.sums import combined, summed
 from hppjax.engine.trading import lead_steps
 from hppjax.engine.trends import Factors
 from hppjax.market.product import Series, Totals
@@ -139,18 +140,18 @@ class DayLoop(NamedTuple):
         def run_block(carry: Carry, dates: Date, age: Age | None = None) -> tuple[Carry, Any, Any]:
             series = scan_in_one_kernel(self.draw, carry.scenario_state, dates)[1]
             aged, carried = self.on(dates.number[0], carry._replace(age=age or carry.age))
-            return _summed(
+            return summed(
                 run_day, carry, dates, aged.bid_for_days(carried, carry.memory, series, dates)
             )
 
         if job.common_bid is not None:
-            return _summed(run_day, first, dates, jax.tree.map(lambda v: v[None], job.common_bid))
+            return summed(run_day, first, dates, jax.tree.map(lambda v: v[None], job.common_bid))
         if horizon_days == 1:
-            return _summed(run_day, first, dates, None)
+            return summed(run_day, first, dates, None)
         if horizon_days == days:
             return run_block(first, dates, planned_for)
         blocks = _in_blocks(dates, horizon_days)
-        last, totals, steps = _summed(jax.checkpoint(run_block), first, blocks)
+        last, totals, steps = summed(jax.checkpoint(run_block), first, blocks)
         return last, totals, {name: v.reshape(-1, *v.shape[2:])[:days] for name, v in steps.items()}
 
     def _factors(self, day: Array) -> Factors | None:
@@ -194,7 +195,7 @@ def run_days(job: Job, scenario: Array, *, structure: Structure) -> tuple[Totals
         missed = ratio(totals["reserve_unavailable_hours"], totals["reserve_hours"])
         totals["reserve_availability"] = 1 - missed
     if loop.ageing and last.age:
-        totals = _combined(totals, loop.ageing.totals(last.age))
+        totals = combined(totals, loop.ageing.totals(last.age))
     return totals, steps
 
 
@@ -216,43 +217,8 @@ def _daily(
     }
 
 
-_MOST_STACKED_LANES = 8
-_COMBINE = {"status": jnp.maximum, "max_gap": jnp.maximum}
-
-
-def _combined(old: dict[str, Array], new: dict[str, Array]) -> dict[str, Array]:
-    both = {name: _COMBINE.get(name, jnp.add)(old[name], new[name]) for name in new if name in old}
-    return old | new | both
-
-
 def horizon_days_of(strategy: Strategy, days: int) -> int:
     return min(parts_of(strategy).day_ahead.horizon_days or days, days)
-
-
-def _summed(run: Callable[..., tuple], first: Carry, *inputs: Any) -> tuple[Carry, Any, Any]:
-    """Scan `run`, which returns a carry, totals to combine, and steps to stack."""
-
-    shapes = jax.eval_shape(run, first, *jax.tree.map(lambda column: column[0], inputs))[1]
-    # For a few lanes, a kernel for each sum would take longer than the day, and wake other threads.
-    stacked = [
-        name
-        for name, like in shapes.items()
-        if like.shape == shapes["status"].shape and like.size <= _MOST_STACKED_LANES
-        if name not in _COMBINE and jnp.issubdtype(like.dtype, jnp.floating)
-    ]
-
-    def with_stack(totals: Totals) -> Totals:
-        others = {name: values for name, values in totals.items() if name not in stacked}
-        return others | {"": jnp.stack([totals[name] for name in stacked])} if stacked else totals
-
-    def add(state: tuple[Carry, Any], these: tuple) -> tuple[tuple[Carry, Any], Any]:
-        carry, new, steps = run(state[0], *these)
-        return (carry, _combined(state[1], with_stack(new))), steps
-
-    nothing = with_stack(jax.tree.map(jnp.zeros_like, shapes))
-    (last, totals), steps = lax.scan(add, (first, nothing), inputs)
-    sums = dict(zip(stacked, totals.pop("", ()), strict=True))
-    return last, totals | sums, steps
 
 
 def _in_blocks(dates: Date, block_days: int) -> Date:
