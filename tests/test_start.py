@@ -88,8 +88,8 @@ def test_a_second_script_loads_its_programs_with_their_native_calls(tmp_path):
 
 @pytest.mark.thorough
 def test_a_command_heals_a_cache_whose_every_entry_is_truncated(tmp_path):
-    """A sweep has small programs in JAX's own cache too."""
-    text = STUDY.replace("day-ahead", "balance-only") + "[sweep]\npower_mw = [10, 20]"
+    """This sweep has small programs in JAX's own cache too."""
+    text = STUDY.replace("day-ahead", "balance-only") + "[sweep]\ngate_closure_hour = [9, 12]"
     (study := tmp_path / "study.toml").write_text(text)
     folder = tmp_path / "cache"
     environment = {"JAX_COMPILATION_CACHE_DIR": str(folder), "JAX_ENABLE_COMPILATION_CACHE": "true"}
