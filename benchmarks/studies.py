@@ -30,9 +30,11 @@ def plant(import_mw=0.0, energy_mwh=60.0, **battery):
 
 
 def backtest(strategy, years, own=None, market=lambda: MARKET, **options):
+    own = own or plant()
+
     def run(history):
         scenarios = hpp.scenarios.Bootstrap(history, years) if years > 1 else history
-        return hpp.backtest(own or plant(), market(), strategy, scenarios, **options).profit
+        return hpp.backtest(own, market(), strategy, scenarios, **options).profit
 
     return run
 
@@ -69,6 +71,8 @@ STUDIES = {
     "separate": backtest(strategies.Separate(), 256),
     "min-imbalance": backtest(strategies.MinImbalance(), 32),
     "stochastic": backtest(strategies.Stochastic(), 1),
+    "integrated in a batch": backtest(strategies.Integrated(), 8),
+    "stochastic in a batch": backtest(strategies.Stochastic(), 4),
     "threshold": backtest(strategies.Threshold(), 256),
     "day-ahead with contracts": backtest(strategies.DayAhead(), 256, market=with_contracts),
     "imports with contracts": backtest(strategies.DayAhead(), 256, plant(20), with_contracts),
