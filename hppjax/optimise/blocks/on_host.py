@@ -50,10 +50,10 @@ def search_on_host(
 
 def _settings(dtype: np.dtype, noise: float, exact: bool) -> Settings:
     """It always works in doubles."""
-    own, eps = accuracy.DOUBLE, float(np.finfo(np.float64).eps)
+    own, eps = accuracy.accuracy_in_doubles(dtype), float(np.finfo(np.float64).eps)
     return Settings(
         barrier=own.barrier,
-        residual=max(own.residual, float(np.finfo(dtype).eps)),  # rounded, it may be infeasible
+        residual=own.residual,
         slack=own.slack,
         start_power=own.start_power,
         least_stiffness=own.least_stiffness,
