@@ -5,6 +5,7 @@ import contextvars
 import enum
 import gc
 import math
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -109,7 +110,8 @@ def compiling_ahead(
                 start()
             yield
     finally:
-        pool.shutdown(cancel_futures=True)
+        is_interrupted = isinstance(sys.exception(), KeyboardInterrupt)
+        pool.shutdown(wait=not is_interrupted, cancel_futures=True)
 
 
 def rehearse(task: Callable[..., Any], *arguments: Any) -> None:
