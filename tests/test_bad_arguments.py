@@ -60,7 +60,10 @@ CASES = [
     (lambda: solve(solver="chian"), "Did you mean 'chain'"),
     (lambda: solve(exact="yes"), "exact must be True or False"),
     (lambda: solve(plant=zhu_plant(ramp_mw_per_hour=5), solver="chain"), "ramp_mw_per_hour is set"),
-    (lambda: solve(plant=small_plant(max_cycles_per_day=1), solver="chain"), "max_cycles_per_day"),
+    (
+        lambda: solve(np.ones(48), plant=small_plant(max_cycles_per_day=1), solver="chain"),
+        "max_cycles_per_day",
+    ),
     (
         lambda: solve(plant=small_plant(quadratic_wear_cost=1), solver="chain"),
         "quadratic_wear_cost",

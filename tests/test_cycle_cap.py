@@ -75,11 +75,6 @@ def test_a_cap_too_small_for_the_floor_is_spent_on_it():
     np.testing.assert_allclose(found.stored_mwh, 0.4)
 
 
-def test_a_longer_horizon_is_no_chain():
-    with pytest.raises(hpp.InputError, match="max_cycles_per_day is set, which solver 'chain'"):
-        hpp.solve_dispatch(small_plant(max_cycles_per_day=1), np.ones(48), 0, solver="chain")
-
-
 @thorough
 def test_a_backtest_and_its_slopes():
     history, strategy = random_history(days=10), hpp.strategies.DayAhead(foresight=True)

@@ -127,3 +127,30 @@ def test_the_cache_notices_a_change_in_any_file_and_heals(tmp_path):
     assert run("import sys; sys.executable = ''") == ["2.5", "False", "True"]
     assert len(entry.read_bytes()) > len(whole) / 2
     assert run() == ["2.5", "True", "False"]
+
+
+CHANGED = """
+import pathlib, time, hppjax.runtime.kernels
+time.sleep(0.05)
+pathlib.Path("mine/part.py").touch()
+"""
+UNREAD = """
+import jax, numpy as np
+from hppjax.runtime.native import Native
+call = Native("mine.kernel:scaled", (0,), 1)
+found = [jax.ShapeDtypeStruct((1,), np.float32)]
+jax.jit(lambda v: call(None, [v @ v], found, ()))(np.ones((500, 500), np.float32))
+"""
+
+
+@pytest.mark.thorough
+def test_a_process_ends_well_while_a_kernel_compiles_and_refuses_one_that_has_changed(tmp_path):
+    (package := tmp_path / "mine").mkdir()
+    (package / "kernel.py").write_text(KERNEL)
+    (package / "part.py").write_text(PART.format(1.5))
+    settings = {"NUMBA_CACHE_DIR": str(cache := tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
+    options = {"env": os.environ | settings, "cwd": tmp_path, "text": True, "timeout": 100}
+    subprocess.run([sys.executable, "-c", UNREAD], check=True, **options)
+    assert len(list(cache.iterdir())) == 1
+    refused = subprocess.run([sys.executable, "-c", CHANGED + RUN], capture_output=True, **options)
+    assert "part.py has changed since hppjax was imported" in refused.stderr

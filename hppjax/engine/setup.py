@@ -30,7 +30,8 @@ from hppjax.engine.trends import Course, Factors
 from hppjax.market.in_force import in_force, rule_notices
 from hppjax.market.intraday import sessions_of
 from hppjax.market.rules import Market, intervals_of
-from hppjax.optimise.solvers import LONGEST_DAY_HOURS, Solver
+from hppjax.optimise.problem import LONGEST_DAY_HOURS
+from hppjax.optimise.solvers import Solver
 from hppjax.plant.assets import Plant
 from hppjax.runtime.programs import program
 from hppjax.scenarios.drawing import calendar_of, prepare

@@ -27,7 +27,7 @@ from hppjax.core.parameters import (
     named_shapes,
 )
 from hppjax.core.payoff import Knee, Payoff
-from hppjax.optimise.problem import Problem
+from hppjax.optimise.problem import LONGEST_DAY_HOURS, Problem
 from hppjax.optimise.reserve_arguments import (
     BLOCK_OPENINGS,
     BY_PRODUCT,
@@ -183,6 +183,7 @@ def _opens_day(step_hours: Array) -> Array:
     """Every 24 hours, but an hour or less at the end joins the day before: a day can have 25."""
     ends = jnp.cumsum(step_hours, axis=-1)
     rounding_hours = 0.01
-    last_day = jnp.maximum(jnp.ceil((ends[:, -1:] - 1 - rounding_hours) / 24) - 1, 0)
+    beyond_hours = LONGEST_DAY_HOURS - 24 + rounding_hours
+    last_day = jnp.maximum(jnp.ceil((ends[:, -1:] - beyond_hours) / 24) - 1, 0)
     day = jnp.minimum((ends - step_hours + rounding_hours) // 24, last_day)
     return jnp.diff(day, prepend=-1.0) > 0

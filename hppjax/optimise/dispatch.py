@@ -25,9 +25,9 @@ from hppjax.market.reserve_product import ReserveProduct
 from hppjax.optimise.arguments import WITH_STEPS, are_valid, checked_arguments, problem_of
 from hppjax.optimise.chain.solver import is_native
 from hppjax.optimise.cpu_batches import solve_in_numba, solve_in_pieces
-from hppjax.optimise.problem import Schedule
+from hppjax.optimise.problem import LONGEST_DAY_HOURS, Schedule
 from hppjax.optimise.reserve_arguments import reserve_arguments
-from hppjax.optimise.solvers import LONGEST_DAY_HOURS, Solver
+from hppjax.optimise.solvers import Solver
 from hppjax.plant.assets import Plant, flat_without_battery
 from hppjax.runtime.cores import on_cpu
 from hppjax.runtime.effort import Work

@@ -18,6 +18,7 @@ from hppjax.plant.limits import Limits
 
 # A step's mode. Zero leaves it free.
 CHARGE, DISCHARGE = 1, -1
+LONGEST_DAY_HOURS = 25.0
 
 
 class Problem(NamedTuple):

@@ -16,8 +16,6 @@ from hppjax.optimise.problem import Answer, Problem
 from hppjax.optimise.programme.solver import solve_as_programme
 from hppjax.plant.assets import Plant, couplings
 
-LONGEST_DAY_HOURS = 25.0
-
 
 class Solver(NamedTuple):
     """The user's `solver` and `exact` options, as far as the plant settles them. Static."""

@@ -4,16 +4,19 @@ The structs are those of `xla/ffi/api/c_api.h` in jaxlib. Python answers XLA's q
 first call, for which it may wait until the kernel is compiled. Later calls never meet Python.
 """
 
+import atexit
+import contextlib
 import ctypes
 import functools
 import os
 import threading
+import time
 import traceback
 from typing import Any
 
 import jax
 
-from hppjax.runtime.kernels import Kernel, code_of, loaded
+from hppjax.runtime.kernels import OUT_OF_MEMORY, Kernel, code_of, loaded
 
 _API_VERSION = 0, 3
 # Of an `XLA_FFI_CallFrame`, in words. `_ARGUMENTS` and `_RESULTS` are structs of five words.
@@ -212,13 +215,16 @@ class _Target:
         if frame[_EXTENSION] and _ints(frame[_EXTENSION])[2] == _METADATA_QUERY:
             self._answer(frame)
             return None
+        _IN_PYTHON.add(address)
         try:
             self.address.value = self.code.address()
             share = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3)(_share())
             if share(address, self.address, _give_way()):
-                raise MemoryError("A solver ran out of memory. Lower chunk_size.")
+                raise MemoryError(OUT_OF_MEMORY)
         except BaseException:  # it cannot pass through XLA
             return _error(frame, traceback.format_exc())
+        finally:
+            _IN_PYTHON.discard(address)
         return None
 
     def _answer(self, frame: Any) -> None:
@@ -263,6 +269,18 @@ def _give_way() -> int | None:
 
 _TARGETS: dict[Kernel, _Target] = {}
 _LOCK = threading.Lock()
+_IN_PYTHON: set[int] = set()  # the frames of the calls that are
+
+
+@atexit.register
+def _leave_python() -> None:
+    """XLA's threads outlive the interpreter, and would wait for it for ever."""
+    for target in list(_TARGETS.values()):
+        if not target.code.was_interrupted:
+            with contextlib.suppress(BaseException):  # a call that needs it has said so
+                target.address.value = target.code.address()
+    while _IN_PYTHON:
+        time.sleep(0.01)
 
 
 def registered(kernel: Kernel) -> bool:

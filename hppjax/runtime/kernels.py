@@ -20,15 +20,18 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 WIDTH = 8  # the problems that a kernel on `simd` packs solves at once
 ENTRY = "entry"  # int32 (buffers of `given`, buffers of `found`, first, stop): 0, or out of memory
+OUT_OF_MEMORY = "A solver ran out of memory. Lower chunk_size."
 PREFIX = "hppjax"
 _PACKAGE = Path(__file__).parents[1]
 _DIGEST_BYTES = 32
+_IMPORTED_AT = time.time()
 _INTERRUPTED = -signal.SIGINT, 0xC000013A  # a child's status after Ctrl-C; the second on Windows
 
 
@@ -64,7 +67,7 @@ class Code:
         self._start_child()
 
     def _start_child(self) -> None:
-        self._was_interrupted = False
+        self._printed, self.was_interrupted = b"", False
         self._child = threading.Thread(target=self._compile_apart, daemon=True)
         self._child.start()
 
@@ -77,18 +80,18 @@ class Code:
         command = [sys.executable, "-P", "-m", "hppjax.runtime.compiling", self._kernel.name]
         with contextlib.suppress(OSError):
             child = subprocess.run(command, env=settings, input=b"", capture_output=True)
-            self._object = _unsealed(child.stdout)
-            self._was_interrupted = child.returncode in _INTERRUPTED
+            self._printed, self.was_interrupted = child.stdout, child.returncode in _INTERRUPTED
 
     def address(self) -> int:
         """Of its `ENTRY`. Waits until it is compiled."""
         with self._lock:
             if not self._address:
-                if self._was_interrupted:  # before this call, as in a notebook that goes on
+                if self.was_interrupted:  # before this call, as in a notebook that goes on
                     self._start_child()
                 self._child.join()
-                if self._was_interrupted:
+                if self.was_interrupted:
                     raise KeyboardInterrupt
+                self._object = self._object or _unsealed(self._printed)
                 if self._object is None:  # no child could run, or the kernel is at fault
                     from hppjax.runtime.compiling import compile_and_store
 
@@ -149,7 +152,7 @@ def loaded(function: str, assembly: str, object_file: bytes | None = None) -> in
 
 def sealed(object_file: bytes, sources: Iterable[str]) -> bytes:
     """With a digest of every file that it was made from, and one of all that."""
-    stamps = {source: _digest(Path(source).read_bytes()).hex() for source in sources}
+    stamps = {source: _stamp(Path(source)) for source in sources}
     content = json.dumps(stamps).encode() + b"\n" + object_file
     return _digest(content) + content
 
@@ -161,9 +164,17 @@ def _unsealed(entry: bytes) -> bytes | None:
         return None
     stamps, object_file = content.split(b"\n", 1)
     for source, stamp in json.loads(stamps).items():
-        if _digest(Path(source).read_bytes()).hex() != stamp:
+        if _stamp(Path(source)) != stamp:
             return None
     return object_file
+
+
+def _stamp(source: Path) -> str:
+    content = source.read_bytes()
+    if _IMPORTED_AT <= source.stat().st_mtime <= time.time():
+        # Old callers would meet a new kernel, or old code be kept under a new stamp.
+        raise RuntimeError(f"{source} has changed since hppjax was imported. Start Python again.")
+    return _digest(content).hex()
 
 
 def _digest(content: bytes) -> bytes:

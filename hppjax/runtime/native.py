@@ -16,7 +16,7 @@ from jax.experimental.buffer_callback import buffer_callback
 
 from hppjax.runtime.cores import map_on_threads
 from hppjax.runtime.ffi import registered
-from hppjax.runtime.kernels import PREFIX, Entry, Kernel, code_of
+from hppjax.runtime.kernels import OUT_OF_MEMORY, PREFIX, Entry, Kernel, code_of
 
 # An accelerator sends the lanes that are wanted in parcels, each of this share of all.
 _PARCEL_SHARE, _FEWEST_PARCEL_LANES = 1 / 32, 64
@@ -58,7 +58,7 @@ class Native(NamedTuple):
 
         def run(first: int) -> None:
             if entry(*buffers, first, min(first + self.task_lanes, lanes)):
-                raise MemoryError("A solver ran out of memory. Lower chunk_size.")
+                raise MemoryError(OUT_OF_MEMORY)
 
         list(map_on_threads(run, range(0, lanes, self.task_lanes)))
 

@@ -236,10 +236,7 @@ def _for_hindsight(study: Study) -> Study:
     affordable = _MOST_HINDSIGHT_STEPS[slowest] / (60 * hours / data.step_minutes)
     count = 2 ** max(math.floor(math.log2(affordable)), 1)
     # JAXopt's search over a whole year takes several times as long, for about 0.01% of the value.
-    # Where there is nothing to search for, leaving it out spares compiling numba.
-    plant = study.plant
-    may_overlap = plant.import_mw > 0 or not plant.curtailment or bool(study.market.contracts)
-    exact = study.exact and solver == "chain" and may_overlap
+    exact = study.exact and solver == "chain"
     return dataclasses.replace(study.with_at_most(count), exact=exact, trace=())
 
 

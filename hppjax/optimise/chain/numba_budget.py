@@ -106,7 +106,7 @@ def _branch(
         if gap == np.inf and node == 0:
             return gap
         is_open = gap < np.inf and line - gap < least_cost - rounding
-        if is_open and lost > 0:
+        if is_open and lost > 0 and depth < steps:
             trail[3 * depth], trail[3 * depth + 1], trail[3 * depth + 2] = step, line - gap, 1.0
             work.modes[step], depth = (-1.0 if work.over[step] < 0 else 1.0), depth + 1
             continue

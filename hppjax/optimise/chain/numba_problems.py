@@ -2,7 +2,7 @@
 
 Handing arrays between JAX and `numba_paths` would cost more than the sweep, so this also builds
 the chain from the problem's payoff and limits, and prices its path. The tests hold the two to the
-same schedules. `on_host.solve_problems` describes the arguments.
+same schedules. `on_host.problem_solver` describes the arguments.
 """
 
 import math

@@ -52,11 +52,13 @@ def path_tangent(chain: Chain, change: Chain, path: Path) -> Path:
     A move on an edge follows that edge. Any other move is what it takes to land, after the moves
     on edges that follow it, on the next limit that the level touches. Costs only choose the case.
     """
-    tolerance_mwh = float(jnp.finfo(path.move_mwh.dtype).eps) ** 0.75 * chain.ceiling_mwh[None]
+    eps = float(jnp.finfo(path.move_mwh.dtype).eps)
+    tolerance_mwh = eps**0.75 * chain.ceiling_mwh[None]
     nearest_mwh, edge_change = jnp.full_like(path.move_mwh, jnp.inf), change.edges_mwh[:, 0]
     for edge in range(chain.edges_mwh.shape[1]):
         distance_mwh = jnp.abs(chain.edges_mwh[:, edge] - path.move_mwh)
-        is_nearer = distance_mwh < nearest_mwh
+        # Clearly so: XLA works this out anew for each use, and may round two equal edges apart.
+        is_nearer = distance_mwh < nearest_mwh - 8 * eps * chain.ceiling_mwh[None]
         nearest_mwh = jnp.where(is_nearer, distance_mwh, nearest_mwh)
         edge_change = jnp.where(is_nearer, change.edges_mwh[:, edge], edge_change)
     on_edge = nearest_mwh <= tolerance_mwh
