@@ -5,7 +5,6 @@ import math
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -19,8 +18,6 @@ from hppjax.runtime.devices import mesh_of, on_every_device, to_host
 from hppjax.runtime.programs import program
 
 _FEWEST_LANES = 32
-# Of one traced program. Each lengthens its compiling, and is worth that from so many steps in all.
-_MOST_SHARES, _FEWEST_SHARE_CELLS = 8, 2**18
 
 
 class _Cells(NamedTuple):
@@ -64,13 +61,8 @@ def run_chunks(
         return (lane // shape[-1]).astype(np.int32), scenario.astype(np.int32)
 
     if is_traced:
-        shares = 1 if mesh or running.chunk_size else _shares_of_a_program(job, lanes)
-        layout = _in_one_call(lanes, most_lanes, max(len(devices), shares))
-        share = layout._replace(chunks=layout.chunks // shares)
-        parts = [
-            run_call(job, indices(i * math.prod(share), share), **static) for i in range(shares)
-        ]
-        outputs = jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
+        layout = _in_one_call(lanes, most_lanes, max(len(devices), 1))
+        outputs = run_call(job, indices(0, layout), **static)
         return _unchunk(outputs if mesh is None else on_every_device(outputs, mesh), shape)
     is_small = lanes == 1 and most_lanes > 1  # so that only the time of the calls matters
     if is_small and running._replace(held_bytes=0) == Running():
@@ -109,12 +101,6 @@ def default_lanes(job: Job) -> int:
 
 def _cells() -> _Cells:
     return _ON_CPU if on_cpu() else _ON_ACCELERATOR
-
-
-def _shares_of_a_program(job: Job, lanes: int) -> int:
-    """XLA runs a loop on one core of a CPU, but loops that share nothing side by side."""
-    by_work = min(lanes // _FEWEST_LANES, lanes * job.dates.is_real.size // _FEWEST_SHARE_CELLS)
-    return max(min(core_count(), by_work, _MOST_SHARES), 1) if on_cpu() else 1
 
 
 def _in_one_call(lanes: int, most_lanes: int, devices: int) -> _Layout:

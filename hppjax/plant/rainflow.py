@@ -97,15 +97,32 @@ def _weigh_closed_cycles_jvp(weigh: Weigh, primals: tuple, tangents: tuple) -> t
 
 
 def _weighing(weigh: Weigh, parameters: Any, residue: Residue, series: Array) -> tuple:
+    next_to_read = _next_reversals(series)
+
     def is_busy(state: tuple[Residue, Array, Array]) -> Array:
         residue, read, _ = state
         return any_lane((read < len(series)) | _closes(residue.points, residue.size))
 
     def turn(state: tuple[Residue, Array, Array]) -> tuple[Residue, Array, Array]:
         residue, read, cycle = _turn(*state[:2], series)
+        read = jnp.take_along_axis(next_to_read, read[None], axis=0, mode="clip")[0]
         return residue, read, state[2] + weigh(parameters, cycle)
 
     return is_busy, turn, (residue, jnp.zeros_like(residue.size), jnp.zeros_like(series[0]))
+
+
+def _next_reversals(series: Array) -> Array:
+    """For each step and for the end, the first from there on at which the series may turn."""
+    steps, change = len(series), jnp.diff(series, axis=0)
+    before, after = change[:-1], change[1:]
+    is_passed = (after == 0) | ((before > 0) & (after > 0)) | ((before < 0) & (after < 0))
+    is_passed = jnp.pad(is_passed, [(min(steps - 1, 1), 2), (0, 0)])
+
+    def back(nearest: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (jnp.where(row[0], nearest, row[1]),) * 2
+
+    end, numbers = jnp.zeros(series.shape[1], jnp.int32), jnp.arange(steps + 1, dtype=jnp.int32)
+    return lax.scan(back, end, (is_passed, numbers), reverse=True)[1]
 
 
 def _most_turns(residue: Residue, series: Array) -> int:
