@@ -1,4 +1,7 @@
-"""`day-ahead` on DK2 in 2024 and its bootstraps, beside the warm HiGHS LP for the same plant."""
+"""`day-ahead` on DK2 in 2024 and its bootstraps, beside the warm HiGHS LP for the same plant.
+
+With `JAX_NUM_CPU_DEVICES` set, the studies under `jit` are shared among so many cores.
+"""
 
 import functools
 
@@ -27,7 +30,7 @@ def days():
 
 def mean_profit(energy_mwh, power_mw=20.0, wind_mw=120.0, export_mw=100.0, import_mw=0.0):
     own = hpp.Plant(wind_mw, export_mw, hpp.Battery(power_mw, energy_mwh), import_mw=import_mw)
-    return backtest(DAY_AHEAD, YEARS, own)(history()).mean()
+    return backtest(DAY_AHEAD, YEARS, own, devices=jax.devices())(history()).mean()
 
 
 STUDIES = {
