@@ -28,10 +28,11 @@ def workers(tmp_path_factory):
         files.extractall(released, filter="data")
     command = [sys.executable, studies.__file__, real_file("dk2_2023_2024.csv")]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    settings = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}  # so that both compile
     with contextlib.ExitStack() as stack:
         yield [
             stack.enter_context(
-                subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(root)}, **pipes)
+                subprocess.Popen(command, env=settings | {"PYTHONPATH": str(root)}, **pipes)
             )
             for root in (released, ROOT)
         ]
