@@ -139,7 +139,7 @@ def solve_dispatch(
 
         limits = plant.battery.max_cycles_per_year, plant.battery.max_cycles_per_day
         is_one_chain = chosen.name == "chain" and all(limit is None for limit in limits)
-        if is_one_chain and lanes and (is_native(exact) or lanes * steps >= _FEWEST_NUMBA_CELLS):
+        if is_one_chain and (is_native(exact) or lanes * steps >= _FEWEST_NUMBA_CELLS):
             return solve_in_numba(plant, numbers, batch, exact)
         if lanes >= 2 * piece_lanes:
             return solve_in_pieces(solve, plant, numbers, batch, piece_lanes)

@@ -124,7 +124,7 @@ def _give_way() -> int | None:
 
 _TARGETS: dict[Kernel, _Target] = {}
 _LOCK = threading.Lock()
-_IN_PYTHON: set[int] = set()  # the frames of the calls that are
+_IN_PYTHON: set[int] = set()  # the frames of the calls that `_in_python` has yet to finish
 
 
 @atexit.register

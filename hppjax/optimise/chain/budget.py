@@ -16,7 +16,7 @@ from hppjax.core.lanes import ratio, transposed
 from hppjax.core.status import Status
 from hppjax.optimise.chain.kernel import Chain
 from hppjax.optimise.chain.lowering import chain_of
-from hppjax.optimise.chain.on_host import Allowance, Bracket, chains_on_host
+from hppjax.optimise.chain.on_host import MOST_TURNS, Allowance, Bracket, chains_on_host
 from hppjax.optimise.chain.path import Path, as_optimal_path
 from hppjax.optimise.chain.solver import is_native, relaxed_paths, status_of
 from hppjax.optimise.floor import affordable_floor
@@ -24,7 +24,6 @@ from hppjax.optimise.problem import Answer, Problem, schedule_of
 from hppjax.runtime.checkpoints import worth_keeping
 
 _Tree = TypeVar("_Tree")
-_MOST_TURNS = 60
 
 
 def solve_within_budget(problem: Problem, exact: bool) -> Answer:
@@ -127,7 +126,7 @@ def _search(chain: Chain, allowance: Allowance) -> Bracket:
     nothing, idle = jnp.zeros_like(rounding), Path(*[jnp.zeros_like(chain.retention)] * 2)
     first = _Turn(Bracket(idle, idle, nothing, idle.move_mwh > 0), nothing, nothing == 0)
     _, (found, *_) = lax.while_loop(
-        lambda s: (s[0] < _MOST_TURNS) & s[1].is_open.any(), turn, (jnp.int32(0), first)
+        lambda s: (s[0] < MOST_TURNS) & s[1].is_open.any(), turn, (jnp.int32(0), first)
     )
     blend, share = _blend(found.over, found.within, allowance.budget_mwh)
     lost = share * _beyond(chain, found.over, found.within)[0]

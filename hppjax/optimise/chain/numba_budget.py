@@ -28,10 +28,11 @@ from hppjax.runtime.numba_parts import Arena, kernel_part, new_array
 from hppjax.runtime.simd import Packs, new_packs
 
 # A `numba_paths.Rounding`, and the most nodes of a search for each step: with none, it only rounds.
-Accuracy = tuple[float, float, int]
+# Then the most turns of the search for a price.
+Accuracy = tuple[float, float, int, int]
 # Of a lane's numbers, after the chain's own five.
 _MOST_MWH, _BUDGET_MWH, _PROHIBITIVE, _STAKES, _SEARCHES, _NUMBERS = range(5, 11)
-_MOST_TURNS, _HALVINGS = 60, 50
+_HALVINGS = 50
 _MOST_NODE_STEPS, _FEWEST_NODES = 100_000, 12
 
 
@@ -68,7 +69,12 @@ def within_budget(arena: Arena, options: Any, given: Any, found: Any, lane: int,
         load(given[4], lanes, steps, chain.floor)
         load(given[5], lanes, _NUMBERS, work.numbers)
         _copy(work.numbers, 5, chain.ends)
-        accuracy = options[1][0], options[1][1], options[2] if work.numbers[_SEARCHES] else 0
+        accuracy = (
+            options[1][0],
+            options[1][1],
+            options[2] if work.numbers[_SEARCHES] else 0,
+            options[3],
+        )
         gap[0] = _branch(arena, work, accuracy, best, trail, gap + 1)
         save(gap + 1, lanes, 1, found[0])
         save(gap, lanes, 1, found[1])
@@ -129,7 +135,7 @@ def _bracket(arena: Arena, work: _Work, accuracy: Accuracy, losses: Packs) -> fl
     """Gives how far below the line between the two any schedule can be; infinite if none fits."""
     over, within, steps = work.over, work.within, work.chain.steps
     at_cost, at_mwh, price, gap = 2 * steps, 2 * steps + 1, 0.0, 0.0
-    for turn in range(_MOST_TURNS):
+    for turn in range(accuracy[3]):
         gap, cost, mwh = _solve_at(arena, work, price, accuracy)
         gain, is_over = 0.0, mwh > work.numbers[_MOST_MWH]
         if turn >= 2:

@@ -13,6 +13,7 @@ from hppjax.optimise.problem import Problem
 from hppjax.runtime.kernels import WIDTH
 from hppjax.runtime.native import Native
 
+MOST_TURNS = 60  # of the search for a budget's price
 _MOST_NODES_PER_STEP = 500
 _MOST_PACKED_STEPS = 128  # a pack's time grows with their square
 _TASK_CELLS = 2**13  # lanes times steps that are worth waking a thread for
@@ -91,7 +92,8 @@ def chains_on_host(
     found = [ShapeDtypeStruct((lanes, steps), bool), ShapeDtypeStruct((lanes, 1), dtype)]
     found += [ShapeDtypeStruct((lanes, 2 * steps), dtype)] * 2
     function = "hppjax.optimise.chain.numba_budget:within_budget"
-    solve = Native(function, options_of(segments, dtype, True), -(-_TASK_CELLS // (4 * steps)), 0)
+    options = *options_of(segments, dtype, True), MOST_TURNS
+    solve = Native(function, options, -(-_TASK_CELLS // (4 * steps)), 0)
     overlaps, gap, *paths = solve(wanted, given, found)
     over, within = (Path(*jnp.split(path.T, 2)) for path in paths)
     return Bracket(over, within, gap[:, 0], overlaps.T)

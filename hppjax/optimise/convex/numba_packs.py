@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hppjax.optimise.convex.accuracy import START_POWERS, Accuracy
-from hppjax.optimise.convex.numba_interior_point import (
+from hppjax.optimise.convex.numba_interior_point import solve_pack
+from hppjax.optimise.convex.numba_work import (
     BOUND,
     CUTOFF,
     ERROR,
@@ -14,7 +15,6 @@ from hppjax.optimise.convex.numba_interior_point import (
     Programmes,
     Work,
     new_work,
-    solve_pack,
 )
 from hppjax.optimise.convex.pattern import Pattern
 from hppjax.runtime.kernels import WIDTH

@@ -10,7 +10,6 @@ import numpy as np
 
 from hppjax.optimise.convex.accuracy import Accuracy
 from hppjax.optimise.convex.numba_banded import pattern_from
-from hppjax.optimise.convex.numba_interior_point import BOUND, CUTOFF, VALUE
 from hppjax.optimise.convex.numba_packs import (
     PackSolver,
     above_low,
@@ -20,6 +19,7 @@ from hppjax.optimise.convex.numba_packs import (
     solve_slots,
     store,
 )
+from hppjax.optimise.convex.numba_work import BOUND, CUTOFF, VALUE
 from hppjax.optimise.search.numba_tree import (
     FIELDS,
     bound_of,
