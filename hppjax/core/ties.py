@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 _Out = TypeVar("_Out")
@@ -22,9 +22,21 @@ _Out = TypeVar("_Out")
 # ties between equally good plans, and so differentiate another plan than the one reported.
 _LIMIT_NAME = re.compile(r"(?<!_per)_mw|soc|cycles|availability")
 
+# Numbers by their paths in a function's arguments, such as "0.battery.power_mw".
+Varied = dict[str, Array]
+# From a function of those, a point, and a change of it: the change of the function's result.
+TangentRule = Callable[[Callable[[Varied], Any], Varied, Varied], Any]
+
+
+def plain_tangent(function: Callable[[Varied], _Out], point: Varied, change: Varied) -> _Out:
+    return jax.jvp(function, (point,), (change,))[1]
+
 
 def differentiate_off_ties(
-    function: Callable[..., _Out], perturbation: float, moved: Callable[..., tuple] | None = None
+    function: Callable[..., _Out],
+    perturbation: float,
+    moved: Callable[..., tuple] | None = None,
+    tangent_of: TangentRule = plain_tangent,
 ) -> Callable[..., _Out]:
     """Wrap a function of pytrees to be differentiated at limits that are nudged by this share.
 
@@ -35,22 +47,29 @@ def differentiate_off_ties(
     @functools.partial(wrapped.defjvp, symbolic_zeros=True)
     def _(primals: Any, tangents: Any) -> Any:
         leaves, structure = jax.tree.flatten_with_path(moved(*primals) if moved else primals)
-        varied = {
-            position: tangent
-            for position, tangent in enumerate(jax.tree.leaves(tangents))
-            if not isinstance(tangent, SymbolicZero)
-        }
+        names = [jax.tree_util.keystr(path, simple=True, separator=".") for path, _ in leaves]
+        point, change = {}, {}
+        for position, tangent in enumerate(jax.tree.leaves(tangents)):
+            if not isinstance(tangent, SymbolicZero):
+                point[names[position]] = _nudged(position, *leaves[position], perturbation)
+                change[names[position]] = tangent
 
-        def of_varied(values: dict[int, Array]) -> _Out:
-            merged = [values.get(position, leaf) for position, (_, leaf) in enumerate(leaves)]
+        def of_varied(values: Varied) -> _Out:
+            merged = [values.get(name, leaf) for name, (_, leaf) in zip(names, leaves, strict=True)]
             return function(*jax.tree.unflatten(structure, merged))
 
-        point = {
-            position: _nudged(position, *leaves[position], perturbation) for position in varied
-        }
-        return function(*primals), jax.jvp(of_varied, (point,), (varied,))[1]
+        return function(*primals), tangent_of(of_varied, point, change)
 
     return wrapped
+
+
+def rounded(product: Array) -> Array:
+    """The same number in every use, for a product of powers or energies that may then tie.
+
+    XLA works a product out anew for each use, and in some joins it to the next sum unrounded. The
+    way back could then take both sides of a tie, or neither. This gives it a sum of its own.
+    """
+    return product + lax.optimization_barrier(jnp.zeros((), product.dtype))
 
 
 def _nudged(position: int, path: tuple, value: Array, perturbation: float) -> Array:

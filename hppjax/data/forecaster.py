@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hppjax.core.parameters import Numbers
+from hppjax.core.ties import rounded
 from hppjax.data.history import GENERATORS, SERIES, declared
 from hppjax.data.learning import known_from
 from hppjax.data.reserve_series import series_of_reserves
@@ -130,9 +131,9 @@ def _breaking_even(expected: Series, market: Market) -> Array:
 
 def conditions_of(plant: Plant, series: Series) -> Conditions:
     """For a plant of `(lanes,)`."""
-    generation_mw, solar_mw = plant.wind_mw[:, None] * series["wind"], None
+    generation_mw, solar_mw = rounded(plant.wind_mw[:, None] * series["wind"]), None
     if "solar" in series:
-        solar_mw = plant.solar_mw[:, None] * series["solar"]
+        solar_mw = rounded(plant.solar_mw[:, None] * series["solar"])
         generation_mw += solar_mw
     limits = {name: series[name] for name in LIMIT_SERIES if name in series}
     return Conditions(generation_mw, None if plant.inverter_mw is None else solar_mw, **limits)

@@ -91,7 +91,7 @@ def run_backtest(
 
 
 def run_setup(setup: Setup, running: Running, trace: Iterable[int] = ()) -> Result:
-    job, structure, batch, prepared, _, is_valid, _ = setup
+    job, structure, batch, prepared, *_ = setup
     calendar, count = prepared.calendar, prepared.scenario_count
     traced = checked_trace(trace, count)
     designs = math.prod(batch)
@@ -100,7 +100,7 @@ def run_setup(setup: Setup, running: Running, trace: Iterable[int] = ()) -> Resu
     with_steps, is_all_traced = structure._replace(keeps_steps=True), np.array_equal(traced, every)
     main = with_steps if is_all_traced else structure
     totals, daily = run_chunks(job, main, batch, every, running)
-    kept, sums = None, totals
+    kept, sums, is_valid = None, totals, setup.is_valid
     if traced and not is_all_traced:
         sums, daily = run_chunks(job, with_steps, batch, np.array(traced), running.unwatched())
     if traced:
@@ -132,15 +132,14 @@ def result_of(totals: dict[str, Array], is_valid: Array, hours: float) -> Result
 
 @program()
 def _finish_totals(totals: dict[str, Array], is_valid: Array) -> dict[str, Any]:
-    profit = profit_of(totals)
-    totals = dict.fromkeys(STREAMS, jnp.zeros_like(profit)) | totals
-    status = final_status(totals["status"], profit, is_valid)
-    return nan_unless(status < Status.UNSOLVED.value, totals | {"profit": profit, "status": status})
+    """The day loop has blanked the lanes that failed in it."""
+    profit, status = profit_of(totals), final_status(totals["status"], is_valid)
+    nothing = nan_unless(status < Status.UNSOLVED.value, jnp.zeros_like(profit))
+    totals = dict.fromkeys(STREAMS, nothing) | totals | {"profit": profit, "status": status}
+    return nan_unless(is_valid, totals)
 
 
-def final_status(status: Array, profit: Array, is_valid: Array) -> Array:
-    is_explained = jnp.isfinite(profit) | (status >= Status.UNSOLVED.value)
-    status = jnp.where(is_explained, status, Status.NOT_FINITE.value)
+def final_status(status: Array, is_valid: Array) -> Array:
     return jnp.where(is_valid[..., None], status, Status.INVALID_INPUT.value)
 
 

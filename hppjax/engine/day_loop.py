@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hppjax.core.lanes import ratio, where_lanes
+from hppjax.core.lanes import nan_unless, ratio, where_lanes
 from hppjax.core.parameters import replace_unchecked
+from hppjax.core.status import Status
 from hppjax.core.years import YEAR_DAYS
 from hppjax.data.forecaster import Memory
 from hppjax.engine.ageing import Age, Ageing
@@ -196,7 +197,14 @@ def run_days(job: Job, scenario: Array, *, structure: Structure) -> tuple[Totals
         totals["reserve_availability"] = 1 - missed
     if loop.ageing and last.age:
         totals = combined(totals, loop.ageing.totals(last.age))
-    return totals, steps
+    # Here and not later, so that a derivative needs no run but its own to know that it failed.
+    status = explained(totals["status"], profit_of(totals))
+    return nan_unless(status < Status.UNSOLVED.value, totals | {"status": status}), steps
+
+
+def explained(status: Array, profit: Array) -> Array:
+    is_explained = jnp.isfinite(profit) | (status >= Status.UNSOLVED.value)
+    return jnp.where(is_explained, status, Status.NOT_FINITE.value)
 
 
 def cycles_of(battery: Battery, totals: Totals) -> Array:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from hppjax.core.extremes import clip, maximum, minimum
 from hppjax.engine.cycle_budget import Budget
 from hppjax.market.intervals import Intervals
 from hppjax.plant.assets import Battery, Plant
@@ -100,7 +101,7 @@ class Operator(NamedTuple):
         window_mw, ramp_mw = limits.export_range_mw, None
         if plant.ramp_mw_per_hour is not None:
             ramp_mw = Ramp(plant.ramp_mw_per_hour, carried.last_export).window_mw(hours)
-            window_mw = jnp.clip(ramp_mw[0], *window_mw), jnp.clip(ramp_mw[1], *window_mw)
+            window_mw = clip(ramp_mw[0], *window_mw), clip(ramp_mw[1], *window_mw)
         present = schedule, step.spot_price, step.generation_price, imbalance_mwh
         step_hours = intervals.step_minutes / 60
         moment = Moment(
@@ -116,26 +117,26 @@ class Operator(NamedTuple):
         )
         request_mw, curtail_mw = control(moment)
         if (cap_mwh := storage.most_today_mwh) is not None:
-            left_mwh = jnp.maximum(cap_mwh - throughput_mwh, 0)
+            left_mwh = maximum(cap_mwh - throughput_mwh, 0)
             if step.bid.later_mwh is not None and storage.budget_mwh is not None:
                 # What the day's bid still needs of the budget is not spent on anything else.
                 bid_mwh = jnp.abs(storage.move_mwh(step.bid.battery_mw, hours))
                 free_mwh = storage.budget_mwh - throughput_mwh - step.bid.later_mwh
-                left_mwh = jnp.minimum(left_mwh, jnp.maximum(free_mwh, bid_mwh))
+                left_mwh = minimum(left_mwh, maximum(free_mwh, bid_mwh))
             request_mw = storage.within_mw(request_mw, left_mwh, hours)
         flows = step_plant(limits, storage, carried.stored_mwh, request_mw, curtail_mw, hours)
         if cap_mwh is not None:
             throughput_mwh += jnp.abs(storage.move_mwh(flows.battery_mw, hours))
         if ramp_mw is not None:
-            wanted_mw = jnp.clip(flows.export_mw, *window_mw)
+            wanted_mw = clip(flows.export_mw, *window_mw)
             flows = Flows.nearest(wanted_mw, limits, flows.battery_mw, flows.stored_mwh)
-            excess_mwh += jnp.abs(flows.export_mw - jnp.clip(flows.export_mw, *ramp_mw)) * hours
+            excess_mwh += jnp.abs(flows.export_mw - clip(flows.export_mw, *ramp_mw)) * hours
             carried = carried._replace(
                 last_export=carried.last_export.then(flows.export_mw, hours),
                 last_bid=carried.last_bid.then(step.bid.export_mw, hours),
             )
         # As rated: this step's own limits may depend on generation that gate closure never saw.
-        planned_mw = jnp.clip(step.bid.battery_mw, -storage.charge_mw, storage.discharge_mw)
+        planned_mw = clip(step.bid.battery_mw, -storage.charge_mw, storage.discharge_mw)
         _, planned_mwh = step_battery(storage, carried.estimated_mwh, planned_mw, hours)
         carried = carried._replace(
             stored_mwh=flows.stored_mwh,

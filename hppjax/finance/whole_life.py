@@ -25,6 +25,7 @@ from hppjax.core.years import YEAR_DAYS
 from hppjax.data.history import History
 from hppjax.engine.backtest import final_status
 from hppjax.engine.chunks import run_chunks
+from hppjax.engine.day_loop import explained
 from hppjax.engine.design import Design, Span, check_types
 from hppjax.engine.running import Running
 from hppjax.engine.setup import Setup, set_up
@@ -187,7 +188,7 @@ def _notices(setup: Setup, scenarios: History | ScenarioModel, costs: Costs) -> 
 
 @program()
 def _finish(plant: Plant, costs: Costs, whole: Totals, sums: Totals, is_valid: Array) -> Lifetime:
-    status = final_status(whole["status"], profit_of(sums).sum(axis=-1), is_valid)
+    status = final_status(explained(whole["status"], profit_of(sums).sum(axis=-1)), is_valid)
     (plant, costs), whole = in_one_shape((plant, costs), whole | {"status": status})
     sums = {k: jnp.broadcast_to(v, (*whole["status"].shape, costs.years)) for k, v in sums.items()}
     whole, sums = nan_unless(whole["status"] < Status.UNSOLVED.value, (whole, sums))

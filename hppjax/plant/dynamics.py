@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hppjax.core.extremes import clip, maximum, minimum
 from hppjax.core.lanes import along_steps, ratio
+from hppjax.core.ties import rounded
 from hppjax.plant.assets import Battery, charge_power_mw
 from hppjax.plant.limits import Limits
 
@@ -53,7 +55,7 @@ class Storage(NamedTuple):
         cap_mwh, budget_mwh = self.daily_throughput_mwh, self.budget_mwh
         if cap_mwh is None or budget_mwh is None:
             return budget_mwh if cap_mwh is None else cap_mwh
-        return jnp.minimum(cap_mwh, budget_mwh)
+        return minimum(cap_mwh, budget_mwh)
 
     def retention(self, step_hours: Array) -> Array:
         """The share of the stored energy that outlasts a step."""
@@ -62,7 +64,7 @@ class Storage(NamedTuple):
     def move_mwh(self, battery_mw: Array, step_hours: Array) -> Array:
         """The energy stored by a net discharge of `battery_mw`."""
         per_mwh = jnp.where(battery_mw > 0, 1 / self.discharge_efficiency, self.charge_efficiency)
-        return -battery_mw * step_hours * per_mwh
+        return rounded(-battery_mw * step_hours * per_mwh)
 
     def throughput_mwh(self, battery_mw: Array, step_hours: Array) -> Array:
         """What counts towards cycles, for series `(lanes, steps)`."""
@@ -71,12 +73,12 @@ class Storage(NamedTuple):
     def within_mw(self, battery_mw: Array, most_mwh: Array, step_hours: Array) -> Array:
         """As much of a net discharge as `most_mwh` of throughput allows."""
         ends_mw = self.battery_mw(most_mwh, step_hours), self.battery_mw(-most_mwh, step_hours)
-        return jnp.clip(battery_mw, *ends_mw)
+        return clip(battery_mw, *ends_mw)
 
     def battery_mw(self, move_mwh: Array, step_hours: Array) -> Array:
         """The net discharge that stores `move_mwh`: the inverse of `move_mwh`."""
         per_mwh = jnp.where(move_mwh < 0, self.discharge_efficiency, 1 / self.charge_efficiency)
-        return ratio(-move_mwh * per_mwh, step_hours)
+        return rounded(ratio(-move_mwh * per_mwh, step_hours))
 
     def fitting_mw(self, step_hours: Array) -> tuple[Array, Array]:
         """The charge that would fill it in one step, and the discharge that would empty it."""
@@ -159,8 +161,8 @@ def step_battery(
     # Each direction meets only its own limit, so an idle battery at a limit has no tie to split.
     move_mwh = jnp.where(
         wanted_mwh < 0,
-        jnp.maximum(wanted_mwh, jnp.minimum(storage.floor_mwh - kept_mwh, 0)),
-        jnp.minimum(wanted_mwh, jnp.maximum(storage.ceiling_mwh - kept_mwh, 0)),
+        maximum(wanted_mwh, minimum(storage.floor_mwh - kept_mwh, 0)),
+        minimum(wanted_mwh, maximum(storage.ceiling_mwh - kept_mwh, 0)),
     )
     return storage.battery_mw(move_mwh, step_hours), kept_mwh + move_mwh
 
@@ -175,10 +177,10 @@ def step_plant(
 ) -> Flows:
     """Carry out a request to discharge and to curtail, whatever it asks, within every limit."""
     generation_mw = limits.generation_mw
-    used_mw = jnp.clip(generation_mw - curtail_mw, limits.least_used_mw, generation_mw)
-    headroom_mw = jnp.maximum(limits.output_mw - used_mw, 0)
-    request_mw = jnp.clip(request_mw, limits.least_output_mw - used_mw, headroom_mw)
-    request_mw = jnp.clip(request_mw, -limits.charge_mw, limits.discharge_mw)
+    used_mw = clip(generation_mw - curtail_mw, limits.least_used_mw, generation_mw)
+    headroom_mw = maximum(limits.output_mw - used_mw, 0)
+    request_mw = clip(request_mw, limits.least_output_mw - used_mw, headroom_mw)
+    request_mw = clip(request_mw, -limits.charge_mw, limits.discharge_mw)
     battery_mw, stored_mwh = step_battery(storage, stored_mwh, request_mw, step_hours)
-    export_mw = jnp.minimum(used_mw + battery_mw, limits.output_mw) - limits.auxiliary_mw
+    export_mw = minimum(used_mw + battery_mw, limits.output_mw) - limits.auxiliary_mw
     return Flows(export_mw, battery_mw, limits.curtailed_mw(battery_mw, export_mw), stored_mwh)

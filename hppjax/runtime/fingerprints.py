@@ -63,6 +63,14 @@ def described(value: Any) -> str:
     return f"{_name_of(kind)}({','.join(map(described, parts))})"
 
 
+def holds_foreign_code(tree: Any) -> bool:
+    try:
+        described(jax.tree.structure(tree))
+    except ForeignError:
+        return True
+    return False
+
+
 def _name_of(code: Any) -> str:
     """Of a class or a function that the package's source defines once and for all."""
     name = f"{code.__module__}:{code.__qualname__}"

@@ -16,10 +16,12 @@ from hppjax.runtime.cores import on_cpu
 
 _Out = TypeVar("_Out")
 _NEWEST_JAX = 0, 12
+# Within `only_forwards(True)`, no derivative is transposed, so it can share the value's kernel.
+only_forwards = jax.make_user_context(False)
 
 
 def in_one_kernel(function: Callable[..., _Out], *arguments: Any) -> _Out:
-    """`function(*arguments)`. So are its derivatives, which work it out again and keep nothing."""
+    """`function(*arguments)`. So are its derivatives, whose way back works it out again."""
     is_known = jax.__version_info__[:2] <= _NEWEST_JAX
     if not (on_cpu() and is_known) or jax.config.values["jax_disable_jit"]:
         return function(*arguments)

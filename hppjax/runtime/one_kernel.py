@@ -17,13 +17,15 @@ from jax._src.interpreters import partial_eval as pe
 from jax.experimental import xla_metadata
 from jax.extend import core
 
+from hppjax.runtime.fusing import only_forwards
+
 # What XLA can put into such a kernel. What is named for a checkpoint must stay in sight of it.
 _JOINABLE = """
     abs add add_any and bitcast_convert_type broadcast_in_dim clamp closed_call concatenate cond
     convert_element_type copy custom_jvp_call custom_vmap_call div dynamic_slice
     dynamic_update_slice eq exp expm1 floor gather ge gt integer_pow iota is_finite jit le le_to log
-    log1p lt lt_to max min mul ne neg not one_kernel or pad pow random_bits random_fold_in
-    random_unwrap random_wrap rem remat2 reshape rev round scan select_n shift_left
+    log1p lt lt_to max min mul ne neg not one_kernel optimization_barrier or pad pow random_bits
+    random_fold_in random_unwrap random_wrap rem remat2 reshape rev round scan select_n shift_left
     shift_right_logical sign slice split sqrt squeeze stack stop_gradient sub threefry2x32 tile
     transpose unstack while xor
 """.split()  # noqa: SIM905
@@ -96,9 +98,14 @@ def _jvp(primals: Any, tangents: Any, *, jaxpr: core.ClosedJaxpr) -> tuple[list,
     varies = [type(tangent) is not ad.Zero for tangent in tangents]
     both, changes = ad.jvp_jaxpr(jaxpr, varies, False)
     given = [*primals, *(t for t, does in zip(tangents, varies, strict=True) if does)]
-    found = iter(_part(both, [False] * len(changes) + [True] * sum(changes), given))
+    if only_forwards.value:
+        every = _bind(both, given)
+        values, found = every[: len(changes)], iter(every[len(changes) :])
+    else:
+        values = _one_kernel.bind(*primals, jaxpr=jaxpr)
+        found = iter(_part(both, [False] * len(changes) + [True] * sum(changes), given))
     zeros = (ad.Zero(aval.to_tangent_aval()) for aval in jaxpr.out_avals)
-    return _one_kernel.bind(*primals, jaxpr=jaxpr), [
+    return values, [
         next(found) if does else zero for does, zero in zip(changes, zeros, strict=True)
     ]
 

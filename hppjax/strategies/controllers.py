@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from hppjax.core.extremes import clip, maximum, minimum
 from hppjax.plant.assets import Plant
 from hppjax.plant.dynamics import Storage, step_battery
 from hppjax.plant.limits import Limits
@@ -45,8 +46,8 @@ class Moment(NamedTuple):
         unheld_mw = limits.generation_mw - plan.curtailed_mw + battery_mw - limits.auxiliary_mw
         passive_mw = limits.reachable_export_mw(unheld_mw, battery_mw)
         return (
-            jnp.clip(jnp.minimum(passive_mw, position_mw), *self.window_mw),
-            jnp.clip(jnp.maximum(passive_mw, position_mw), *self.window_mw),
+            clip(minimum(passive_mw, position_mw), *self.window_mw),
+            clip(maximum(passive_mw, position_mw), *self.window_mw),
         )
 
     def battery_mw_for(self, export_mw: Array) -> Array:
@@ -55,7 +56,7 @@ class Moment(NamedTuple):
 
     def possible_mw(self, request_mw: Array) -> Array:
         """As much of a net discharge as the battery itself can give."""
-        request_mw = jnp.clip(request_mw, -self.limits.charge_mw, self.limits.discharge_mw)
+        request_mw = clip(request_mw, -self.limits.charge_mw, self.limits.discharge_mw)
         hours = jnp.full_like(request_mw, self.step_hours)
         return step_battery(self.storage, self.stored_mwh, request_mw, hours)[0]
 
@@ -83,9 +84,9 @@ def track_bid(moment: Moment) -> Request:
     Where the plan curtails, curtail up to that much before charging beyond the plan.
     """
     limits, plan = moment.limits, moment.plan
-    needed_mw = moment.battery_mw_for(jnp.clip(moment.position_mw, *moment.window_mw))
-    most_mw = jnp.minimum(plan.curtailed_mw, limits.generation_mw - limits.least_used_mw)
-    curtail_mw = jnp.clip(plan.battery_mw - needed_mw, 0, most_mw)
+    needed_mw = moment.battery_mw_for(clip(moment.position_mw, *moment.window_mw))
+    most_mw = minimum(plan.curtailed_mw, limits.generation_mw - limits.least_used_mw)
+    curtail_mw = clip(plan.battery_mw - needed_mw, 0, most_mw)
     return Request(needed_mw + curtail_mw, curtail_mw)
 
 
@@ -104,21 +105,21 @@ def cover_errors(moment: Moment, connection_mw: Array | None, keeps_to_reserves:
     if keeps_to_reserves:
         plan = moment.plan
         reserve_mw = plan.battery_mw if plan.reserve_mw is None else plan.reserve_mw
-        charge_mw, discharge_mw = (jnp.maximum(sign * reserve_mw, 0) for sign in (-1, 1))
+        charge_mw, discharge_mw = (maximum(sign * reserve_mw, 0) for sign in (-1, 1))
     curtail_mw = jnp.zeros_like(moment.stored_mwh)
     if connection_mw is not None:
-        curtail_mw = jnp.maximum(limits.generation_mw - limits.output_mw, 0)
-        charge_mw, discharge_mw = (jnp.minimum(v, connection_mw) for v in (charge_mw, discharge_mw))
+        curtail_mw = maximum(limits.generation_mw - limits.output_mw, 0)
+        charge_mw, discharge_mw = (minimum(v, connection_mw) for v in (charge_mw, discharge_mw))
         limits = dataclasses.replace(limits, generation_mw=limits.generation_mw - curtail_mw)
     wanted = track_bid(moment._replace(limits=limits))
-    return Request(jnp.clip(wanted.battery_mw, -charge_mw, discharge_mw), curtail_mw)
+    return Request(clip(wanted.battery_mw, -charge_mw, discharge_mw), curtail_mw)
 
 
 def keep_schedule(moment: Moment) -> Request:
     """The battery does as planned, and the wind gives way at the connection (Ledro 2.4)."""
     limits, battery_mw = moment.limits, moment.plan.battery_mw
     excess_mw = limits.generation_mw + moment.possible_mw(battery_mw) - limits.output_mw
-    return Request(battery_mw, jnp.maximum(excess_mw, 0))
+    return Request(battery_mw, maximum(excess_mw, 0))
 
 
 def sell_or_store(moment: Moment) -> Request:
@@ -130,6 +131,6 @@ def sell_or_store(moment: Moment) -> Request:
     # While it stores, it buys what the auxiliary load lacks.
     storing_mw = jnp.where(limits.idle_export_mw < 0, limits.idle_export_mw, 0)
     target_mw = jnp.where(sells, limits.export_range_mw[1], storing_mw)
-    request_mw = moment.battery_mw_for(jnp.clip(target_mw, *moment.window_mw))
+    request_mw = moment.battery_mw_for(clip(target_mw, *moment.window_mw))
     unstored_mw = moment.possible_mw(request_mw) - request_mw
-    return Request(request_mw, jnp.where(curtails, jnp.maximum(unstored_mw, 0), 0))
+    return Request(request_mw, jnp.where(curtails, maximum(unstored_mw, 0), 0))

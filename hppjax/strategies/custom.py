@@ -82,7 +82,9 @@ class Custom(DayAhead):
         asked = ask_each_lane("bidder", self.bidder, facts, planned)
         proposal = jax.tree.map(functools.partial(jnp.where, facts.hours > 0), asked, planned)
         bid_mw = jnp.clip(proposal.bid_mw, *limits.export_range_mw)
-        return usual._replace(plan=Plan(bid_mw, proposal.battery_mw, proposal.curtailed_mw))
+        # Controllers take the curtailment as a limit, and so would not pass its NaN on.
+        battery_mw = jnp.where(jnp.isnan(proposal.curtailed_mw), jnp.nan, proposal.battery_mw)
+        return usual._replace(plan=Plan(bid_mw, battery_mw, proposal.curtailed_mw))
 
     def _control(self, parts: Parts, moment: Moment) -> Request:
         usual = parts.controller(moment)

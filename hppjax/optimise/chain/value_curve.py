@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hppjax.core.extremes import clip, maximum, minimum
 from hppjax.core.lanes import materialised
 from hppjax.core.payoff import Payoff
 from hppjax.optimise.chain.lowering import stairs_of
@@ -127,7 +128,7 @@ class Stairs(NamedTuple):
     def filled_mwh(self, levels_mwh: Sequence[Array], stored_mwh: Array) -> Array:
         kept_mwh, move_mwh = self.kept_mwh(stored_mwh), self.edges_mwh[0]
         for level_mwh, edge_mwh in zip(levels_mwh, self.edges_mwh[1:], strict=True):
-            move_mwh = jnp.maximum(move_mwh, jnp.minimum(level_mwh - kept_mwh, edge_mwh))
+            move_mwh = maximum(move_mwh, minimum(level_mwh - kept_mwh, edge_mwh))
         if (corridor := self.corridor) is None:
             return move_mwh
         move_mwh = _within(move_mwh, corridor.least_mwh - kept_mwh, corridor.most_mwh - kept_mwh)
@@ -146,13 +147,13 @@ class CyclesLeft(NamedTuple):
     goal_mwh: Array | None
 
     def allowed_mwh(self, move_mwh: Array, stored_mwh: Array) -> Array:
-        left_mwh = jnp.maximum(self.throughput_mwh, 0)
+        left_mwh = maximum(self.throughput_mwh, 0)
         if self.goal_mwh is not None:
             needed_mwh = self.goal_mwh - stored_mwh
-            spare_mwh = jnp.maximum(left_mwh - jnp.abs(needed_mwh), 0) / 2
-            low_mwh, high_mwh = jnp.minimum(needed_mwh, 0), jnp.maximum(needed_mwh, 0)
-            move_mwh = jnp.clip(move_mwh, low_mwh - spare_mwh, high_mwh + spare_mwh)
-        return jnp.clip(move_mwh, -left_mwh, left_mwh)
+            spare_mwh = maximum(left_mwh - jnp.abs(needed_mwh), 0) / 2
+            low_mwh, high_mwh = minimum(needed_mwh, 0), maximum(needed_mwh, 0)
+            move_mwh = clip(move_mwh, low_mwh - spare_mwh, high_mwh + spare_mwh)
+        return clip(move_mwh, -left_mwh, left_mwh)
 
 
 class Path(NamedTuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from hppjax.core.extremes import clip, maximum, minimum
 from hppjax.core.parameters import pytree, static
 from hppjax.core.payoff import Knee, Payoff, total_payoff
 from hppjax.optimise.chain.value_curve import Curve, CyclesLeft, Stairs
@@ -109,8 +110,8 @@ def weigh_imbalance(options: Options, moment: Moment) -> Request:
     if isinstance(guidance, Guidance):
         window_mw = _window_mw(moment)
         if window_mw is not None:
-            output_mw = jnp.maximum(window_mw[1] + limits.auxiliary_mw, limits.least_used_mw)
-            limits = dataclasses.replace(limits, output_mw=jnp.minimum(output_mw, limits.output_mw))
+            output_mw = maximum(window_mw[1] + limits.auxiliary_mw, limits.least_used_mw)
+            limits = dataclasses.replace(limits, output_mw=minimum(output_mw, limits.output_mw))
         choice = guidance.choice(options, storage, limits, position_mw, moment.step_hours)
     hours = jnp.full_like(position_mw, moment.step_hours)
     cycles = options.cycles_left(moment.plant, storage, moment.throughput_mwh)
@@ -118,8 +119,8 @@ def weigh_imbalance(options: Options, moment: Moment) -> Request:
     wanted_mw = choice.wanted_mw
     if window_mw is not None:
         most_mw = window_mw[1] + limits.auxiliary_mw - limits.least_used_mw
-        battery_mw = jnp.clip(battery_mw, moment.battery_mw_for(window_mw[0]), most_mw)
-        battery_mw, wanted_mw = moment.possible_mw(battery_mw), jnp.clip(wanted_mw, *window_mw)
+        battery_mw = clip(battery_mw, moment.battery_mw_for(window_mw[0]), most_mw)
+        battery_mw, wanted_mw = moment.possible_mw(battery_mw), clip(wanted_mw, *window_mw)
     export_mw = limits.reachable_export_mw(wanted_mw, battery_mw)
     return Request(battery_mw, limits.curtailed_mw(battery_mw, export_mw))
 
