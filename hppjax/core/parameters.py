@@ -74,12 +74,12 @@ def is_traced(value: object) -> bool:
 
 def is_known_positive(value: Any) -> bool:
     """Whether any element is above zero. A traced value cannot be seen, so it is not."""
-    return not is_traced(value) and bool(np.any(np.asarray(value) > 0))
+    return not is_traced(value) and bool((np.asarray(value) > 0).any())
 
 
 def is_known_zero(value: Any) -> bool:
     """Whether every element is. A traced value cannot be seen, so it is not."""
-    return not is_traced(value) and not np.any(np.asarray(value))
+    return not is_traced(value) and not np.asarray(value).any()
 
 
 def is_default(node: Any, name: str) -> bool:
@@ -89,7 +89,7 @@ def is_default(node: Any, name: str) -> bool:
 
 def in_a_trace(tree: Any) -> bool:
     """Whether a leaf is traced, or a `jit` or `scan` around the caller would trace its results."""
-    if any(map(is_traced, jax.tree.leaves(tree))):
+    if any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, jax.tree.leaves(tree)))):
         return True
     is_plain = get_opaque_trace_state() == _state_outside_any_trace()  # and far quicker to ask
     return not is_plain and is_traced(jax.device_put(np.int32(0)))

@@ -4,6 +4,7 @@ import dataclasses
 import datetime as dt
 import difflib
 import functools
+import operator
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
@@ -15,6 +16,7 @@ from hppjax.core.parameters import (
     as_floats,
     is_traced,
     pytree,
+    replace_unchecked,
     static,
 )
 from hppjax.data import fallbacks
@@ -126,9 +128,9 @@ class History:
             step_minutes=check_minutes("step_minutes", self.step_minutes),
             notices=tuple(self.notices),
         )
-        for name in SERIES:
-            if getattr(self, name) is not None or name in REQUIRED_SERIES:
-                vars(self)[name] = as_floats(name, getattr(self, name), "a series of numbers")
+        for name, values in zip(SERIES, _series_of(self), strict=True):
+            if values is not None or name in REQUIRED_SERIES:
+                vars(self)[name] = as_floats(name, values, "a series of numbers")
                 self._check(name)
         vars(self)["reserve_series"] = {
             name: as_floats(name, values, "a series of numbers")
@@ -203,6 +205,8 @@ SERIES: dict[str, Declared] = {
     for field in dataclasses.fields(History)
     if "series" in field.metadata
 }
+_series_of = operator.attrgetter(*SERIES)
+_BY_WHEN_KNOWN = sorted(SERIES, key=lambda name: SERIES[name].known)
 REQUIRED_SERIES = ("spot_price",)
 GENERATORS = tuple(
     name
@@ -255,7 +259,7 @@ def left_behind(history: History, replaced: Collection[str]) -> dict[str, str]:
 def fallback_notices(names: Iterable[str], given: Collection[str], market: Market) -> list[str]:
     """For those of `names` that are not `given`. Forecasts come first."""
     notices = []
-    for name in sorted(names, key=lambda name: (SERIES[name].known, list(SERIES).index(name))):
+    for name in filter(set(names).__contains__, _BY_WHEN_KNOWN):
         *_, follows, fallback = SERIES[name]
         is_made = name not in given and (follows is None or follows in given)
         if is_made and fallback and (words := fallback.notice(given, market)):
@@ -276,9 +280,16 @@ def reserve_fallback_notices(given: Collection[str], market: Market) -> list[str
     return [f"No {', '.join(names)}: {fallback.notice(given, market)}"] if fallback else []
 
 
+def rechecked(history: History) -> History:
+    """`jax.tree.map` makes histories that no constructor has seen, and arrays can be written to."""
+    copy = replace_unchecked(history)
+    copy.__post_init__()
+    return copy
+
+
 def columns_of(history: History) -> dict[str, Numbers]:
-    columns = {name: getattr(history, name) for name in SERIES} | dict(history.reserve_series)
-    return {name: values for name, values in columns.items() if values is not None}
+    columns = *zip(SERIES, _series_of(history), strict=True), *history.reserve_series.items()
+    return {name: values for name, values in columns if values is not None}
 
 
 def _utc_start(start: object) -> dt.datetime:

@@ -66,7 +66,8 @@ def run_chunks(
         return _unchunk(outputs if mesh is None else on_every_device(outputs, mesh), shape)
     is_small = lanes == 1 and most_lanes > 1  # so that only the time of the calls matters
     if is_small and running._replace(held_bytes=0) == Running():
-        return _unchunk_on_device(run_call(job, indices(0, _Layout(1, 1)), **static), shape)
+        outputs = run_call(job, indices(0, _Layout(1, 1)), **static)
+        return _unchunk_on_device(outputs, shape) if batch else outputs
 
     if mesh is not None or running.devices:
         job = jax.device_get(job)  # which frees it from any one device

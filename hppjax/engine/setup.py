@@ -1,6 +1,7 @@
 """Check a backtest's arguments, and make its scenarios, strategy and solver ready."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from hppjax.core.lanes import working_precision
 from hppjax.core.naming import Place, places_of
 from hppjax.core.parameters import (
     batch_shape,
+    in_a_trace,
     in_range,
     is_known_positive,
     is_known_zero,
@@ -50,12 +52,19 @@ class Setup(NamedTuple):
     batch: tuple[int, ...]
     prepared: Prepared
     ready: Ready
-    is_valid: Array
-    design_notices: tuple[str, ...]
+    # Only results need these two, which can then be found while the day loop runs.
+    find_valid: Callable[[], Array]
+    design_notices: Callable[[], tuple[str, ...]]
+
+    @property
+    def is_valid(self) -> Array:
+        """For each design, or one for all."""
+        is_valid = self.find_valid()
+        return jnp.broadcast_to(is_valid, self.batch) if jnp.ndim(is_valid) else is_valid
 
     @property
     def notices(self) -> tuple[str, ...]:
-        return (*self.prepared.notices, *self.ready.notices, *self.design_notices)
+        return (*self.prepared.notices, *self.ready.notices, *self.design_notices())
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -74,7 +83,7 @@ class Setup(NamedTuple):
         batch = batch_shape({"the design": self.batch} | named_shapes(course, "costs"))
         design = self.job.design._replace(course=course)
         job = self.job._replace(design=design, common_bid=None, tables=tables)
-        return self._replace(job=job, batch=batch, is_valid=jnp.broadcast_to(self.is_valid, batch))
+        return self._replace(job=job, batch=batch)
 
 
 def set_up(
@@ -123,15 +132,22 @@ def set_up(
         sells_as_delivered=plans_once and design.degradation is not None,
         reserve_gates=gates_for(design.market, parts),
     )
-    notices = (*input_notices(given, scenarios), *design_notices(given, structure))
+
+    def notices() -> tuple[str, ...]:
+        return *input_notices(given, scenarios), *design_notices(given, structure)
 
     design, widths = working_precision((design._replace(strategy=strategy), [*windows.values()]))
     job = Job(design, prepared.sampler, dates_of(calendar), ready.knowledge, None, tuple(widths))
     is_common = prepared.shares_forecasts and not parts.bids_by_scenario and not windows
     if is_common and calendar.days == 1 and prepared.scenario_count > 1:
         job = job._replace(common_bid=common_bid(job, structure=structure, batch=batch))
-    is_valid = _is_valid(job.design, prepared.is_valid, absent, chosen, horizon)
-    return Setup(job, structure, batch, prepared, ready, is_valid, notices)
+
+    def find_valid() -> Array:
+        if jnp.result_type(float) == jnp.float64 and not in_a_trace(design):  # checked as it is
+            return prepared.is_valid
+        return _is_valid(design, prepared.is_valid, absent, chosen, horizon)
+
+    return Setup(job, structure, batch, prepared, ready, find_valid, notices)
 
 
 def _checked(design: Design) -> tuple[Design, tuple[int, ...]]:
@@ -142,12 +158,19 @@ def _checked(design: Design) -> tuple[Design, tuple[int, ...]]:
 
 
 def _dropped(design: Design, specialises: bool) -> tuple[Place, ...]:
-    return tuple(
+    places = _droppable(jax.tree.structure(design), specialises)
+    return tuple(place for place in places if is_known_zero(place.get(design)))
+
+
+@functools.lru_cache(maxsize=64)
+def _droppable(structure: Any, specialises: bool) -> list[Place]:
+    design = structure.unflatten([0.0] * structure.num_leaves)
+    return [
         place
         for name, place in places_of(design).items()
         if place.is_dropped_at_zero or (specialises and name == "import_mw")
-        if place.get(design) is not None and is_known_zero(place.get(design))
-    )
+        if place.get(design) is not None
+    ]
 
 
 def _prepared(scenarios: History | ScenarioModel, design: Design) -> Prepared:

@@ -30,6 +30,7 @@ class Native(NamedTuple):
     task_lanes: int  # what a thread takes at a time. With no more than that, none is woken.
     lane_axis: int = -1  # of every array but those that are shared: 0 or -1
     in_place: int = 0  # so many of `found` start as the first arrays given. All lanes are wanted.
+    for_one_lane: str | None = None  # a function that is quicker then, in a program on a CPU
 
     def __call__(
         self,
@@ -107,7 +108,8 @@ class _Call(NamedTuple):
 
     def _on_cpu(self, given: list[Array]) -> list[Array]:
         native, every = self.native, [*given, *self.shared]
-        kernel = Kernel.of(native.function, native.options, every, self.found)
+        function = (len(given[0]) == 1 and native.for_one_lane) or native.function
+        kernel = Kernel.of(function, native.options, every, self.found)
         if registered(kernel):
             sizes = np.array([len(given[0]), native.task_lanes], np.int32)
             same = {2 + index: index for index in range(native.in_place)}

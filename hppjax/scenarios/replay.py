@@ -21,6 +21,7 @@ from hppjax.data.history import (
     columns_of,
     declared,
     fallback_notices,
+    rechecked,
     reserve_fallback_notices,
     unforecast_reserves,
 )
@@ -31,6 +32,7 @@ from hppjax.market.calendar import Calendar, calendar_of_series
 from hppjax.market.product import Series
 from hppjax.market.rules import Market, reserves_of
 from hppjax.runtime.programs import program
+from hppjax.runtime.recalling import recalling_last
 from hppjax.scenarios.randomness import checked_seed
 from hppjax.scenarios.reserve_checks import check_reserve_prices, placeholder_volumes
 from hppjax.scenarios.source import Date, Prepared
@@ -77,8 +79,9 @@ def first_step(history: History, calendar: Calendar) -> int:
     return (calendar.start - history.start) // dt.timedelta(minutes=history.step_minutes)
 
 
+@recalling_last
 def prepare_replay(history: History, market: Market) -> Prepared:
-    history = dataclasses.replace(history)  # checks one that `jax.tree.map` made
+    history = rechecked(history)
     calendar = calendar_of_series(
         history.start, history.step_minutes, len(history), market.timezone
     )

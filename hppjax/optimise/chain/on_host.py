@@ -13,10 +13,12 @@ from hppjax.optimise.problem import Problem
 from hppjax.runtime.kernels import WIDTH
 from hppjax.runtime.native import Native
 
+_IN_PACKS = "hppjax.optimise.chain.numba_problems:in_packs"
+_SINGLY = "hppjax.optimise.chain.numba_problems:singly"
 MOST_TURNS = 60  # of the search for a budget's price
 _MOST_NODES_PER_STEP = 500
 _MOST_PACKED_STEPS = 128  # a pack's time grows with their square
-_TASK_CELLS = 2**13  # lanes times steps that are worth waking a thread for
+_TASK_CELLS = 2**10  # lanes times steps that are worth waking a thread for
 _SERIES_BESIDE_KNEES = 10
 
 
@@ -34,10 +36,9 @@ def problem_solver(tables: Sequence[Any], steps: int, *, searches: bool) -> Nati
     task_lanes = (
         -(-_TASK_CELLS // (steps * WIDTH)) * WIDTH if is_packed else -(-_TASK_CELLS // steps)
     )
-    function = f"hppjax.optimise.chain.numba_problems:{'in_packs' if is_packed else 'singly'}"
-    return Native(
-        function, options_of(segments, tables[0].dtype, searches), task_lanes, lane_axis=0
-    )
+    options = options_of(segments, tables[0].dtype, searches)
+    function = _IN_PACKS if is_packed else _SINGLY
+    return Native(function, options, task_lanes, lane_axis=0, for_one_lane=_SINGLY)
 
 
 def outputs_of(lanes: int, steps: int, dtype: np.dtype) -> list[ShapeDtypeStruct]:
