@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import io
+import os
 import re
 import shlex
 import sys
@@ -29,6 +30,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name that cannot be shown must not lose a run
     gc.set_threshold(200_000, 20, 100)  # importing and tracing make many objects, and all stay
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
     try:
         app(prog_name="hppjax")
     finally:

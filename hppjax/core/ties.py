@@ -10,7 +10,7 @@ import functools
 import math
 import re
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,19 +24,27 @@ _LIMIT_NAME = re.compile(r"(?<!_per)_mw|soc|cycles|availability")
 
 # Numbers by their paths in a function's arguments, such as "0.battery.power_mw".
 Varied = dict[str, Array]
-# From a function of those, a point, and a change of it: the change of the function's result.
-TangentRule = Callable[[Callable[[Varied], Any], Varied, Varied], Any]
 
 
-def plain_tangent(function: Callable[[Varied], _Out], point: Varied, change: Varied) -> _Out:
-    return jax.jvp(function, (point,), (change,))[1]
+class Nudged(NamedTuple):
+    """A derivative that is asked for, off the ties."""
+
+    function: Callable[[Varied], Any]
+    point: Varied
+    change: Varied
+    way_back: Varied  # from the point to the arguments
+    find_value: Callable[[], Any]  # at the arguments
+
+
+def plain_jvp(nudged: Nudged) -> tuple[Any, Any]:
+    return nudged.find_value(), jax.jvp(nudged.function, (nudged.point,), (nudged.change,))[1]
 
 
 def differentiate_off_ties(
     function: Callable[..., _Out],
     perturbation: float,
     moved: Callable[..., tuple] | None = None,
-    tangent_of: TangentRule = plain_tangent,
+    jvp: Callable[[Nudged], tuple[Any, Any]] = plain_jvp,
 ) -> Callable[..., _Out]:
     """Wrap a function of pytrees to be differentiated at limits that are nudged by this share.
 
@@ -48,17 +56,18 @@ def differentiate_off_ties(
     def _(primals: Any, tangents: Any) -> Any:
         leaves, structure = jax.tree.flatten_with_path(moved(*primals) if moved else primals)
         names = [jax.tree_util.keystr(path, simple=True, separator=".") for path, _ in leaves]
-        point, change = {}, {}
+        point, change, way_back = {}, {}, {}
         for position, tangent in enumerate(jax.tree.leaves(tangents)):
             if not isinstance(tangent, SymbolicZero):
-                point[names[position]] = _nudged(position, *leaves[position], perturbation)
-                change[names[position]] = tangent
+                name, (path, leaf) = names[position], leaves[position]
+                point[name], change[name] = _nudged(position, path, leaf, perturbation), tangent
+                way_back[name] = leaf - point[name]
 
         def of_varied(values: Varied) -> _Out:
             merged = [values.get(name, leaf) for name, (_, leaf) in zip(names, leaves, strict=True)]
             return function(*jax.tree.unflatten(structure, merged))
 
-        return function(*primals), tangent_of(of_varied, point, change)
+        return jvp(Nudged(of_varied, point, change, way_back, lambda: function(*primals)))
 
     return wrapped
 

@@ -13,7 +13,7 @@ from hppjax.core.lanes import to_lanes
 from hppjax.core.ties import differentiate_off_ties
 from hppjax.engine.day_loop import Job, first_bid, run_days
 from hppjax.engine.design import Structure
-from hppjax.engine.slopes import tangent_rule
+from hppjax.engine.slopes import jvp_by_slopes
 from hppjax.engine.smoothing import at_scattered_power, smooth_derivatives
 from hppjax.engine.year_loop import run_years
 from hppjax.plant.assets import flat_without_battery
@@ -47,8 +47,9 @@ def _run_in_turn(
         totals, steps = run(job, scenario, structure=structure)
         return totals, jax.tree.map(lambda days: jnp.swapaxes(days, 0, 1), steps)
 
+    jvp = functools.partial(jvp_by_slopes, job.design, structure)
     off_ties = differentiate_off_ties(
-        run_lanes, structure.solver.tie_perturbation, at_scattered_power, tangent_rule(job.design)
+        run_lanes, structure.solver.tie_perturbation, at_scattered_power, jvp
     )
     run = smooth_derivatives(off_ties, structure.smoothed)
 

@@ -48,6 +48,7 @@ class Structure(NamedTuple):
     sells_as_delivered: bool = False  # in place of its bid
     reserve_gates: tuple[Gate, ...] = ()
     life: Span | None = None  # to run a project's years in turn
+    extrapolates_value: bool = False  # from the run for its derivative, in place of one of its own
 
 
 def check_types(design: Design) -> None:

@@ -26,7 +26,8 @@ _ROUGH = _OLDER | {"xla_backend_optimization_level": 0}
 
 _STEPS: contextvars.ContextVar[float | None] = contextvars.ContextVar("steps", default=None)
 _AHEAD: contextvars.ContextVar[Callable[[], None]] = contextvars.ContextVar("ahead")
-_STOPS = contextvars.ContextVar("stops", default=False)
+_Rehearsal = enum.Enum("_Rehearsal", "NONE STOPS GOES_ON")
+_REHEARSAL = contextvars.ContextVar("rehearsal", default=_Rehearsal.NONE)
 
 
 class Work(enum.Enum):
@@ -66,14 +67,10 @@ def collecting_seldom() -> Iterator[None]:
         gc.set_threshold(*before)
 
 
-def is_short(steps: float) -> bool:
-    return steps <= _MOST_QUICK_STEPS
-
-
 def haste() -> int:
     """From 0, for work that may be repeated, to 3, for the shortest."""
     steps = _STEPS.get()
-    return 0 if steps is None else 1 + is_short(steps) + (steps <= _MOST_ROUGH_STEPS)
+    return 0 if steps is None else 1 + (steps <= _MOST_QUICK_STEPS) + (steps <= _MOST_ROUGH_STEPS)
 
 
 def cpu_options(work: Work, largest_cells: int) -> dict[str, Any]:
@@ -114,9 +111,10 @@ def compiling_ahead(
         pool.shutdown(wait=not is_interrupted, cancel_futures=True)
 
 
-def rehearse(task: Callable[..., Any], *arguments: Any) -> None:
-    """Go as far as to compile its first loop."""
-    with contextlib.suppress(_CompiledError), _setting(_STOPS, True):
+def rehearse(task: Callable[..., Any], *arguments: Any, goes_on: bool = False) -> None:
+    """Go as far as to compile its first loop. If it `goes_on`, every loop gives zeros at once."""
+    rehearsal = _Rehearsal.GOES_ON if goes_on else _Rehearsal.STOPS
+    with contextlib.suppress(_CompiledError), _setting(_REHEARSAL, rehearsal):
         task(*arguments)
 
 
@@ -124,6 +122,10 @@ def before_compiling_a_loop() -> None:
     _AHEAD.get(lambda: None)()
 
 
-def before_running_a_loop() -> None:
-    if _STOPS.get():
+def skips_loop(*, has_zeros: bool) -> bool:
+    """Whether zeros are to stand for the results of a loop that is about to run."""
+    if (rehearsal := _REHEARSAL.get()) is _Rehearsal.NONE:
+        return False
+    if rehearsal is _Rehearsal.STOPS or not has_zeros:
         raise _CompiledError
+    return True

@@ -77,6 +77,7 @@ class Code:
             return
         path = os.pathsep.join([str(_PACKAGE.parent), *map(str, sys.path)])
         settings = os.environ | {"NUMBA_DISABLE_JIT": "0", "PYTHONPATH": path}
+        settings["OPENBLAS_NUM_THREADS"] = "1"
         command = [sys.executable, "-P", "-m", "hppjax.runtime.compiling", self._kernel.name]
         with contextlib.suppress(OSError):
             child = subprocess.run(command, env=settings, input=b"", capture_output=True)

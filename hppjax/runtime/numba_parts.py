@@ -11,12 +11,13 @@ from typing import Any
 import numba
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, compiler
 
 Arena = int  # the address of the newest block's address
 ARENA, WORD = types.int64, ir.IntType(64)
 intrinsic: Any = extending.intrinsic  # its callers leave out the first argument
 _ALIGNMENT_BYTES = 64  # of a line of the cache
+_UNUSED_PASSES = "inline_closure_likes", "nopython_rewrites"  # for closures, and sums of arrays
 
 
 def kernel_part(function: Any = None, *, inline: bool = True) -> Any:
@@ -24,7 +25,19 @@ def kernel_part(function: Any = None, *, inline: bool = True) -> Any:
     if function is None:
         return functools.partial(kernel_part, inline=inline)
     hidden: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(function, error_model="numpy", forceinline=inline, **hidden)
+    hidden["pipeline_class"] = _Compiler
+    part: Any = numba.njit(function, error_model="numpy", forceinline=inline, **hidden)
+    if typed := getattr(part, "get_call_template", None):  # or it compiles for each constant
+        part.get_call_template = lambda given, named: typed([*map(types.unliteral, given)], named)
+    return part
+
+
+class _Compiler(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.passes = [own for own in passes.passes if own[0].name() not in _UNUSED_PASSES]
+        passes.finalize()
+        return [passes]
 
 
 @intrinsic

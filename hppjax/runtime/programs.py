@@ -48,8 +48,13 @@ class Program:
         register_backend_cache(self, function.__name__)  # for `jax.clear_caches`
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        executable, leaves = self._find(args, kwargs)
-        return self._jitted(*args, **kwargs) if executable is None else executable.compiled(*leaves)
+        executable, leaves, is_skipped = self._find(args, kwargs)
+        if executable is None:
+            return self._jitted(*args, **kwargs)
+        if is_skipped:
+            found = executable.compiled.out_info
+            return jax.device_put(jax.tree.map(lambda v: np.zeros(v.shape, v.dtype), found))
+        return executable.compiled(*leaves)
 
     def needed_bytes(self, *args: Any, **kwargs: Any) -> int:
         """On each device, as the compiler plans it. The program stays compiled for its call."""
@@ -61,7 +66,7 @@ class Program:
         self._by_call.clear()
         self._by_key.clear()
 
-    def _find(self, args: tuple, kwargs: dict[str, Any]) -> tuple[Executable | None, list[Any]]:
+    def _find(self, args: tuple, kwargs: dict[str, Any]) -> tuple[Executable | None, list, bool]:
         given = dict(zip(self._names, args, strict=False), **kwargs)
         static = tuple((name, given.pop(name)) for name in self._static if name in given)
         leaves, tree = jax.tree.flatten(given)
@@ -76,9 +81,8 @@ class Program:
                 if len(self._by_call) >= _MOST_CALLS_KNOWN:
                     self.cache_clear()
                 self._by_call[call] = executable = self._made(call, leaves)
-        if self._work is Work.LOOP:
-            effort.before_running_a_loop()
-        return executable, leaves
+        is_skipped = self._work is Work.LOOP and effort.skips_loop(has_zeros=bool(executable))
+        return executable, leaves, is_skipped
 
     def _made(self, call: _Call, leaves: list[Any]) -> Executable | None:
         function = self._function

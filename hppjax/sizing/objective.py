@@ -17,6 +17,7 @@ from hppjax.engine.chunks import default_lanes, run_chunks
 from hppjax.engine.day_loop import Job
 from hppjax.engine.design import Structure
 from hppjax.engine.running import Record, Running
+from hppjax.engine.setup import Setup
 from hppjax.finance import Costs, cvar, mean
 from hppjax.finance.appraisal import Draws, npv_of
 from hppjax.finance.midlife import Courses, Midlife, stages_of
@@ -29,6 +30,7 @@ from hppjax.sizing.space import Sizes
 from hppjax.strategies.base import parts_of
 
 _FEWEST_SCENARIOS_A_CORE = 8
+_NEAR = 1e-8
 _BACKTESTS_A_SEARCH = 25  # at the least, in time
 
 
@@ -65,10 +67,7 @@ class Objective:
             (setup.job, courses) if self.mesh is None else jax.device_get((setup.job, courses))
         )
         self.fixed = working_precision(costs), job, courses
-        self.steps = count * setup.prepared.calendar.is_real.size
-        # One plan for the whole period runs mostly in numba, whatever the compiler's effort.
-        if parts_of(job.design.strategy).day_ahead.horizon_days is not None or count > 1:
-            self.steps *= _BACKTESTS_A_SEARCH
+        self.steps = _BACKTESTS_A_SEARCH * count * setup.prepared.calendar.is_real.size
         sizes = Sizes.of(setup.job.design.plant)
         self.lanes, self.threads = running.fitted(
             min(running.chunk_size or default_lanes(job), len(every) // shares),
@@ -103,9 +102,18 @@ class Objective:
 
     def _call(self, function: Any, sizes: Sizes, scenarios: np.ndarray, lanes: int) -> Any:
         given = working_precision(sizes), *self.fixed
-        static = _Static(self.setup.structure, self.setup.prepared.calendar.hours, lanes)
+        structure = self.setup.structure._replace(extrapolates_value=_is_continuous(self.setup))
+        static = _Static(structure, self.setup.prepared.calendar.hours, lanes)
         with compiling_for(self.steps):
             return function(given, scenarios, static=static, mesh=self.mesh)
+
+
+def _is_continuous(setup: Setup) -> bool:
+    """Whether the profit has no jump, and so is known from just off the ties to ten digits."""
+    design, parts = setup.job.design, parts_of(setup.job.design.strategy)
+    knows_all = parts.forecaster.peeks_at_prices and parts.forecaster.peeks_at_generation
+    is_near = setup.structure.solver.tie_perturbation <= _NEAR and not parts.slope_window
+    return knows_all and is_near and design.degradation is None
 
 
 class _Static(NamedTuple):

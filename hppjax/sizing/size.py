@@ -27,7 +27,6 @@ from hppjax.runtime.effort import (
     collecting_seldom,
     compiling_ahead,
     compiling_for,
-    is_short,
     rehearse,
 )
 from hppjax.scenarios import Arrays, Bootstrap, sample
@@ -155,7 +154,7 @@ def size(
     with running.on_first_device(), compiling_for(), collecting_seldom():
         return run_sizing(
             design, scenarios, costs, bounds, options, running, fresh_scenarios, **solving
-        )
+        )[0]
 
 
 def run_sizing(
@@ -167,8 +166,8 @@ def run_sizing(
     running: Running,
     fresh_scenarios: History | ScenarioModel | None = None,
     **solving: Any,
-) -> Sizing:
-    """`size`. Its progress is the share of the evaluations that is used."""
+) -> tuple[Sizing, tuple[jax.Array, jax.Array]]:
+    """`size`, with the cash flows of its two outcomes. Progress is the share of the evaluations."""
     check_costs(costs)
     check_single(design, costs, "Search for one design at a time.")
     if in_a_trace((design, scenarios, costs)):
@@ -193,28 +192,26 @@ def run_sizing(
     budget = options.most_evaluations or _EVALUATIONS_AN_AXIS * len(space.axes)
     running = running.holding(2 * setup.prepared.scenario_count)
 
-    def judged(midlife: Midlife, results: list[Result]) -> tuple[Any, Appraisal]:
-        appraisal = midlife.appraise(results)[0]
-        return goal_of(goal, appraisal.npv, midlife.setup.prepared.probability), appraisal
+    def judged(midlife: Midlife, results: list[Result]) -> tuple[Any, Appraisal, jax.Array]:
+        appraisal, flows = midlife.appraise(results)
+        return goal_of(goal, appraisal.npv, midlife.setup.prepared.probability), appraisal, flows
 
     def objectives(sizes: Sizes) -> np.ndarray:
         midlife = Midlife.of(sized(sizes), scenarios, costs, **solving)
         return np.asarray(judged(midlife, midlife.run(running.unwatched()))[0])
 
-    def outcome(design: Design, scenarios: History | ScenarioModel) -> Outcome:
+    def outcome(design: Design, scenarios: History | ScenarioModel) -> tuple[Outcome, jax.Array]:
         midlife = Midlife.of(design, scenarios, costs, **solving)
         with compiling_for(steps_of(scenarios, design.market)):
             first, later = midlife.with_first_year(running.unwatched())
-        objective, appraisal = judged(midlife, later)
-        return Outcome(float(objective), first, appraisal)
+        objective, appraisal, flows = judged(midlife, later)
+        return Outcome(float(objective), first, appraisal), flows
 
     is_rough = parts_of(design.strategy).slope_window > 0 and BATTERY_SIZES & set(space.axes)
     both = fresh_scenarios, scenarios
     later: list[Callable[[], Any]] = [lambda: importlib.import_module("scipy.optimize")]
-    later += [functools.partial(rehearse, outcome, largest, own) for own in both]
-    if running.memory_gb is None:  # a short one is run, which compiles its appraisal too
-        short = [own for own in both if is_short(steps_of(own, design.market))]
-        later += [functools.partial(outcome, largest, own) for own in short]
+    goes_on = running.memory_gb is None  # to its appraisal, for which it holds results
+    later += [functools.partial(rehearse, outcome, largest, own, goes_on=goes_on) for own in both]
     with compiling_ahead(later, running.devices_for(2), at_once=True):
         objective = Objective(searched, goal, running)
         search = Search(
@@ -222,12 +219,12 @@ def run_sizing(
         )
         search.run(options.starts)
         best = sized(search.best.sizes)
-        own, fresh = outcome(best, scenarios), outcome(best, fresh_scenarios)
+        (fresh, fresh_flows), (own, own_flows) = (outcome(best, each) for each in both)
     notices = list(_notices(search, setup.prepared.scenario_count, goal))
     if fixed_terms := fixed_battery_terms(design.plant.battery):
         notices.append(f"Every battery that was tried has the given {' and '.join(fixed_terms)}.")
     notices += fresh_notices
-    return Sizing(
+    sizing = Sizing(
         plant=best.plant,
         outcome=own,
         fresh=fresh,
@@ -237,6 +234,7 @@ def run_sizing(
         path=_path(search),
         notices=(*notices, *own.result.notices),
     )
+    return sizing, (own_flows, fresh_flows)
 
 
 def fresh_for(

@@ -43,16 +43,17 @@ def size_study(study: Study, running: Running, *, in_detail: bool = False) -> Si
     grid_points = _SURFACE_POINTS**2 * in_detail
     running = running.holding(grid_points * count_of(study.scenarios))
     with located("[size]"):
-        sizing = run_sizing(*arguments, running.part(0, 1 + 0.5 * in_detail), **study.solving)
+        searching = running.part(0, 1 + 0.5 * in_detail)
+        sizing, flows = run_sizing(*arguments, searching, **study.solving)
     best = dataclasses.replace(study, plant=sizing.plant)
     places = best.swept(strategy).places
 
     fresh = fresh_for(study.scenarios, study.market, None)[0]
-    both = [
-        _cash_flows(best.design(strategy), own, best, running) for own in (study.scenarios, fresh)
+    bare = [
+        _bare_flows(best.design(strategy), own, best, running) for own in (study.scenarios, fresh)
     ]
     # Together, so that one program serves both.
-    with_it, without = map(np.concatenate, zip(*both, strict=True))
+    with_it, without = np.concatenate([*flows]), np.concatenate(bare)
     value, count = BatteryValue.of(with_it, without, costs), count_of(study.scenarios)
     own_value = BatteryValue._make(measure[:count] for measure in value)
     fresh_value = BatteryValue._make(measure[count:] for measure in value)
@@ -64,19 +65,19 @@ def size_study(study: Study, running: Running, *, in_detail: bool = False) -> Si
     return Sized(study, request, sizing, (own_value, fresh_value), surface, seconds)
 
 
-def _cash_flows(
+def _bare_flows(
     design: Design,
     scenarios: History | ScenarioModel,
     study: Study,
     running: Running,
-) -> list[np.ndarray]:
-    """With the battery, and without."""
+) -> np.ndarray:
+    """The cash flows without the battery."""
     assert study.costs is not None
     none = dataclasses.replace(design.plant.battery, power_mw=0, energy_mwh=0)
     bare = design._replace(plant=as_sized(dataclasses.replace(design.plant, battery=none)))
-    both = [Midlife.of(own, scenarios, study.costs, **study.solving) for own in (design, bare)]
+    midlife = Midlife.of(bare, scenarios, study.costs, **study.solving)
     with compiling_for(steps_of(scenarios, study.market)):
-        return [np.asarray(own.appraise(own.run(running.unwatched()))[1]) for own in both]
+        return np.asarray(midlife.appraise(midlife.run(running.unwatched()))[1])
 
 
 def _surface_grid(bounds: Bounds, best: Plant) -> dict[str, np.ndarray]:
