@@ -106,6 +106,7 @@ def test_a_drawn_scenario_depends_on_its_number_alone_and_carries_its_state():
     "run",
     [
         lambda: backtest(Custom(controller=lambda _, usual: usual._replace(battery_mw=jnp.nan))),
+        lambda: backtest(Custom(bidder=lambda _, usual: usual._replace(curtailed_mw=jnp.nan))),
         lambda: backtest(
             NoBattery(), hpp.scenarios.Custom(HISTORY, 1, draw=lambda _, u: u._replace(wind=30))
         ),

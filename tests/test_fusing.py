@@ -20,10 +20,20 @@ def total(scan, rows):
     return last.sum() + jnp.where(is_high, products, products**2).sum()
 
 
+def forwards(function):
+    def within(rows):
+        with fusing.only_forwards(True):
+            return function(rows)
+
+    return within
+
+
 TRANSFORMS = {
     "value": lambda f: f,
     "gradient": jax.grad,
     "hessian": jax.hessian,
+    "forwards only": lambda f: forwards(jax.jacfwd(f)),
+    "back through forwards only": lambda f: jax.jacrev(jax.jit(forwards(jax.jacfwd(f)))),
     "gradient of a gradient": lambda f: jax.grad(lambda v: (jax.grad(f)(v) ** 2).sum()),
     "batch of gradients": lambda f: lambda v: jax.vmap(jax.grad(f))(jnp.stack([v, 2 * v])),
     "gradient of a checkpointed loop": lambda f: jax.grad(

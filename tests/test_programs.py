@@ -16,6 +16,8 @@ import hppjax as hpp
 from hppjax.runtime import cache, effort, fingerprints
 from hppjax.runtime.fingerprints import ForeignError, described
 from hppjax.runtime.programs import program
+from hppjax.scenarios.replay import prepare_replay
+from tests.histories import NORDIC, random_history
 
 X = np.arange(3.0)
 TRACES = []
@@ -177,6 +179,30 @@ def test_a_rehearsal_compiles_a_loop_without_running_it(monkeypatch):
         assert (sorted(TRACES), ran) == ([2, 3], [])
         np.testing.assert_array_equal(loop(X, 3.0), 3 * X)
     assert len(TRACES) == 2
+
+
+def test_a_rehearsal_that_goes_on_gets_zeros_from_a_loop():
+    loop, found = program("factor", work=effort.Work.LOOP)(scale), []
+    effort.rehearse(lambda: found.append(anew()(loop(X + 1, 3.0) + 1)), goes_on=True)
+    np.testing.assert_array_equal(found, [[2, 2, 2]])
+    np.testing.assert_array_equal(anew()(loop(X + 1, 3.0)), 6 * (X + 1))
+    assert TRACES == [3, 2]
+
+
+def test_a_history_is_prepared_once_unless_it_is_written_to_or_the_precision_changes():
+    history = random_history()
+
+    def days():
+        return prepare_replay(history, NORDIC).sampler.days
+
+    assert days() is days()
+    history.spot_price[0] = 777
+    assert days()["spot_price"][0, 0] == 777
+    with jax.enable_x64(False):
+        assert days()["spot_price"].dtype == np.float32
+    history.wind[0] = 2
+    with pytest.raises(hpp.InputError, match="wind is 2"):
+        days()
 
 
 def test_an_option_that_this_compiler_lacks_is_left_out(monkeypatch):

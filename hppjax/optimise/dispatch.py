@@ -29,7 +29,7 @@ from hppjax.optimise.problem import LONGEST_DAY_HOURS, Schedule
 from hppjax.optimise.reserve_arguments import reserve_arguments
 from hppjax.optimise.solvers import Solver
 from hppjax.plant.assets import Plant, flat_without_battery
-from hppjax.runtime.cores import on_cpu
+from hppjax.runtime.cores import core_count, on_cpu
 from hppjax.runtime.effort import Work
 from hppjax.runtime.kernels import WIDTH
 from hppjax.runtime.programs import program
@@ -133,6 +133,9 @@ def solve_dispatch(
         lanes, piece_lanes = math.prod(batch), max(_PIECE_CELLS // steps, 1)
         if chosen.name == "jaxopt":  # whole packs
             piece_lanes += -piece_lanes % WIDTH
+        # Fewer calls, while each core gets two. Only a few sizes, since each compiles anew.
+        pieces_a_core = lanes / (piece_lanes * core_count())
+        piece_lanes *= 4 if pieces_a_core > 7 else 2 if pieces_a_core > 3.5 else 1
 
         def solve(plant: Plant, numbers: dict[str, Any]) -> Schedule:
             return _solve(plant, numbers, batch=numbers["price"].shape[:1], solver=chosen)

@@ -16,7 +16,8 @@ from hppjax.runtime.cores import on_cpu
 
 _Out = TypeVar("_Out")
 _NEWEST_JAX = 0, 12
-# Within `only_forwards(True)`, no derivative is transposed, so it can share the value's kernel.
+# Within `only_forwards(True)`, a derivative shares the value's kernel, and cannot be transposed.
+# Use it only inside a `jit`, so that a derivative from further out is taken after it has ended.
 only_forwards = jax.make_user_context(False)
 
 

@@ -28,8 +28,9 @@ from hppjax.runtime.kernels import WIDTH
 _FindPoint = Callable[[Programme, Array], tuple[Point, Array]]
 
 # Lanes times steps in one block: it stays in cache, and waits only for its own slowest lane.
-_JAXOPT_BLOCK_CELLS, _NUMBA_BLOCK_CELLS = 6400, 12_800
-_FEWEST_BLOCK_LANES = 24
+# JAXopt goes over all of a block in each iteration, and numba over one pack until that is solved.
+_JAXOPT_BLOCK_CELLS, _NUMBA_BLOCK_CELLS = 1500, 12_800
+_FEWEST_NUMBA_LANES = 24
 _MOST_SPARE_CELLS = 150_000  # of a pack's unused slots, each of which takes some 2 kB
 _LARGEST_SOUND_DUAL = 100.0  # in units of the largest price
 
@@ -45,7 +46,7 @@ def solve_as_programme(
     if on_cpu():
         cells = _JAXOPT_BLOCK_CELLS if needs_jaxopt else _NUMBA_BLOCK_CELLS
         whole_packs = -(-cells // (steps * WIDTH)) * WIDTH
-        lanes = min(max(whole_packs, _FEWEST_BLOCK_LANES), lanes)
+        lanes = min(max(whole_packs, 0 if needs_jaxopt else _FEWEST_NUMBA_LANES), lanes)
     if on_cpu() and problem.reserves and not needs_jaxopt:
         solve = functools.partial(_solve_in_one_call, exact=exact)
     else:
