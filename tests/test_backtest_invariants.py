@@ -51,13 +51,19 @@ def thorough_unless_day_ahead(strategy, *others):
     return pytest.param(strategy, *others, marks=marks)
 
 
+def thorough_if_slow(strategy, *others):
+    is_slow = strategy.kind in ("reserve", "integrated", "separate", "min-imbalance", "stochastic")
+    return pytest.param(strategy, *others, marks=[pytest.mark.thorough] * is_slow)
+
+
 def kind_of(value):
     return getattr(value, "kind", value)
 
 
 every_plant = pytest.mark.parametrize(
     ("strategy", "curtailment"),
-    [(s, True) for s in STRATEGIES] + [thorough_unless_day_ahead(s, False) for s in STRATEGIES],
+    [thorough_if_slow(s, True) for s in STRATEGIES]
+    + [thorough_unless_day_ahead(s, False) for s in STRATEGIES],
     ids=kind_of,
 )
 
@@ -167,10 +173,11 @@ def traces_before_and_after_a_change(strategy, market, has_forecasts, hour):
 
 # Without an auction only the data's side differs, so a bidder's close relatives need not repeat it.
 # What a price limit clears does depend on the price. test_trader_look_ahead.py has those orders.
-BLIND = [(s, 60) for s in STRATEGIES if not s.foresight and s.kind != "trader"]
+ON_FORECASTS = [s for s in STRATEGIES if not s.foresight and s.kind != "trader"]
+BLIND = [thorough_if_slow(s, 60) for s in ON_FORECASTS]
 BLIND += [
     thorough_unless_day_ahead(s, None)
-    for s, _ in BLIND
+    for s in ON_FORECASTS
     if s.kind not in ("filter", "reserve", "stochastic")
 ]
 BLIND += [thorough_unless_day_ahead(Trader(price_limits=False), minutes) for minutes in (60, None)]

@@ -48,6 +48,7 @@ def test_jit_with_only_constant_inputs():
     np.testing.assert_allclose(jax.jit(profit)(), profit(), rtol=1e-12)
 
 
+@pytest.mark.thorough
 def test_the_gradient_in_a_historys_prices_is_the_energy_sold():
     def run(history):
         return hpp.backtest(zhu_plant(), NORDIC, BalanceOnly(), history, trace=[0])

@@ -132,6 +132,7 @@ most_evaluations = 12
 """
 
 
+@pytest.mark.thorough
 def test_a_sweep_runs_each_strategy_over_the_parameters_that_it_has(folder, tmp_path):
     done = hppjax("sweep", study_file(folder, STUDY + SEARCHES), "--out", tmp_path)
     table = pl.read_parquet(tmp_path / "sweep.parquet")

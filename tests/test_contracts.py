@@ -136,6 +136,7 @@ def test_what_is_most_likely_not_meant_gets_a_notice_or_an_error():
         hpp.backtest(zhu_plant(), NORDIC, Quantile(training=history), random_history())
 
 
+@pytest.mark.thorough
 def test_prescient_earns_the_optimum_of_the_milp_with_two_baseload_contracts():
     history, plant = full_history(days=2), real_plant()
     baseload = [(20, 15), (25, 90), (5, 15)]

@@ -25,7 +25,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-SLOW_PAGES = ("reserves", "lifetime", "sizing")
+SLOW_PAGES = ("reserves", "lifetime", "sizing", "contracts", "dispatch")
 WITH_PYTHON = [
     pytest.param(page, marks=[pytest.mark.thorough] * (page.stem in SLOW_PAGES))
     for page in PAGES

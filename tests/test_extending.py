@@ -33,6 +33,7 @@ def test_with_nothing_changed_it_is_day_ahead():
     np.testing.assert_allclose(backtest(same).profit, backtest(DayAhead(end_soc=0.5)).profit, 1e-12)
 
 
+@pytest.mark.thorough
 def test_own_parts_can_rebuild_the_base_case_and_their_numbers_batch_and_differentiate(
     compilations,
 ):

@@ -55,6 +55,7 @@ def thorough(*values):
         thorough(QuantileTable(QUANTILES), {"exact": False}),
     ],
 )
+@pytest.mark.thorough
 def test_every_iteration_of_the_descent(monkeypatch, wind, options):
     battery = hpp.Battery(20, 50, soc_min=0.2, leakage_per_hour=0.01, wear_cost=2, charge_mw=15)
     plant = hpp.Plant(np.array([120, 120, 120, 90, 200, 0]), 100, battery)

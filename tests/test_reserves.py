@@ -255,6 +255,7 @@ def test_likely_energy_keeps_the_mean_level_within_limits_and_is_near_the_best(e
 
 
 @pytest.mark.parametrize("energy_mwh", [0, 10, 1e4])
+@pytest.mark.thorough
 def test_likely_energy_expects_what_a_plain_loop_earns(energy_mwh):
     rng, battery = np.random.default_rng(6), dataclasses.replace(BATTERY, energy_mwh=energy_mwh)
     for prices, ends_mw, offers, expected in likely_days(battery):
@@ -279,6 +280,7 @@ def test_case_1_with_likely_energy_earns_what_it_expects():
 
 
 @pytest.mark.parametrize("cls", [pytest.param(Reserve, marks=pytest.mark.thorough), Integrated])
+@pytest.mark.thorough
 def test_likely_energy_earns_what_it_expects_from_day_to_day(cls):
     """Each plan starts from an estimate, which must count the likely energy too."""
     battery = dataclasses.replace(BATTERY, energy_mwh=30, wear_cost=1, leakage_per_hour=0.002)

@@ -118,6 +118,7 @@ def test_with_foresight_every_schedule_is_kept_and_the_midnight_level_is_known()
     np.testing.assert_allclose(result.trace.bid_mw[:, 0, 24:48], expected, atol=1e-8)
 
 
+@pytest.mark.thorough
 def test_schedules_stay_within_what_a_cycle_cap_leaves():
     plant = zhu_plant(battery=dataclasses.replace(BATTERY, max_cycles_per_day=0.3))
     history, strategy = random_history(days=1), Sequential(foresight=True)

@@ -47,7 +47,7 @@ def compared(plant, strategy, history, count):
 @pytest.mark.parametrize(
     ("plant", "strategy", "count"),
     [
-        (PLANT, Sequential(), 200),
+        pytest.param(PLANT, Sequential(), 200, marks=pytest.mark.thorough),
         (PLANT, Sequential(redispatch=False), 15),
         (PLANT, Sequential(balancing=False), 15),
         (

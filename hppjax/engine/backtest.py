@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from hppjax.core.errors import check_type, whole_number
-from hppjax.core.lanes import nan_unless
+from hppjax.core.lanes import nan_unless, where_lanes
 from hppjax.core.status import Status
 from hppjax.data.history import History
 from hppjax.engine.chunks import run_chunks
@@ -140,7 +140,7 @@ def _finish_totals(totals: dict[str, Array], is_valid: Array) -> dict[str, Any]:
 
 
 def final_status(status: Array, is_valid: Array) -> Array:
-    return jnp.where(is_valid[..., None], status, Status.INVALID_INPUT.value)
+    return where_lanes(is_valid, status, jnp.full_like(status, Status.INVALID_INPUT.value))
 
 
 @program()
@@ -151,4 +151,4 @@ def _finish_steps(
         name: v if name.startswith("daily") else v.reshape(*v.shape[:-2], -1)[..., real_cells]
         for name, v in days.items()
     }
-    return nan_unless(is_valid[..., None] & (status < Status.UNSOLVED.value), steps)
+    return nan_unless(final_status(status, is_valid) < Status.UNSOLVED.value, steps)
