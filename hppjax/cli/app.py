@@ -116,7 +116,8 @@ def convert(
 ) -> None:
     """Print one series of an operator's file as clean CSV: UTC time and value."""
     from hppjax.core.csv_text import csv_pieces
-    from hppjax.readers.series.source import OPTION_NAMES, Source
+    from hppjax.readers.series.options import OPTION_NAMES
+    from hppjax.readers.series.source import Source
     from hppjax.readers.series_file import read_frame_of
 
     with _exit_on_bad_input(), _options_as_flags(("column", *OPTION_NAMES), "[Ss]et|with"):

@@ -15,9 +15,10 @@ from hppjax.readers.block_prices import hourly_prices
 from hppjax.readers.reserve_headers import reserve_columns
 from hppjax.readers.series.clocks import HOUR_US, MINUTE_US
 from hppjax.readers.series.intervals import Intervals
+from hppjax.readers.series.options import Context, Options
 from hppjax.readers.series.reading import Opened, Reading, read
 from hppjax.readers.series.rows import NoMatchError
-from hppjax.readers.series.source import Context, Options, Source
+from hppjax.readers.series.source import Source
 from hppjax.readers.series.units import MW_IN, Unit
 from hppjax.readers.series_file import describe, read_one, utc_text
 from hppjax.readers.tables.spellings import key_of

@@ -23,8 +23,9 @@ from hppjax.readers.history_columns import (
 from hppjax.readers.resampling import Grid, common_grid, is_on, resampled
 from hppjax.readers.reserve_columns import headers_of_reserves, on_grid, read_reserves
 from hppjax.readers.series.clocks import MINUTE_US, SECOND_US
+from hppjax.readers.series.options import OPTION_NAMES, Context, Options
 from hppjax.readers.series.reading import Opened, open_source
-from hppjax.readers.series.source import OPTION_NAMES, Context, Options, Source
+from hppjax.readers.series.source import Source
 from hppjax.readers.series.zones import zone_of_option
 from hppjax.readers.series_file import expected_words, utc_text
 from hppjax.readers.tables.frames import is_frame

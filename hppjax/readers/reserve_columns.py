@@ -16,9 +16,9 @@ from hppjax.readers.block_prices import hourly_prices
 from hppjax.readers.history_columns import ReadSeries, wrong_unit
 from hppjax.readers.resampling import Grid, resampled
 from hppjax.readers.reserve_headers import reserve_columns
+from hppjax.readers.series.options import Context, Options
 from hppjax.readers.series.reading import Opened, Reading, read
 from hppjax.readers.series.rows import NoMatchError
-from hppjax.readers.series.source import Context, Options
 from hppjax.readers.series.units import are_one_currency
 from hppjax.readers.series_file import utc_text
 from hppjax.readers.tables.table import Column, Table, listed

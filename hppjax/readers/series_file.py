@@ -10,9 +10,10 @@ import polars as pl
 
 from hppjax.core.errors import InputError
 from hppjax.readers.series.clocks import MINUTE_US
+from hppjax.readers.series.options import Context, Options
 from hppjax.readers.series.reading import Opened, Reading, open_source, read
 from hppjax.readers.series.rows import NoMatchError
-from hppjax.readers.series.source import Context, Options, Source, column_names
+from hppjax.readers.series.source import Source, column_names
 from hppjax.readers.tables.spellings import is_number
 from hppjax.readers.tables.table import Column, Table, listed, near_ones
 

@@ -10,7 +10,8 @@ from hppjax.data.history import SERIES, History, in_order, is_series, left_behin
 from hppjax.data.reserve_series import series_of_reserves
 from hppjax.market.rules import Market
 from hppjax.readers.history_file import Days, build_history
-from hppjax.readers.series.source import OPTION_NAMES, Options, Source
+from hppjax.readers.series.options import OPTION_NAMES, Options
+from hppjax.readers.series.source import Source
 from hppjax.readers.series.units import are_one_currency
 from hppjax.readers.tables.files import matches
 from hppjax.readers.text import as_path

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from hppjax.core.errors import InputError
-from hppjax.readers.series.source import DATE_ORDERS
+from hppjax.readers.series.options import DATE_ORDERS
 from hppjax.readers.tables.spellings import MONTHS
 
 _Days = list[dt.date | None]

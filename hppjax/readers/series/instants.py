@@ -12,7 +12,7 @@ from hppjax.readers.series.clocks import DAY_US, HOUR_US, MINUTE_US
 from hppjax.readers.series.intervals import usual_step_us
 from hppjax.readers.series.layouts import Layout
 from hppjax.readers.series.local_time import Instants, to_utc
-from hppjax.readers.series.source import Options
+from hppjax.readers.series.options import Options
 from hppjax.readers.series.stamps import NO_TIME, Stamps, as_counted
 from hppjax.readers.series.time_columns import TimeColumns
 from hppjax.readers.series.zones import (

@@ -13,6 +13,7 @@ from hppjax.readers.series.intervals import Intervals, intervals_of
 from hppjax.readers.series.layouts import Layout, layout_of
 from hppjax.readers.series.numbers import Marks, read_numbers
 from hppjax.readers.series.numeric_dates import with_spelt_dates
+from hppjax.readers.series.options import Context, Options
 from hppjax.readers.series.rows import (
     NoMatchError,
     refuse_repeats,
@@ -20,7 +21,6 @@ from hppjax.readers.series.rows import (
     with_origin,
     without_notes,
 )
-from hppjax.readers.series.source import Context, Options
 from hppjax.readers.series.stamps import NO_TIME, read_stamps
 from hppjax.readers.series.time_columns import (
     check_one_block,

@@ -11,7 +11,7 @@ from hppjax.core.errors import InputError
 from hppjax.readers.series.clocks import DAY_US, HOUR_US, MINUTE_US, Clock, read_clocks
 from hppjax.readers.series.dates import read_dates
 from hppjax.readers.series.layouts import Layout
-from hppjax.readers.series.source import Options
+from hppjax.readers.series.options import Options
 from hppjax.readers.series.time_columns import TimeColumns, after_date, names_an_end
 from hppjax.readers.series.zones import ABBREVIATIONS
 from hppjax.readers.tables.spellings import LEADING_DATE
