@@ -4,6 +4,7 @@ import codecs
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from hppjax.core.errors import InputError, check_type, located
 
@@ -28,6 +29,15 @@ class NotTextError(InputError):
 def as_path(path: str | os.PathLike[str]) -> Path:
     check_type("path", path, str | os.PathLike, "the path of a file")
     return Path(os.path.expanduser(path))  # noqa: PTH111 - pathlib's raises for an unknown user
+
+
+def as_paths(file: Any) -> tuple[Path, ...]:
+    """Of one path, or a list of them."""
+    if not isinstance(file, list | tuple):
+        return (as_path(file),)
+    if not file:
+        raise InputError("The list of paths is empty. Name at least one file.")
+    return tuple(map(as_path, file))
 
 
 def cannot_read(path: Path, error: Exception) -> InputError:

@@ -31,10 +31,10 @@ from hppjax.readers.series.time_columns import (
 )
 from hppjax.readers.series.units import Unit, are_one_currency, unit_of
 from hppjax.readers.series.zones import zone_in_title
-from hppjax.readers.tables.files import read_tables
+from hppjax.readers.tables.files import named, read_tables
 from hppjax.readers.tables.frames import is_frame, read_frame
 from hppjax.readers.tables.table import Column, Table, listed, stacked
-from hppjax.readers.text import as_path
+from hppjax.readers.text import as_paths
 
 # Given a table and the columns that do not tell its time: each series' columns, to be summed.
 Choose = Callable[[Table, Sequence[Column]], Mapping[str, Sequence[Column]]]
@@ -66,15 +66,16 @@ def open_source(file: Any, expected_words: Sequence[str] = ()) -> Opened:
     """`expected_words` help to tell a legacy code page."""
     if is_frame(file):
         return Opened("The frame", "the frame", [read_frame(file)], [])
-    path = as_path(file)
-    tables, notices = read_tables(path, expected_words)
+    paths = as_paths(file)
+    tables, notices = read_tables(paths, expected_words)
     # Daily files are read as one, since one day may not tell how its dates are spelt.
     alike: dict[object, list[Table]] = {}
     for table in tables:
         title = zone_in_title(table.title), re.sub(r"\d", "", table.title)
         kinds = tuple(dtype.is_numeric() for dtype in table.cells.dtypes)
         alike.setdefault((table.columns, kinds, title, table.point_is_decimal), []).append(table)
-    return Opened(str(path), path.name, list(map(stacked, alike.values())), notices)
+    name = named([path.name for path in paths])
+    return Opened(named(paths), name, list(map(stacked, alike.values())), notices)
 
 
 def read(source: Opened, choose: Choose, options: Options, context: Context) -> Reading:
@@ -94,27 +95,27 @@ def read(source: Opened, choose: Choose, options: Options, context: Context) -> 
 
 
 def _read_table(table: Table, choose: Choose, options: Options, context: Context) -> Reading:
-    named = chosen_column(table, options.time_column)
+    given = chosen_column(table, options.time_column)
     dated = date_columns(table)
     if not dated:
-        table = with_spelt_dates(table, named)
+        table = with_spelt_dates(table, given)
         dated = date_columns(table)
     if not dated:
         names = listed([column.name for column in table.columns])
         raise NoMatchError(f"No column holds dates, such as 2021-03-01. The columns are: {names}.")
     layout = layout_of(table)
     has_zone = bool(options.timezone or context.timezone)
-    date = named if named and named in dated else choose_date_column(table, dated, layout, has_zone)
+    date = given if given and given in dated else choose_date_column(table, dated, layout, has_zone)
     time_layout = layout if layout.time and date.is_named(layout.time) else Layout()
     table, notices = without_notes(table, date)
     table = rows_where(with_origin(table), options.where or {})
     if not len(table):
         raise NoMatchError(f"{date.name} holds no dates, such as 2021-03-01 00:00.")
-    columns = time_columns(table, date, time_layout, None if named == date else named)
+    columns = time_columns(table, date, time_layout, None if given == date else given)
     others = [c for c in table.columns if c not in (*columns.used, *dated) and c.id.isdigit()]
     chosen = choose(table, others)
     used = [column for summed in chosen.values() for column in summed]
-    if not named:
+    if not given:
         check_one_block(table, date, dated, used)
     marks = Marks(options.decimal, others, layout.decimal, context.is_point_likely)
     values = {

@@ -25,27 +25,33 @@ _MOST_NESTING = 3
 _CHUNK_BYTES = 1 << 24
 
 
-def read_tables(path: Path, expected_words: Sequence[str]) -> tuple[list[Table], list[str]]:
-    """The tables of a file, a folder or a glob, and notices of what held none."""
-    paths = matches(path)
+def read_tables(
+    given: Sequence[Path], expected_words: Sequence[str]
+) -> tuple[list[Table], list[str]]:
+    """The tables of files, folders and globs, and notices of what held none."""
+    paths, place = list(dict.fromkeys(file for own in given for file in matches(own))), named(given)
     reader = _Reader(expected_words)
     sizes = [_size_bytes(file) for file in paths]
-    with located(str(path)):
+    with located(place):
         reader.budget.claim_bytes(sum(sizes), len(paths))
     is_by_name = len({file.name for file in paths}) == len(paths)
     for file, size_bytes in zip(paths, sizes, strict=True):
-        name = "" if file == path else file.name if is_by_name else str(file)
+        name = "" if [file] == list(given) else file.name if is_by_name else str(file)
         try:
-            with located(str(path)), file.open("rb") as handle:
+            with located(place), file.open("rb") as handle:
                 # A pipe has no size beforehand.
                 reader.add(handle.read() if size_bytes else reader.drain(handle), Part(name))
         except OSError as error:
             raise cannot_read(file, error) from None
     if not reader.tables:
         part, cause = next(iter(reader.passed_over.items()), (Part(), "Found 0 rows of data."))
-        raise InputError(": ".join(filter(None, (str(path), str(part), cause))))
+        raise InputError(": ".join(filter(None, (place, str(part), cause))))
     others = [str(part) for part in reader.passed_over]
     return reader.tables, [f"Found no table in {listed(others)}."] if others else []
+
+
+def named(paths: Sequence[object]) -> str:
+    return f"{paths[0]}{f' and {len(paths) - 1:,} more' if len(paths) > 1 else ''}"
 
 
 def matches(path: Path) -> list[Path]:
