@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import json
 
 import numpy as np
 import polars as pl
@@ -18,16 +19,25 @@ def operator_file(name):
     return real_file(name, "operators")
 
 
-def expectations():
-    path = DATA / "operators" / "expected.csv"
+def expectations(folder):
+    path = DATA / folder / "expected.csv"
     return list(csv.DictReader(path.read_text("utf-8").splitlines())) if path.exists() else []
 
 
-@pytest.mark.parametrize("row", expectations(), ids=lambda row: row["file"])
+@pytest.mark.parametrize("row", expectations("operators"), ids=lambda row: row["file"])
 def test_a_real_file_gives_the_expected_series(row):
     where = dict([row["where"].split("=")]) if row["where"] else None
     path = operator_file(row["file"])
-    series = hpp.read_series(path, row["column"], where, row["timezone"] or None).drop_nulls()
+    check(hpp.read_series(path, row["column"], where, row["timezone"] or None), row)
+
+
+@pytest.mark.parametrize("row", expectations("layouts"), ids=lambda row: row["file"])
+def test_a_publishers_layout_gives_the_expected_series(row):
+    check(hpp.read_series(real_file(row["file"], "layouts"), **json.loads(row["options"])), row)
+
+
+def check(series, row):
+    series = series.drop_nulls()
     first, last, probe = (
         dt.datetime.fromisoformat(row[k]) for k in ("first", "last", "probe_time")
     )

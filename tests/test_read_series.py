@@ -182,7 +182,7 @@ REFUSALS = [
     (ZONES, {"column": 3}, "column is 3, but must be a name"),
     (ZONES, {"timezone": "Copenhagen"}, "Did you mean 'Europe/Copenhagen'"),
     (ZONES, {"date_order": "dayfirst"}, "Did you mean 'day-first'"),
-    ("2030-01-13T00:00Z,1\n2030-01-13T01:00Z,2", {}, "No row names the columns"),
+    ("2030-01-13T00:00Z,1,3\n2030-01-13T01:00Z,2,4", {}, "of: 'column 2', 'column 3'"),
     ("name,price\na,1\nb,2", {}, "No column holds dates"),
 ]
 

@@ -32,7 +32,7 @@ def main() -> None:
     gc.set_threshold(200_000, 20, 100)  # importing and tracing make many objects, and all stay
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
     try:
-        app(prog_name="hppjax")
+        app(prog_name="hppjax", windows_expand_args=False)  # the reader expands globs itself
     finally:
         gc.freeze()  # or Python walks through them once more before it exits
 
@@ -105,7 +105,7 @@ _add_study_command(
 
 @app.command()
 def convert(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Or a folder, or a quoted glob.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Or folders, or globs.")],
     column: Annotated[list[str] | None, flag("NAME", "The column. Repeat it to sum.")] = None,
     where: Annotated[list[str] | None, flag("K=V", "Keep rows whose column K is V.")] = None,
     timezone: Annotated[str | None, flag("ZONE", "Such as Europe/Oslo, or +01:00.")] = None,
@@ -113,6 +113,11 @@ def convert(
     stamps: Annotated[str | None, flag("start|end", "What a time names of its interval.")] = None,
     date_order: Annotated[str | None, flag("ORDER", "day-first or month-first.")] = None,
     decimal: Annotated[str | None, flag(".|,", "The decimal mark.")] = None,
+    first_time: Annotated[str | None, flag("TIME", "Of a typical year's first row.")] = None,
+    step_minutes: Annotated[float | None, flag("N", "Between rows that have no times.")] = None,
+    ignore_offsets: Annotated[
+        bool, typer.Option("--ignore-offsets", help="Read the clock in --timezone.")
+    ] = False,
 ) -> None:
     """Print one series of an operator's file as clean CSV: UTC time and value."""
     from hppjax.core.csv_text import csv_pieces
@@ -120,9 +125,12 @@ def convert(
     from hppjax.readers.series.source import Source
     from hppjax.readers.series_file import read_frame_of
 
-    with _exit_on_bad_input(), _options_as_flags(("column", *OPTION_NAMES), "[Ss]et|with"):
+    with (
+        _exit_on_bad_input(),
+        _options_as_flags(("column", *OPTION_NAMES), "[Ss]et|[Ww]ith|Beside|and"),
+    ):
         source = Source(
-            file,
+            files,
             column or None,
             where=_pairs(where or []),
             timezone=timezone,
@@ -130,6 +138,9 @@ def convert(
             stamps=stamps,
             date_order=date_order,
             decimal=decimal,
+            first_time=first_time,
+            step_minutes=step_minutes,
+            ignore_offsets=ignore_offsets,
         )
         frame, notices = read_frame_of(source)
     for notice in notices:

@@ -7,7 +7,7 @@ import numpy as np
 from hppjax.core.errors import InputError
 from hppjax.readers.series.clocks import HOUR_US
 from hppjax.readers.series.intervals import Intervals, intervals_of, usual_step_us
-from hppjax.readers.series.units import Unit
+from hppjax.readers.series.units import NAMED_BLOCK, Unit
 
 _DAY_US = 24 * HOUR_US
 _FEWEST_BLOCKS = 4
@@ -21,6 +21,9 @@ class Prices(NamedTuple):
 
 def hourly_prices(intervals: Intervals, values: np.ndarray, unit: Unit, is_scaled: bool) -> Prices:
     """Each is held across its block. With a scale, the user has made them per MW and hour."""
+    if unit.period == NAMED_BLOCK and unit.capacity == "MW" and not is_scaled:
+        hours = (intervals.stop_us - intervals.start_us) / HOUR_US
+        return Prices(intervals, values / hours, ["Divided each block's price by its hours."])
     prices = _held_across_blocks(intervals, values)
     if not is_scaled:
         _check_unit(unit, int(prices.intervals.step_us.max()) / HOUR_US, bool(prices.notices))

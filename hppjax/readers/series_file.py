@@ -1,7 +1,9 @@
 """`read_series`: one column of an operator's file, by UTC time."""
 
+import datetime as dt
 import logging
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,12 +18,13 @@ from hppjax.readers.series.rows import NoMatchError
 from hppjax.readers.series.source import Source, column_names
 from hppjax.readers.tables.spellings import is_number
 from hppjax.readers.tables.table import Column, Table, listed, near_ones
+from hppjax.readers.tables.wide import ALL_HOURS
 
 _LOG = logging.getLogger("hppjax")
 
 
 def read_series(
-    path: str | os.PathLike[str] | Any,
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Any,
     column: str | Sequence[str] | None = None,
     where: Mapping[str, object] | None = None,
     timezone: str | None = None,
@@ -30,6 +33,9 @@ def read_series(
     stamps: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    first_time: str | dt.date | None = None,
+    step_minutes: float | None = None,
+    ignore_offsets: bool = False,
 ) -> pl.DataFrame:
     """Read one series as a frame of `time` (UTC, the start of each interval) and `value`.
 
@@ -37,7 +43,7 @@ def read_series(
     was read and assumed goes to the logger "hppjax", at the level INFO.
 
     Args:
-        path: A file, a folder, a glob, or a polars or pandas frame.
+        path: A file, a folder, a glob, a list of those, or a polars or pandas frame.
         column: The column's name, or several to sum. By default the only one with numbers.
         where: The rows to keep, such as `{"PriceArea": "DK1"}`.
         timezone: The zone of times whose file states none: "Europe/Copenhagen", or "+01:00".
@@ -45,6 +51,10 @@ def read_series(
         stamps: Whether the times name the "start" or the "end" of their intervals.
         date_order: "day-first", "month-first" or "year-first", for dates such as 01/02/2024.
         decimal: "." or ",", for numbers such as 1.234.
+        first_time: That of the first row, such as "2023-01-01 00:00", for a typical year: its
+            rows have no year, mixed years, or no times.
+        step_minutes: From one row to the next, if they have no times.
+        ignore_offsets: Read the times by the clock in `timezone`, whatever zone the file states.
 
     Raises:
         InputError: If the file has more than one reading. It names the option that settles it.
@@ -58,6 +68,9 @@ def read_series(
         stamps=stamps,
         date_order=date_order,
         decimal=decimal,
+        first_time=first_time,
+        step_minutes=step_minutes,
+        ignore_offsets=ignore_offsets,
     )
     frame, notices = read_frame_of(source)
     for notice in notices:
@@ -88,7 +101,7 @@ def read_one(opened: Opened, name: str, source: Source, context: Context) -> Rea
         columns = [_named(table, others, one) for one in wanted]
         if len(set(columns)) < len(columns):
             raise InputError(f"column names one column twice: {listed(wanted)}. Name each once.")
-        return {name: columns or [table.find(name) or _only_numbers(table, others)]}
+        return {name: columns or [_unasked(table, others, name)]}
 
     reading = read(opened, choose, source, context)
     if np.isnan(reading.values[name]).all():
@@ -125,14 +138,24 @@ def utc_text(time_us: int) -> str:
 
 def _named(table: Table, others: Sequence[Column], name: str) -> Column:
     if (column := table.find(name)) is None:
+        if table.unasked and table.unasked[0].name == ALL_HOURS and re.search(r"\d", name):
+            raise NoMatchError(
+                f"The table has a column for each hour, which are read as one series. Leave "
+                f"column out, in place of {name!r}."
+            )
         names = [column.name for column in others]
         raise NoMatchError(f"There is no column {name!r}. {near_ones(name, names)}")
     return column
 
 
-def _only_numbers(table: Table, others: Sequence[Column]) -> Column:
-    numeric = [column for column in others if any(map(is_number, table.sample(column)))]
-    if len(numeric) != 1:
+def _unasked(table: Table, others: Sequence[Column], name: str) -> Column:
+    """The one of that name, or the only one with numbers, or the first of several equal ones."""
+    allowed = table.columns if table.unasked is None else table.unasked
+    if (own := table.find(name)) in allowed and own:
+        return own
+    numeric = [c for c in others if c in allowed and any(map(is_number, table.sample(c)))]
+    copies = (table.cells[c.id].equals(table.cells[numeric[0].id]) for c in numeric[1:])
+    if not numeric or not all(copies):
         names = [column.name for column in numeric or table.columns]
         raise NoMatchError(f"Set column to the one that you want, of: {listed(names, 40)}.")
     return numeric[0]

@@ -34,7 +34,7 @@ class Clock(NamedTuple):
 
 def read_clocks(texts: Sequence[str]) -> list[Clock | None]:
     """None for a text that is no time of day. An empty one is midnight."""
-    plain = [tidy(text).lower().lstrip("t,_ ") for text in texts]
+    plain = [tidy(text).lower().lstrip("t,_:. ") for text in texts]
     # 04:00-05:00 is a range among other ranges, but an offset among other times.
     tight = [_range(*match.groups()) for text in plain if (match := _TIGHT_RANGE.fullmatch(text))]
     short = sum(clock is not None and 0 < clock.length_us <= HOUR_US for clock in tight)

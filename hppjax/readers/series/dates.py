@@ -63,7 +63,7 @@ def _choose(readings: dict[str, _Days], texts: Sequence[str], usual_order: str |
 
 
 def _fields(text: str) -> list[str]:
-    fields = re.findall(r"\d+|[^\W\d]+", text.lower())
+    fields = re.findall(r"\d+|[^\W\d年月日]+", text.lower())
     return fields[-3:]  # without a weekday
 
 

@@ -89,11 +89,16 @@ def _choose_zone(
 ) -> _Zone:
     """What the file states, then what the user says, then what the layout implies."""
     named = [column.name for column in (columns.date, columns.clock, columns.hour) if column]
-    named += table.sample(columns.zone_name)[:1] if columns.zone_name else []
     in_cells = zone_of_abbreviations(set(stamps.zone_names))
     in_names = next(filter(None, map(zone_in_name, named)), None)
+    if columns.zone_name and (own := zone_in_name(table.sample(columns.zone_name)[0])):
+        in_names = in_names or own._replace(is_firm=True)
     stated = in_cells or in_names or zone_in_title(table.title)
     timezone = options.timezone or (None if layout.zone else fallback_timezone)
+    if options.ignore_offsets:
+        if not (timezone := timezone or fallback_timezone):
+            raise InputError("With ignore_offsets, set timezone to that of the file's clock.")
+        return _Zone(zone_of_option(timezone), ", without its own offsets")
     given = zone_of_option(timezone) if timezone else None
     if stated and given and stated.lone_name:
         winter = ABBREVIATIONS[stated.lone_name].offset
@@ -194,7 +199,8 @@ def _best_reading(
 def _instants(stamps: Stamps, zone: dt.tzinfo | None, part: np.ndarray) -> Instants:
     is_local = stamps.offset_us == NO_TIME
     if zone is None:
-        return Instants(stamps.wall_us - stamps.offset_us)
+        elapsed_us = 0 if stamps.elapsed_us is None else stamps.elapsed_us
+        return Instants(stamps.wall_us + elapsed_us - stamps.offset_us)
     instants = to_utc(stamps.wall_us, zone, part, stamps.is_repeat)
     if stamps.elapsed_us is not None:
         utc_us = instants.utc_us + stamps.elapsed_us

@@ -38,15 +38,22 @@ def usual_step_us(sorted_us: np.ndarray) -> int:
     return commonest(np.diff(sorted_us), HOUR_US)
 
 
-def intervals_of(sorted_us: np.ndarray, are_ends: bool, stated_us: np.ndarray | None) -> Intervals:
-    """`stated_us` are the lengths that the file gives, which may be wrong at a clock change."""
+def intervals_of(
+    sorted_us: np.ndarray, are_ends: bool, stated_us: np.ndarray | None, *, are_blocks: bool = False
+) -> Intervals:
+    """`stated_us` are the lengths that the file gives, which may be wrong at a clock change.
+
+    Those of blocks hold however far apart they lie.
+    """
     if are_ends:
         mirror = intervals_of(-sorted_us[::-1], False, None)
         return Intervals(-mirror.stop_us[::-1], -mirror.start_us[::-1], mirror.step_us[::-1])
     spacing_us = np.diff(sorted_us)
     step_us = _local_steps(spacing_us)
     spacing_us = np.append(spacing_us, max(step_us[-1], HOUR_US))
-    if stated_us is not None and (stated_us == spacing_us)[:-1].sum() >= len(sorted_us) // 2:
+    if stated_us is not None and are_blocks:
+        step_us = stated_us
+    elif stated_us is not None and (stated_us == spacing_us)[:-1].sum() >= len(sorted_us) // 2:
         step_us = np.where((stated_us > 0) & (stated_us <= spacing_us), stated_us, step_us)
     spacing_us[-1] = step_us[-1]
     # Off the grid, a stamp holds until the next. A whole step more is an absent row.

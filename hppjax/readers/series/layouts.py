@@ -2,8 +2,10 @@
 
 import dataclasses
 import re
+from typing import Any
 
-from hppjax.readers.tables.table import Table
+from hppjax.readers.tables.spellings import is_number
+from hppjax.readers.tables.table import Table, with_labels
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +24,10 @@ class Layout:
     decimal: str | None = None
     currency: str = ""  # what its dollar sign, or a price without a sign, stands for
     power_unit: str = ""
+    power_column: str = ".*"  # those that have that unit
+    stamps_a_scan: bool = False  # hourly rows have the minute of a satellite's scan
+    names: tuple[str, ...] = ()  # of its columns, if it has no header
+    has_heights: bool = False  # the header's last row is of numbers: each column's height
 
 
 _NORDIC_AREA = r"sys|(dk|se|no)\d?(up|down)?|fi|ee|lv|lt|oslo|krsand|bergen|molde|trheim"
@@ -39,6 +45,17 @@ _ERCOT = Layout(
 )
 _SMARD = Layout("SMARD", zone="Europe/Berlin", date_order="day-first", currency="EUR")
 _NINJA = Layout("renewables.ninja", "time|utc", zone="UTC")
+_ELEXON = Layout(
+    "Elexon",
+    "settlementdate",
+    ("settlementperiod",),
+    zone="Europe/London",
+    date_order="day-first",
+    period_minutes=30,
+    currency="GBP",
+)
+_METERED: dict[str, Any] = {"power_unit": "MWh", "power_column": "quantity"}
+_OMIE = Layout("OMIE", zone="Europe/Madrid", date_order="day-first", currency="EUR")
 _like = dataclasses.replace
 
 # The first that fits counts.
@@ -51,15 +68,9 @@ LAYOUTS = (
     _like(_NORD_POOL, time=r"column\d", signs=("hours",), title="data was last updated"),
     _like(_NORD_POOL, time="deliverystartcet"),
     Layout("Elexon", "starttime", ("settlementdate", "settlementperiod"), zone="UTC"),
-    Layout(
-        "Elexon",
-        "settlementdate",
-        ("settlementperiod",),
-        zone="Europe/London",
-        date_order="day-first",
-        period_minutes=30,
-        currency="GBP",
-    ),
+    _like(_ELEXON, signs=("settlementperiod", "halfhourendtime"), **_METERED),
+    Layout("Elexon", "halfhourendtime", zone="UTC", **_METERED),
+    _ELEXON,
     _like(_NYISO, signs=(r"(dam|rtd)?(zonal|gen)?lbmp.*",), ends_below_minutes=60, currency="USD"),
     _like(_NYISO, signs=("fuelcategory",), ends_below_minutes=60),
     _like(_NYISO, signs=(".*ptid",)),
@@ -101,6 +112,24 @@ LAYOUTS = (
     Layout("Open Power System Data", "utctimestamp", ("cetcesttimestamp",)),
     _like(_NINJA, signs=("localtime", "electricity"), power_unit="kW"),
     _like(_NINJA, title=r"renewables\.ninja"),
+    Layout("regelleistung.net", "datefrom", ("dateto", "product(name)?"), zone="Europe/Berlin"),
+    _like(_OMIE, time="date", title="^omie"),
+    _like(
+        _OMIE,
+        time="day|column3",
+        title="^marginalpd?i?bc",
+        names=("Year", "Month", "Day", "Period", "Portugal (EUR/MWh)", "Spain (EUR/MWh)"),
+    ),
+    Layout(
+        "PVGIS",
+        "time(utc)?",
+        ("t2m", "ws10m"),
+        zone="UTC",
+        power_unit="W",
+        power_column="p",
+        stamps_a_scan=True,
+    ),
+    Layout("SAM", "speed", ("direction", "pressure", "temperature", "ms"), has_heights=True),
 )
 
 
@@ -114,3 +143,17 @@ def layout_of(table: Table) -> Layout:
         ):
             return layout
     return Layout()
+
+
+def with_its_header(table: Table) -> Table:
+    """With the names that a layout has in place of a header, or in its first row."""
+    layout, labels = layout_of(table), [column.labels for column in table.columns]
+    if len(layout.names) == len(labels) and not any(labels):
+        return with_labels(table, [(name,) for name in layout.names])
+    if not (layout.has_heights and len(table)):
+        return table
+    heights = [table.text(column)[0] for column in table.columns]
+    if not all(map(is_number, heights)) or 2 * len(set(heights)) > len(heights):
+        return table  # several columns share each height, and no two would share a measurement
+    table = with_labels(table, [(*own, f"{h} m") for own, h in zip(labels, heights, strict=True)])
+    return dataclasses.replace(table, cells=table.cells[1:])

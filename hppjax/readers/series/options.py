@@ -1,12 +1,13 @@
 """The options that settle what a file leaves open."""
 
 import dataclasses
+import datetime as dt
 import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import NamedTuple
 
-from hppjax.core.errors import check_choice, check_type
+from hppjax.core.errors import InputError, check_choice, check_type
 from hppjax.readers.series.zones import zone_of_option
 
 DATE_ORDERS = ("day-first", "month-first", "year-first")
@@ -22,6 +23,9 @@ class Options:
     stamps: str | None = None
     date_order: str | None = None
     decimal: str | None = None
+    first_time: str | dt.date | None = None
+    step_minutes: float | None = None
+    ignore_offsets: bool = False
 
     def __post_init__(self) -> None:
         expected = "columns with the value to keep, such as {PriceArea = 'DK1'}"
@@ -36,6 +40,23 @@ class Options:
         for name, known in choices.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), known)
+        check_type("ignore_offsets", self.ignore_offsets, bool, "true or false")
+        if self.first_time is not None:
+            as_time(self.first_time)
+        step = self.step_minutes
+        is_number = isinstance(step, Real) and not isinstance(step, bool)
+        if step is not None and not (is_number and 1 / 60 <= step <= 24 * 60):
+            raise InputError(f"step_minutes is {step!r}, but must be minutes, up to a day's.")
+
+
+def as_time(first_time: object) -> dt.datetime:
+    try:
+        time = dt.datetime.fromisoformat(str(first_time))
+    except ValueError:
+        time = None
+    if time is None or not 1900 <= time.year <= 2200:
+        raise InputError(f"first_time is {first_time!r}, but must be like '2023-01-01 00:00'.")
+    return time
 
 
 class Context(NamedTuple):

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hppjax.core.errors import InputError, located
+from hppjax.readers.series.blocks import product_column, with_times_apart
 from hppjax.readers.series.instants import read_times
 from hppjax.readers.series.intervals import Intervals, intervals_of
-from hppjax.readers.series.layouts import Layout, layout_of
+from hppjax.readers.series.layouts import Layout, layout_of, with_its_header
 from hppjax.readers.series.numbers import Marks, read_numbers
 from hppjax.readers.series.numeric_dates import with_spelt_dates
 from hppjax.readers.series.options import Context, Options
@@ -29,11 +30,13 @@ from hppjax.readers.series.time_columns import (
     date_columns,
     time_columns,
 )
-from hppjax.readers.series.units import Unit, are_one_currency, unit_of
+from hppjax.readers.series.typical_years import with_made_times
+from hppjax.readers.series.units import NAMED_BLOCK, Unit, are_one_currency, unit_of
 from hppjax.readers.series.zones import zone_in_title
 from hppjax.readers.tables.files import named, read_tables
 from hppjax.readers.tables.frames import is_frame, read_frame
 from hppjax.readers.tables.table import Column, Table, listed, stacked
+from hppjax.readers.tables.wide import in_long_form
 from hppjax.readers.text import as_paths
 
 # Given a table and the columns that do not tell its time: each series' columns, to be summed.
@@ -65,15 +68,18 @@ class Reading:
 def open_source(file: Any, expected_words: Sequence[str] = ()) -> Opened:
     """`expected_words` help to tell a legacy code page."""
     if is_frame(file):
-        return Opened("The frame", "the frame", [read_frame(file)], [])
+        return Opened("The frame", "the frame", [in_long_form(read_frame(file))], [])
     paths = as_paths(file)
     tables, notices = read_tables(paths, expected_words)
     # Daily files are read as one, since one day may not tell how its dates are spelt.
     alike: dict[object, list[Table]] = {}
     for table in tables:
+        with located(named(paths)), located(str(table.parts[0])):
+            table = in_long_form(with_its_header(table))
         title = zone_in_title(table.title), re.sub(r"\d", "", table.title)
         kinds = tuple(dtype.is_numeric() for dtype in table.cells.dtypes)
-        alike.setdefault((table.columns, kinds, title, table.point_is_decimal), []).append(table)
+        key = table.columns, table.unasked, kinds, title, table.point_is_decimal
+        alike.setdefault(key, []).append(table)
     name = named([path.name for path in paths])
     return Opened(named(paths), name, list(map(stacked, alike.values())), notices)
 
@@ -85,8 +91,9 @@ def read(source: Opened, choose: Choose, options: Options, context: Context) -> 
             try:
                 readings.append(_read_table(table, choose, options, context))
             except NoMatchError as error:
-                misses.append((len(table), error))
-                passed_over += map(str, table.parts)
+                is_aside = table.unasked == ()
+                misses.append(((not is_aside, len(table)), error))
+                passed_over += [] if is_aside else filter(None, map(str, table.parts))
         if not readings:
             raise max(misses, key=lambda miss: miss[0])[1]
         reading = readings[0] if len(readings) == 1 else _joined(readings)
@@ -96,21 +103,17 @@ def read(source: Opened, choose: Choose, options: Options, context: Context) -> 
 
 def _read_table(table: Table, choose: Choose, options: Options, context: Context) -> Reading:
     given = chosen_column(table, options.time_column)
-    dated = date_columns(table)
-    if not dated:
-        table = with_spelt_dates(table, given)
-        dated = date_columns(table)
-    if not dated:
-        names = listed([column.name for column in table.columns])
-        raise NoMatchError(f"No column holds dates, such as 2021-03-01. The columns are: {names}.")
+    table, dated = _with_dates(table, given, options, context)
     layout = layout_of(table)
     has_zone = bool(options.timezone or context.timezone)
     date = given if given and given in dated else choose_date_column(table, dated, layout, has_zone)
     time_layout = layout if layout.time and date.is_named(layout.time) else Layout()
     table, notices = without_notes(table, date)
-    table = rows_where(with_origin(table), options.where or {})
+    product = product_column(table, date)
+    table = rows_where(with_origin(table), options.where or {}, product)
     if not len(table):
         raise NoMatchError(f"{date.name} holds no dates, such as 2021-03-01 00:00.")
+    table = with_times_apart(table, product) if product else table
     columns = time_columns(table, date, time_layout, None if given == date else given)
     others = [c for c in table.columns if c not in (*columns.used, *dated) and c.id.isdigit()]
     chosen = choose(table, others)
@@ -126,13 +129,21 @@ def _read_table(table: Table, choose: Choose, options: Options, context: Context
     stamps = read_stamps(table, columns, time_layout, options)
     times = read_times(table, columns, stamps, has_value, time_layout, options, context.timezone)
 
-    rows, repeats = _in_order(table, times.utc_us, list(values.values()), used, context)
+    rows, repeats = _in_order(table, times.utc_us, stamps.offset_us, values, used, context)
     stated_us = None if stamps.length_us is None else stamps.length_us[rows]
     filters = [table.find(name) for name in options.where or {}]
+    units = {
+        name: _one_unit([unit_of(table, c, layout) for c in cs]) for name, cs in chosen.items()
+    }
+    if columns.block:  # a price for each MW, and for no stated time, is for the block
+        per_block = [
+            k for k, unit in units.items() if unit.capacity and unit.period in ("", "block")
+        ]
+        units |= {name: units[name]._replace(period=NAMED_BLOCK) for name in per_block}
     return Reading(
-        intervals_of(times.utc_us[rows], times.are_ends, stated_us),
+        intervals_of(times.utc_us[rows], times.are_ends, stated_us, are_blocks=bool(columns.block)),
         {name: np.asarray(series)[rows] for name, series in values.items()},
-        {name: _one_unit([unit_of(table, c, layout) for c in cs]) for name, cs in chosen.items()},
+        units,
         {name: " + ".join(repr(c.name) for c in cs) for name, cs in chosen.items()},
         [c.name for c in others if c.labels and c not in (*used, *filters)],
         times.clock,
@@ -142,8 +153,30 @@ def _read_table(table: Table, choose: Choose, options: Options, context: Context
     )
 
 
+def _with_dates(
+    table: Table, given: Column | None, options: Options, context: Context
+) -> tuple[Table, list[Column]]:
+    if not (dated := date_columns(table)):
+        dated = date_columns(table := with_spelt_dates(table, given))
+    if not dated and options.first_time is not None and table.unasked != ():
+        table = with_made_times(table, options, options.timezone or context.timezone)
+        dated = date_columns(table)
+    if not dated:
+        names = listed([column.name for column in table.columns])
+        raise NoMatchError(
+            f"No column holds dates, such as 2021-03-01. The columns are: {names}. If the rows "
+            "have no year, set first_time; if they have no times at all, set step_minutes too."
+        )
+    return table, dated
+
+
 def _in_order(
-    table: Table, utc_us: np.ndarray, values: list[Any], used: list[Column], context: Context
+    table: Table,
+    utc_us: np.ndarray,
+    offset_us: np.ndarray,
+    values: dict[str, Any],
+    used: list[Column],
+    context: Context,
 ) -> tuple[np.ndarray, list[str]]:
     """The rows by time. Files may overlap, as long as they agree."""
     rows = np.argsort(utc_us, kind="stable")
@@ -155,8 +188,8 @@ def _in_order(
     counted = later[is_kept[rows[later]]]
     this, before = rows[counted], rows[counted - 1]
     part = table.cells["part"].to_numpy()
-    if (part[this] == part[before]).any() or not _agree(values, this, before):
-        refuse_repeats(table.keep(is_kept), utc_us[is_kept], used)
+    if (part[this] == part[before]).any() or not _agree([*values.values()], this, before):
+        refuse_repeats(table.keep(is_kept), utc_us[is_kept], offset_us[is_kept], used)
     return np.delete(rows, later), _overlap_notices(len(counted))
 
 

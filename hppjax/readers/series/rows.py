@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from hppjax.core.errors import InputError
+from hppjax.readers.series.blocks import stems
 from hppjax.readers.series.time_columns import date_columns
 from hppjax.readers.tables.spellings import DATE, MISSING, is_number, key_of, tidy
 from hppjax.readers.tables.table import Column, Table, listed, near_ones
@@ -33,8 +34,9 @@ def without_notes(table: Table, date: Column) -> tuple[Table, list[str]]:
     last_dated[part[is_dated]] = rows[is_dated]
     has_content = (filled > 0) & ~is_header
     is_footer = has_content & (rows > last_dated[part])[~is_dated]
-    is_footer &= np.bincount(part[~is_dated], is_footer)[part[~is_dated]] <= _MOST_FOOTER_ROWS
     is_note = has_content & (filled == 1) & (odd.text(date) != "").to_numpy()
+    footer_rows = np.bincount(part[~is_dated], is_footer & ~is_note)
+    is_footer &= footer_rows[part[~is_dated]] <= _MOST_FOOTER_ROWS
     is_kept = is_dated.copy()
     is_kept[~is_dated] = has_content & ~is_footer & ~is_note
     dropped = [odd.place(index) for index in np.flatnonzero(is_footer | is_note)[:4].tolist()]
@@ -53,12 +55,15 @@ def with_origin(table: Table) -> Table:
     return table
 
 
-def rows_where(table: Table, where: Mapping[str, object]) -> Table:
+def rows_where(table: Table, where: Mapping[str, object], product: Column | None) -> Table:
+    """A `product` may be named without its hours."""
     for name, value in where.items():
         if (column := table.find(name)) is None:
             names = [column.name for column in table.columns]
             raise NoMatchError(f"where: there is no column {name!r}. {near_ones(name, names)}")
         text, wanted = table.text(column), tidy(str(value))
+        if column == product and stems(pl.Series([wanted]))[0] == wanted:
+            text = stems(text)
         cells = text.unique(maintain_order=True).to_list()
         matches = [cell for cell in cells if tidy(cell) == wanted] or [
             cell for cell in cells if _is_alike(tidy(cell), wanted)
@@ -82,20 +87,26 @@ def _is_alike(cell: str, wanted: str) -> bool:
         return cell.casefold() == wanted.casefold()
 
 
-def refuse_repeats(table: Table, utc_us: np.ndarray, values: Sequence[Column]) -> NoReturn:
+def refuse_repeats(
+    table: Table, utc_us: np.ndarray, offset_us: np.ndarray, values: Sequence[Column]
+) -> NoReturn:
     """Some rows share a time. The message names the column that tells them apart."""
     time = pl.Series("time", utc_us)
-    is_shared = time.is_duplicated()
-    table, time = table.keep(is_shared), time.filter(is_shared)
-    first, second = (time == time[0]).arg_true().head(2)
-    when = np.datetime64(time[0], "us").astype("datetime64[s]").astype(str).replace("T", " ")
-    count = int((time == time[0]).sum())
+    shared_us = time.filter(time.is_duplicated())[0]
+    first, second = (time == shared_us).arg_true().head(2)
+    when = np.datetime64(shared_us, "us").astype("datetime64[s]").astype(str).replace("T", " ")
+    count = int((time == shared_us).sum())
     problem = (
         f"{table.place(first)} and {table.place(second)} have the same time ({when} UTC)"
         if count == 2
         else f"{count} rows, from {table.place(first)} on, have the same time ({when} UTC)"
     )
     found = _telling_columns(table, time, values)
+    if not found and offset_us[first] != offset_us[second]:
+        raise InputError(
+            f"{problem}, by different UTC offsets. If the file's clock is right and an offset is "
+            "wrong, set ignore_offsets, and timezone to that of the clock."
+        )
     if not found:
         raise InputError(
             f"{problem}. Keep one row for each interval. If the clocks were set back then, set "
@@ -117,26 +128,43 @@ def refuse_repeats(table: Table, utc_us: np.ndarray, values: Sequence[Column]) -
 def _telling_columns(
     table: Table, time: pl.Series, values: Sequence[Column]
 ) -> list[tuple[Column, list[str]]]:
-    """The fewest columns that leave one row for each time. Names are preferred to numbers."""
-    taken = (*values, *date_columns(table))
+    """The fewest columns that leave one row for each time, and their values, the safest first.
+
+    Names are preferred to numbers. A measurement also tells two rows apart, but has far more
+    values than there are series, and none that most times share.
+    """
+    is_shared, taken = time.is_duplicated(), (*values, *date_columns(table))
     others = [column for column in table.columns if column not in taken]
     cells = {column: table.text(column).alias(column.id) for column in others}
-    kinds = {column: text.n_unique() for column, text in cells.items()}
+    kinds = {column: text.filter(is_shared).n_unique() for column, text in cells.items()}
     most_kinds = 2 * time.unique_counts().to_numpy().max()
     others = [column for column in others if 1 < kinds[column] <= most_kinds]
     is_name = {c: not all(map(is_number, table.sample(c))) for c in others}
     has_times = time.n_unique() > 1
     others = [c for c in others if is_name[c] or (has_times and "flag" not in key_of(c.name))]
-    chosen: list[Column] = []
+    others = [c for c in others if is_name[c] or _are_labels(cells[c], most_kinds)]
+    safe = {column: _safest_first(cells[column], time) for column in others[:50]}
+    others, chosen = [column for column in safe if safe[column]], list[Column]()
 
     def groups(*more: Column) -> int:
         return pl.DataFrame([time, *(cells[c] for c in (*chosen, *more))]).n_unique()
 
     while others and groups() < len(time):
-        best = max(
-            others[:50], key=lambda column: (is_name[column] and groups(column), groups(column))
-        )
+        best = max(others, key=lambda column: (is_name[column] and groups(column), groups(column)))
         others.remove(best)
         if groups(best) > groups():
             chosen.append(best)
-    return [(c, cells[c].unique(maintain_order=True).to_list()) for c in chosen]
+    return [(column, safe[column]) for column in chosen]
+
+
+def _are_labels(numbers: pl.Series, most_kinds: int) -> bool:
+    return numbers.n_unique() <= most_kinds and not numbers.str.contains(r"[.,]\d*[1-9]").any()
+
+
+def _safest_first(text: pl.Series, time: pl.Series) -> list[str]:
+    """Empty, unless some value would keep at least half of the times."""
+    by_value = pl.DataFrame([text, time]).group_by(text.name, maintain_order=True)
+    values, times = by_value.agg(pl.col(time.name).n_unique()).get_columns()
+    most = times.to_numpy().max()
+    is_safe = times >= 0.9 * most
+    return [*values.filter(is_safe), *values.filter(~is_safe)] * int(2 * most >= time.n_unique())

@@ -13,6 +13,7 @@ from hppjax.readers.series.dates import read_dates
 from hppjax.readers.series.layouts import Layout
 from hppjax.readers.series.options import Options
 from hppjax.readers.series.time_columns import TimeColumns, after_date, names_an_end
+from hppjax.readers.series.typical_years import MADE_TIME, in_turn_from
 from hppjax.readers.series.zones import ABBREVIATIONS
 from hppjax.readers.tables.spellings import LEADING_DATE
 from hppjax.readers.tables.table import Column, Table
@@ -45,12 +46,16 @@ def read_stamps(table: Table, columns: TimeColumns, layout: Layout, options: Opt
     days, notices = read_dates(spelt, options.date_order, layout.date_order)
     why = "which is no day of the calendar, if read like the other dates. Correct it."
     table.refuse(np.array([day is None for day in days])[which], columns.date, why)
+    if options.first_time is not None and columns.date != MADE_TIME:
+        days = in_turn_from(options.first_time, days)
+        notices.append(f"Moved the rows to the year of first_time, {options.first_time}.")
+        why = "a day that the year of first_time lacks. Choose a leap year."
+        table.refuse(np.array([day is None for day in days])[which], columns.date, why)
     midnight_us = np.array([(day - _EPOCH).days * DAY_US for day in days if day])[which]
 
     clock_column = columns.clock or columns.date
-    if columns.period or columns.hour:
-        no_offset = np.full(len(table), NO_TIME)
-        stamps = _numbered(Stamps(midnight_us, no_offset, False), table, columns, layout, options)
+    if columns.period or columns.hour or columns.block:
+        stamps = _numbered(_days(table, columns.zone, midnight_us), table, columns, layout, options)
     else:
         if columns.clock:
             clock_text = table.text(columns.clock)
@@ -70,10 +75,24 @@ def read_stamps(table: Table, columns: TimeColumns, layout: Layout, options: Opt
         elif stamps.length_us is None and columns.end:
             length_us = _until(table, columns.end, stamps.wall_us)
             stamps = dataclasses.replace(stamps, length_us=length_us, are_ends=False)
+    if layout.stamps_a_scan:
+        stamps = dataclasses.replace(stamps, wall_us=stamps.wall_us // HOUR_US * HOUR_US)
+    if options.ignore_offsets:
+        no_offset = np.full(len(table), NO_TIME)
+        stamps = dataclasses.replace(stamps, offset_us=no_offset, zone_names=frozenset())
     if columns.repeat_flag:
         flags = table.text(columns.repeat_flag).str.to_lowercase()
         stamps = dataclasses.replace(stamps, is_repeat=flags.is_in(["y", "true"]).to_numpy())
     return dataclasses.replace(stamps, notices=tuple(notices))
+
+
+def _days(table: Table, zone: Column | None, midnight_us: np.ndarray) -> Stamps:
+    """A column of zones tells only which clocks the day's hours are numbered by."""
+    names = set(table.text(zone).str.to_lowercase().unique()) - {""} if zone else set()
+    if zone and not names <= ABBREVIATIONS.keys():
+        clocks = _clocks(table, zone, "00:00 " + table.text(zone))
+        return dataclasses.replace(_spelt(midnight_us, *clocks), are_ends=False)
+    return Stamps(midnight_us, np.full(len(table), NO_TIME), False, zone_names=frozenset(names))
 
 
 def _distinct(text: pl.Series) -> tuple[list[str], np.ndarray]:
@@ -147,6 +166,11 @@ def _numbered(
     days: Stamps, table: Table, columns: TimeColumns, layout: Layout, options: Options
 ) -> Stamps:
     """`days` holds each row's midnight."""
+    if columns.block:
+        hours = table.text(columns.block)
+        first, stop = (hours.str.slice(at, 2).cast(int).to_numpy() * HOUR_US for at in (0, 3))
+        length_us = (stop - first - 1) % DAY_US + 1
+        return dataclasses.replace(days, wall_us=days.wall_us + first, length_us=length_us)
     if columns.period:
         period = _whole(table, columns.period, int(bool(layout.period_minutes)), 300)
         period += period.min() == 0

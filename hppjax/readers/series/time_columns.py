@@ -10,12 +10,20 @@ import polars as pl
 from hppjax.core.errors import InputError
 from hppjax.readers.series.clocks import DAY_US, HOUR_US, MINUTE_US, Clock, read_clocks
 from hppjax.readers.series.layouts import Layout
-from hppjax.readers.series.zones import ABBREVIATIONS, zone_in_name
+from hppjax.readers.series.zones import (
+    ABBREVIATIONS,
+    ZONE_WORDS,
+    is_surely_a_zone,
+    offset_of,
+    zone_in_name,
+)
 from hppjax.readers.tables.spellings import DATE, LEADING_DATE, is_date, key_of, words_of
 from hppjax.readers.tables.table import Column, Table, listed, near_ones
 
+BLOCK_ID = "block"
 SECOND_DATE = rf"(?:\s+[-\x{{2013}}]\s+|/){DATE}"
 _END_WORDS = {"end", "ending", "ends", "to", "until", "stop", "bis", "ende", "slut", "fin", "he"}
+_START_WORDS = {"from", "start", "begin", "von", "fra", "beginn"}
 _END_KEY = r".*(hour|interval|period|delivery)(end.*|to)|(end|slut)(time|date|zeit|tid|utc).*"
 _PUBLICATION = r".*(publish|creat|updat|issu|lastchang|modif|retriev|download|runtime).*"
 _HOUR = (
@@ -23,7 +31,7 @@ _HOUR = (
     r"|he?|stunde|heure|h?ora|uur|timm?e"
 )
 _CLOCK = f"{_HOUR}|uhrzeit|zeit|tid|klokke.*|interval(end|start|beginn)(ing)?"
-_PERIOD = r"(settlement|trading)?period(number|no)?|sp"
+_PERIOD = r"(settlement|trading)?period[eo]?(number|no)?|sp"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +42,7 @@ class TimeColumns:
     minute: Column | None = None
     interval: Column | None = None  # within the hour, from 1
     period: Column | None = None  # within the day, from 1
+    block: Column | None = None  # as `blocks` makes one
     end: Column | None = None
     half: Column | None = None  # AM or PM
     zone: Column | None = None  # each row's abbreviation
@@ -65,16 +74,19 @@ def chosen_column(table: Table, name: str | None) -> Column | None:
 def choose_date_column(table: Table, dated: list[Column], layout: Layout, has_zone: bool) -> Column:
     """`has_zone` tells whether the user gave a timezone."""
     own = next((column for column in dated if key_of(column.name) == "time"), None)
-    if own and _has_clock(table, own) and (has_zone or _is_exact(table, own)):
+    if own and has_clock(table, own) and (has_zone or _is_exact(table, own)):
         return own
     for column in dated:
         if layout.time and column.is_named(layout.time):
             return column
     dated = [column for column in dated if not column.is_named(_PUBLICATION)] or dated
-    dated = [column for column in dated if _has_clock(table, column)] or dated
+    dated = [column for column in dated if has_clock(table, column)] or dated
     ends = list(filter(names_an_end, dated))
     copies = [table.sample(column) for column in ends]
-    dated = [column for column in dated if table.sample(column) not in copies] or ends
+    starts = [column for column in dated if not _START_WORDS.isdisjoint(words_of(column.name))]
+    # Whole days from and to the same date start on it.
+    starts = [column for column in starts if not has_clock(table, column)]
+    dated = [c for c in dated if c in starts or table.sample(c) not in copies] or ends
     exact = [column for column in dated if _is_exact(table, column)]
     if len(dated) == 1 or (exact and _are_one_time(table, dated, exact)):
         return (exact or dated)[0]
@@ -103,18 +115,23 @@ def time_columns(table: Table, date: Column, layout: Layout, chosen: Column | No
     ends = [column for column in others if names_an_end(column)]
     flag = table.named(layout.repeat_flag) if layout.repeat_flag else None
     found = TimeColumns(date, repeat_flag=flag)
-    if zone := table.named("timezone|tz"):
-        names = {cell.lower() for cell in table.sample(zone)}
-        if names <= ABBREVIATIONS.keys():
+    if zone := _zone_column(table, others):
+        cells = table.sample(zone)
+        if {cell.lower() for cell in cells} <= ABBREVIATIONS.keys():
             found = dataclasses.replace(found, zone=zone)
-        elif table.text(zone).n_unique() == 1:
+        elif table.text(zone).n_unique() == 1 and zone_in_name(cells[0]):
             found = dataclasses.replace(found, zone_name=zone)
-    if _has_clock(table, date) and not chosen:
-        dated_ends = (column for column in ends if _has_clock(table, column))
+        elif all(offset_of(cell) is not None for cell in cells):
+            found = dataclasses.replace(found, zone=zone)
+    if has_clock(table, date) and not chosen:
+        dated_ends = (column for column in ends if has_clock(table, column))
         return dataclasses.replace(found, end=next(dated_ends, None))
 
+    if block := next((column for column in others if column.id == BLOCK_ID), None):
+        return dataclasses.replace(found, block=block)
+
     def whole(pattern: str) -> Column | None:
-        named = (column for column in others if column.is_named(pattern))
+        named = (c for c in others if c.is_named(pattern) or _is_so_in_each_word(c, pattern))
         return next((c for c in named if _is_mostly(table.sample(c), _is_whole)), None)
 
     clocks = [c for c in others if _holds_clocks(table, c, c == chosen or c.is_named(_CLOCK))]
@@ -134,6 +151,22 @@ def time_columns(table: Table, date: Column, layout: Layout, chosen: Column | No
     return dataclasses.replace(found, hour=hour, minute=whole("minutes?"), interval=interval)
 
 
+def _is_so_in_each_word(column: Column, pattern: str) -> bool:
+    """As a name in two languages is."""
+    words = words_of(column.name)
+    return len(words) > 1 and all(re.fullmatch(pattern, word) for word in words)
+
+
+def _zone_column(table: Table, columns: list[Column]) -> Column | None:
+    """Its name may be in any language, if its cells leave no doubt."""
+    columns = [column for column in columns if not names_an_end(column)]
+    if named := next((c for c in columns if c.is_named(f"{ZONE_WORDS}|tz|utcoffset")), None):
+        return named
+    firsts = table.cells.head(1).row(0, named=True)
+    likely = (c for c in columns if is_surely_a_zone(str(firsts[c.id]).strip()))
+    return next((c for c in likely if all(map(is_surely_a_zone, table.sample(c)))), None)
+
+
 def after_date(text: pl.Series, date: pl.Series) -> pl.Series:
     """What follows each cell's date, without the date that ends a range."""
     rest = text.str.slice(date.str.len_chars()).fill_null("")
@@ -147,7 +180,7 @@ def _sample_clocks(table: Table, column: Column) -> list[Clock]:
     return [clock for clock in read_clocks(rest.to_list()) if clock is not None]
 
 
-def _has_clock(table: Table, column: Column) -> bool:
+def has_clock(table: Table, column: Column) -> bool:
     clocks = _sample_clocks(table, column)
     return any(clock.since_midnight_us or clock.length_us for clock in clocks)
 

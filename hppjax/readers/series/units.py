@@ -14,8 +14,9 @@ _SIGNS = {"€": "EUR", "£": "GBP", "$": "$"}
 # Not after a number, as in "120 MW farm", nor after a sign of division.
 _POWER = re.compile(r"(?<![/\d])(?<![/\d] )(?<!per )(average )?([kmg])w(h?)(/h)?(?![a-z])")
 _PREFIXES = {"k": "k", "m": "M", "g": "G"}
-MW_IN = {"k": 1e-3, "M": 1.0, "G": 1e3}
+MW_IN = {"W": 1e-6, "k": 1e-3, "M": 1.0, "G": 1e3}
 _PER = r"(?:/|(?<![a-z])(?:per|pro|je)[ _])[ (]*"
+NAMED_BLOCK = "named block"  # a period: that of each row's own product
 _CAPACITY = re.compile(rf"{_PER}([km])w(h?)(?![a-z])")
 _PERIOD_HOURS = {"hour": 1.0, "day": 24.0, "week": 168.0, "month": 730.0, "year": 8760.0}
 _PERIODS = {
@@ -54,14 +55,15 @@ class Unit(NamedTuple):
 
 
 def unit_of(table: Table, column: Column, layout: Layout) -> Unit:
-    unit_column = table.named("units?|uom")
+    unit_column = table.named("units?|uom|einheit|enhed|enhet|unidad")
     in_column = sorted(set(table.text(unit_column).unique()) - {""}) if unit_column else []
     if unit_column and len(in_column) > 1:
         raise InputError(f"The values are in several units. Set where to one {unit_column.name!r}.")
     name = " ".join([*column.labels, *in_column])
     signs = "".join(table.sample(column))
     in_title = _currencies(table.title)
-    power = _power(name) or "%" * ("%" in name) or _power(table.title) or layout.power_unit
+    usual = layout.power_unit * column.is_named(layout.power_column)
+    power = _power(name) or "%" * ("%" in name) or _power(table.title) or usual
     is_price = re.search(r"price|preis|pris|lbmp|rrp|/\s*[km]wh", name, re.IGNORECASE)
     named = _currencies(name) or _currencies(signs)
     if not named and (is_price or not power):
@@ -131,4 +133,5 @@ def _power(text: str) -> str:
         f"{_PREFIXES[prefix]}W{'h' if hour and not per_hour and not average else ''}"
         for average, prefix, hour, per_hour in _POWER.findall(text.lower())
     }
+    units |= set(re.findall(r"[(\[](Wh?)[)\]]", text))
     return units.pop() if len(units) == 1 else ""

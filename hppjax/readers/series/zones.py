@@ -11,6 +11,10 @@ from hppjax.market.calendar import zone_named
 from hppjax.readers.tables.spellings import key_of, words_of
 
 OFFSET = r"(?:UTC|GMT)? ?([-+\N{MINUS SIGN}]) ?(\d{1,2})(?::?(\d\d))?"
+ZONE_WORDS = (
+    "time ?zone|zeitzone|tids?[sz]one?|tijdzone|aikavyöhyke|fuseau(?: ?horaire)?|zona ?horaria"
+    "|fuso ?(?:orario|horário)|strefa ?czasowa"
+)
 
 
 class Abbreviation(NamedTuple):
@@ -83,9 +87,22 @@ def zone_in_name(name: str) -> StatedZone | None:
 
 def zone_in_title(title: str) -> StatedZone | None:
     """Only a statement counts: the time of an export says nothing about the data's."""
-    statement = r"(?:time ?zone[:= ]+|\btimes? (?:are |is )?in )((?:(?! local_)[^,;\n])+)"
+    offsets = set(re.findall(r"utc_offset_seconds: (-?\d{1,5})\b", title))
+    hours = re.search(r"^time ?zone: ([-+]?\d\d?(?:\.\d+)?)$", title, re.IGNORECASE | re.MULTILINE)
+    if offsets or hours:  # it holds all year, whatever zone is named beside it
+        offset = dt.timedelta(seconds=int(min(offsets)) if offsets else 3600 * float(hours[1]))  # type: ignore[index]
+        is_one = len(offsets) < 2 and abs(offset) < dt.timedelta(days=1)
+        return StatedZone(dt.timezone(offset)) if is_one else None
+    statement = rf"(?:(?:{ZONE_WORDS})[:= ]+|\btimes? (?:are |is )?in )((?:(?! local_)[^,;\n])+)"
     stated = re.search(statement, title, re.IGNORECASE)
     return zone_in_name(stated[1]) if stated else None
+
+
+def is_surely_a_zone(cell: str) -> bool:
+    """Whatever its column is named. WEST and EST are also names of places."""
+    is_short = cell.lower() in ("gmt", "bst", "cet", "cest", "mez", "mesz", "eet", "eest")
+    is_offset = cell.upper().startswith(("UTC", "GMT")) and offset_of(cell) is not None
+    return is_short or is_offset or ("/" in cell and cell in _zone_names())
 
 
 def zone_of_abbreviations(names: set[str]) -> StatedZone | None:

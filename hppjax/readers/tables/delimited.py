@@ -3,57 +3,111 @@
 import csv
 import io
 import itertools
+import re
 
 import polars as pl
 
 from hppjax.core.errors import InputError
-from hppjax.readers.tables.header import HEAD_ROWS, find_header
+from hppjax.readers.tables.header import (
+    HEAD_ROWS,
+    MOST_TABLES,
+    Header,
+    find_header,
+    starts_another_table,
+)
 from hppjax.readers.tables.limits import Budget, check_shape
 from hppjax.readers.tables.spellings import DATE, is_date, is_number
-from hppjax.readers.tables.table import Part, Table, table_of
+from hppjax.readers.tables.table import Part, Table, one_below_another, table_of
 
 _SEPARATORS = "\t;|,"
 _HEAD_BYTES = 1 << 20
 
 
-def read_delimited(text: bytes, part: Part, budget: Budget) -> Table:
+def read_delimited(text: bytes, part: Part, budget: Budget) -> list[Table]:
     """`text` is UTF-8 with Unix line ends."""
-    lines = text.count(b"\n") + (not text.endswith(b"\n"))
-    check_shape(lines, 1)
-    head = list(itertools.islice(io.BytesIO(text[:_HEAD_BYTES]), HEAD_ROWS))
-    head_text = [line.decode(errors="ignore") for line in head]
-    separator = _separator(head_text)
+    check_shape(text.count(b"\n"), 1)
+    separator, tables, lines_above = _separator(_head(text)[1]), list[Table](), 0
+    while text or not tables:
+        may_split = len(tables) < MOST_TABLES
+        table, size, lines = _first_table(text, separator, lines_above, may_split, part, budget)
+        tables.append(table)
+        text, lines_above = text[size:], lines_above + lines
+    return one_below_another(tables)
+
+
+def _head(text: bytes, start: int = 0) -> tuple[list[bytes], list[str]]:
+    lines = list(itertools.islice(io.BytesIO(text[start : start + _HEAD_BYTES]), HEAD_ROWS))
+    return lines, [line.decode(errors="ignore") for line in lines]
+
+
+def _first_table(
+    text: bytes, separator: str, lines_above: int, may_split: bool, part: Part, budget: Budget
+) -> tuple[Table, int, int]:
+    """Also how many bytes and lines it takes."""
+    head, head_text = _head(text)
     rows, line_ends = _split(head_text, separator)
     check_shape(len(rows), max(map(len, rows), default=0))
     header = find_header(rows)
-    width, skipped = len(header.labels), line_ends[header.first_data_row - 1]
-    budget.claim_rows(lines - skipped, width)
+    width, skipped = len(header.labels), [0, *line_ends][header.first_data_row]
+    start, stop = sum(map(len, head[:skipped])), len(text)
+    lines = text.count(b"\n", start) + (not text.endswith(b"\n"))
+    check_shape(budget.rows + lines, width, budget.cells + lines * width)
+    cells = _cells(text, start, stop, separator, width)
+    if may_split and cells[:, 0].null_count():  # of an empty row
+        stop = _start_of_next_table(text, start, separator, header)
+    if stop < len(text):
+        lines, cells = text.count(b"\n", start, stop), _cells(text, start, stop, separator, width)
+    budget.claim_rows(lines, width)
+    if len(cells) < lines and _has_swallowed_rows(cells, separator):
+        raise _stray_quote(text)
+    first = lines_above + skipped + 1
+    numbers = pl.int_range(first, first + len(cells), eager=True)
+    *columns, beyond = cells.get_columns()
+    if beyond.null_count() < len(beyond):
+        for index in (beyond.str.strip_chars() != "").arg_true().head(1):
+            raise _too_many_cells(cells.row(index), numbers[index], separator)
+    table = table_of(header.labels, columns, numbers, part, header.title, separator == ",")
+    return table, stop, skipped + lines
 
-    # One column more than the header catches rows that are too long, as from decimal commas.
+
+def _cells(text: bytes, start: int, stop: int, separator: str, width: int) -> pl.DataFrame:
+    """One column more than the header catches rows that are too long, as from decimal commas."""
     names = separator.join(map(str, range(width + 1))).encode()
-    body = b"\n".join([names, memoryview(text)[sum(map(len, head[:skipped])) :]])
+    body = b"\n".join([names, memoryview(text)[start:stop]])
     try:
-        cells = pl.read_csv(
+        return pl.read_csv(
             body, separator=separator, infer_schema=False, truncate_ragged_lines=True
         )
     except pl.exceptions.PolarsError:
         raise _stray_quote(text) from None
-    if len(cells) < lines - skipped and _has_swallowed_rows(cells, separator):
-        raise _stray_quote(text)
-    numbers = pl.int_range(skipped + 1, skipped + 1 + len(cells), eager=True)
-    *columns, beyond = cells.get_columns()
-    if beyond.null_count() < len(beyond):
-        for index in (beyond.str.strip_chars() != "").arg_true().head(1):
-            raise InputError(
-                f"line {numbers[index]}: more cells than the header's {width}. If numbers have "
-                "decimal commas, put them in quotes or set the columns apart by semicolons."
-            )
-    return table_of(header.labels, columns, numbers, part, header.title, separator == ",")
+
+
+def _start_of_next_table(text: bytes, start: int, separator: str, above: Header) -> int:
+    empty_rows = re.compile(rb'\n[\n "%b]*\n' % re.escape(separator.encode()))
+    filled = re.compile(rb"\w").search(text, start)
+    gaps = empty_rows.finditer(text, filled.start() if filled else len(text))
+    for gap in itertools.islice(gaps, MOST_TABLES):
+        rows = _split(_head(text, gap.end())[1], separator)[0]
+        if rows and starts_another_table(rows, above):
+            return gap.end()
+    return len(text)
+
+
+def _too_many_cells(row: tuple[str | None, ...], line: int, separator: str) -> InputError:
+    pairs = itertools.pairwise((cell or "").strip() for cell in row)
+    has_halves = any(re.fullmatch(r"-?[\d.]+", a) and b.isdigit() for a, b in pairs)
+    fix = "Give each column a name, or take the row out."
+    if separator == "," and has_halves:
+        fix = "If numbers have decimal commas, quote them or set the columns apart by semicolons."
+    return InputError(f"line {line}: more cells than the header's {len(row) - 1}. {fix}")
 
 
 def _separator(lines: list[str]) -> str:
     """The one that sets apart a date, or else a number, in the most rows."""
     present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
+    with_commas = [line for line in lines if "," in line]
+    if present == [","] and all(re.fullmatch(r"-?\d+,\d+\s*", line) for line in with_commas):
+        return ";"  # one column, with decimal commas
 
     def fit(mark: str) -> tuple[int, int]:
         rows = [[cell.strip() for cell in row] for row in _split(lines, mark)[0] if len(row) > 1]
@@ -67,7 +121,9 @@ def _split(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]
     """The rows, and the line on which each ends."""
     # A comment is one cell, whatever commas and quotes it has. The last one may be the header.
     comments = sum(1 for _ in itertools.takewhile(lambda line: line.startswith("#"), lines))
-    if comments and '"' not in lines[comments - 1]:
+    below = re.split(r"[\t;|,]", "".join(lines[comments : comments + 1]).replace('"', ""))
+    is_over_data = any(is_date(cell.strip()) or is_number(cell.strip()) for cell in below)
+    if comments and ('"' not in lines[comments - 1] or is_over_data):
         comments -= 1
     whole = [line.replace(separator, " ").replace('"', "") for line in lines[:comments]]
     reader = csv.reader([*whole, *lines[comments:]], delimiter=separator, skipinitialspace=True)

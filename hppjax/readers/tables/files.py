@@ -11,13 +11,16 @@ from pathlib import Path, PurePosixPath
 
 from hppjax.core.errors import InputError, located
 from hppjax.readers.tables.delimited import read_delimited
+from hppjax.readers.tables.documents import tables_of_document
 from hppjax.readers.tables.frames import read_parquet
-from hppjax.readers.tables.header import table_of_grid
+from hppjax.readers.tables.header import tables_of_grid
 from hppjax.readers.tables.limits import Budget
+from hppjax.readers.tables.market_documents import with_timed_points
 from hppjax.readers.tables.markup import is_markup, read_markup
-from hppjax.readers.tables.records import is_json, read_records
+from hppjax.readers.tables.records import is_json, read_json
 from hppjax.readers.tables.table import NoTableError, Part, Table, listed
 from hppjax.readers.tables.workbook import check_extent, is_workbook, read_sheets
+from hppjax.readers.tables.xml import is_xml, read_xml
 from hppjax.readers.text import NotTextError, as_utf8, cannot_read
 
 _ZIP, _GZIP, _PARQUET, _XLS = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
@@ -120,12 +123,14 @@ class _Reader:
 
     def _add_text(self, text: bytes, part: Part) -> None:
         if is_json(text):
-            self.tables.append(read_records(text, part, self.budget))
+            self.tables += tables_of_document(read_json(text), part, self.budget)
         elif is_markup(text):
             grids = read_markup(text, self.budget)
             self._add_sheets([(str(i), grid) for i, grid in enumerate(grids, start=1)], part)
+        elif is_xml(text):
+            self.tables += tables_of_document(with_timed_points(read_xml(text)), part, self.budget)
         else:
-            self.tables.append(read_delimited(text, part, self.budget))
+            self.tables += read_delimited(text, part, self.budget)
 
     def _add_archive(self, raw: bytes, part: Part, depth: int) -> None:
         with _unpacking(part):
@@ -153,7 +158,7 @@ class _Reader:
         for name, rows in sheets:
             sheet = Part(part.file, name if len(sheets) > 1 else "", "row")
             with self._reading(sheet):
-                self.tables.append(table_of_grid(rows, sheet))
+                self.tables += tables_of_grid(rows, sheet)
 
     @contextlib.contextmanager
     def _reading(self, part: Part) -> Iterator[None]:

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import polars as pl
 
 from hppjax.readers.tables.spellings import MISSING, is_date, is_number, tidy
-from hppjax.readers.tables.table import NoTableError, Part, Table, table_of
+from hppjax.readers.tables.table import NoTableError, Part, Table, one_below_another, table_of
+from hppjax.readers.tables.wide import names_a_day
 
 HEAD_ROWS = 200
+MOST_TABLES = 10  # one below another; and so many empty rows of each are tried as its end
 _MOST_HEADER_ROWS = 8
-_UNIT = re.compile(r"[\[(].*[\])]|.*/ ?[kM]Wh|[kMG]Wh?|UTC|%|-")
+_UNIT = re.compile(r"[\[(].*[\])]|.*/ ?[kM]Wh|[kMG]?Wh?|UTC|%|-|m/s|km/h|°?C")
 
 Row = Sequence[str]
 
@@ -32,8 +34,15 @@ class _Run(NamedTuple):
 
 def find_header(head: Sequence[Row]) -> Header:
     rows = [[tidy(cell) for cell in row] for row in head]
+    for index in (index for index, row in enumerate(rows[:-1]) if names_a_day(row)):
+        labels = [tuple(filter(None, [cell])) for cell in rows[index]]
+        return Header(labels, _title(rows[:index]), index + 1)
     data_row, time_column = _start_of_data(rows)
-    last = _last_header_row(rows, _first_alike(rows, data_row))
+    data_row = _first_alike(rows, data_row)
+    last = _last_header_row(rows, data_row)
+    if last is None:
+        width = max(map(_filled_width, rows[data_row:]))
+        return Header([()] * width, _title(rows[:data_row]), data_row)
     first = last
     while first > 0 and last - first < _MOST_HEADER_ROWS and _is_text(rows[first - 1]):
         first -= 1
@@ -44,19 +53,61 @@ def find_header(head: Sequence[Row]) -> Header:
         main -= 1
         stack.insert(0, _spread_right(_padded(rows[main], width), stack[0]))
     labels = [tuple(filter(None, texts)) for texts in zip(*stack, strict=True)]
-    title = "\n".join(" ".join(filter(None, row)) for row in rows[:main])
-    return Header(labels, title, last + 1)
+    return Header(labels, _title(rows[:main]), last + 1)
 
 
-def table_of_grid(rows: Sequence[Row], part: Part) -> Table:
-    header = find_header(rows[:HEAD_ROWS])
-    body = rows[header.first_data_row :]
+def starts_another_table(head: Sequence[Row], above: Header) -> bool:
+    """For the rows that follow an empty one. The same header again is only a repeat."""
+    first = [tidy(cell) for cell in head[0]]
+    if not _is_text(first):
+        return False
+    try:
+        header = find_header(head)
+    except NoTableError:
+        return False
+    names = [labels for labels in header.labels if labels]
+    is_new = names != [labels for labels in above.labels if labels]
+    below = [tidy(cell) for row in head[header.first_data_row :][:1] for cell in row]
+    is_near = header.first_data_row <= _MOST_HEADER_ROWS
+    return is_new and is_near and len(names) > 1 and any(map(is_date, below))
+
+
+def tables_of_grid(rows: Sequence[Row], part: Part) -> list[Table]:
+    tables, start = list[Table](), 0
+    while start < len(rows) or not tables:
+        header = find_header(rows[start : start + HEAD_ROWS])
+        first = start + header.first_data_row
+        later = (i for i in range(first + 2, len(rows)) if not any(rows[i - 1]) and any(rows[i]))
+        tried = itertools.islice(later, MOST_TABLES * (len(tables) < MOST_TABLES))
+        starts = (i for i in tried if starts_another_table(rows[i : i + HEAD_ROWS], header))
+        start = next(starts, len(rows))
+        tables.append(_table(header, rows[first:start], first, part))
+    return one_below_another(tables)
+
+
+def _table(header: Header, body: Sequence[Row], rows_above: int, part: Part) -> Table:
     columns = list(itertools.zip_longest(*body, fillvalue=""))
     columns += [("",) * len(body)] * (len(header.labels) - len(columns))
     labels = header.labels + [()] * (len(columns) - len(header.labels))
-    numbers = pl.int_range(header.first_data_row + 1, len(rows) + 1, eager=True)
+    numbers = pl.int_range(rows_above + 1, rows_above + len(body) + 1, eager=True)
     cells = [pl.Series(column, dtype=pl.String) for column in columns]
     return table_of(labels, cells, numbers, part, header.title)
+
+
+def _title(rows: list[list[str]]) -> str:
+    """Names that stand over their values are put before each, as in "timezone: UTC"."""
+    lines, names = [], list[str]()
+    for row in rows:
+        if len(names) > 2 and _filled_width(row) <= len(names) and any(map(is_number, row)):
+            lines += [f"{name}: {value}" for name, value in zip(names, row, strict=False)]
+        else:
+            names = row[: _filled_width(row)] if _is_text(row) else []
+        lines.append(" ".join(filter(None, row)))
+    return "\n".join(lines)
+
+
+def _filled_width(row: Row) -> int:
+    return max((place for place, cell in enumerate(row, start=1) if cell), default=0)
 
 
 def _start_of_data(rows: list[list[str]]) -> tuple[int, int]:
@@ -67,6 +118,9 @@ def _start_of_data(rows: list[list[str]]) -> tuple[int, int]:
         dates = None
     if run := dates or numbers:
         return run.row, run.column
+    lone = [index for index, row in enumerate(rows) if len(row) == 1 and is_number(row[0])]
+    if len(lone) > 1:
+        return lone[0], 0
     shown = next((", ".join(filter(None, row)) for row in rows if any(row)), "")
     found = f"It starts with {shown[:120]!r}" if shown else "It is empty"
     raise NoTableError(
@@ -98,10 +152,13 @@ def _first_alike(rows: list[list[str]], data_row: int) -> int:
     return next((index for index in range(1, data_row) if is_data(rows[index])), data_row)
 
 
-def _last_header_row(rows: list[list[str]], data_row: int) -> int:
+def _last_header_row(rows: list[list[str]], data_row: int) -> int | None:
     """The nearest row above that has words where the data has values. A typo does not qualify."""
     valued = [i for i, cell in enumerate(rows[data_row]) if is_date(cell) or is_number(cell)]
     above = [index for index in reversed(range(data_row)) if any(rows[index])]
+    is_title = all(_filled_width(rows[index]) == 1 for index in above)
+    if is_title and _filled_width(rows[data_row]) > 2:
+        return None
     for index in above:
         cells = [cell for i in valued for cell in rows[index][i : i + 1]]
         values = sum(is_date(cell) or is_number(cell) for cell in cells)
@@ -110,9 +167,8 @@ def _last_header_row(rows: list[list[str]], data_row: int) -> int:
             not values and _is_text(rows[index]) and _fullness(rows[index])[0] > 1
         ):
             return index
-    if above and not any(map(is_date, rows[above[0]])):
-        return above[0]  # its names are numbers
-    raise NoTableError("No row names the columns. Put a header above the data.")
+    are_numbers = above and not any(map(is_date, rows[above[0]]))
+    return above[0] if are_numbers else None
 
 
 def _is_text(row: Row) -> bool:

@@ -9,6 +9,10 @@ MOST_ROWS = 30_000_000
 MOST_CELLS = 300_000_000
 MOST_COLUMNS = 20_000
 MOST_FILES = 50_000
+# Of JSON and XML, whose every value is an object of Python's.
+MOST_NESTING = 50
+MOST_TAGS = 20_000_000
+MOST_POINTS = 2_000_000  # once those that a document leaves out are filled in
 
 
 @dataclasses.dataclass
@@ -36,6 +40,19 @@ def check_shape(rows: int, columns: int, cells: int | None = None) -> None:
     _check(rows, MOST_ROWS, "rows")
     _check(columns, MOST_COLUMNS, "columns")
     _check(rows * columns if cells is None else cells, MOST_CELLS, "cells")
+
+
+def check_tags(count: int) -> None:
+    _check(count, MOST_TAGS, "tags")
+
+
+def check_points(count: int) -> None:
+    _check(count, MOST_POINTS, "points")
+
+
+def check_nesting(depth: int) -> None:
+    if depth > MOST_NESTING:
+        raise InputError(f"It is nested over {MOST_NESTING} deep. Check that this is a data file.")
 
 
 def _check(amount: int, limit: int, what: str) -> None:

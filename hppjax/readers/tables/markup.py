@@ -6,10 +6,13 @@ from html.parser import HTMLParser
 from hppjax.readers.tables.limits import MOST_COLUMNS, Budget, check_shape
 
 _SIGN = re.compile(rb"\s*<.*?<table", re.IGNORECASE | re.DOTALL)
+_CELL = re.compile(rb"<t[dh][\s>]", re.IGNORECASE)
 
 
 def is_markup(text: bytes) -> bool:
-    return text[:1000].lstrip()[:6].lower() == b"<table" or _SIGN.match(text) is not None
+    """Other XML may have a tag named Table too, but no cells like these."""
+    has_table = text[:1000].lstrip()[:6].lower() == b"<table" or _SIGN.match(text) is not None
+    return has_table and _CELL.search(text) is not None
 
 
 def read_markup(text: bytes, budget: Budget) -> list[list[list[str]]]:

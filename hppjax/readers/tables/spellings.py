@@ -6,25 +6,25 @@ import unicodedata
 
 MISSING = (
     *("", "-", "--", "\N{EN DASH}", "\N{EM DASH}"),
-    *("na", "n/a", "n.a.", "n/e", "#n/a", "<na>", "nan", "null", "none"),
+    *("na", "n/a", "n.a.", "n/e", "n.e.", "#n/a", "<na>", "nan", "null", "none"),
 )
-# By their first three letters, in English, German and the Scandinavian languages.
-MONTHS = {
-    name: number
-    for number, names in enumerate(
-        "jan,feb,mar mär mrz,apr,may mai maj,jun,jul,aug,sep,oct okt,nov,dec dez des".split(","),  # noqa: SIM905
-        start=1,
-    )
-    for name in names.split()
-}
+# By their first three letters, in English, German, Dutch, Spanish, Italian and Scandinavian.
+_MONTH_NAMES = (
+    *("jan ene gen", "feb", "mar mär mrz mrt", "apr abr", "may mai maj mei mag", "jun giu"),
+    *("jul lug", "aug ago", "sep set", "oct okt ott", "nov", "dec dez des dic"),
+)
+MONTHS = {name: number for number, own in enumerate(_MONTH_NAMES, start=1) for name in own.split()}
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
 _SMALL = r"(?:[12][0-9]|3[01]|0?[1-9])"
 _YEAR = r"(?:[0-9]{4}|[0-9]{2})"
+_PADDED, _FULL_YEAR = "(?:[12][0-9]|3[01]|0[1-9])", "(?:19|20)[0-9]{2}"
 # Python and polars both run this pattern, so it has no look-around.
 DATE = (
     rf"(?i:[0-9]{{4}}[-/.](?:{_SMALL}|{_MONTH})[-/.]{_SMALL}"
     rf"|{_SMALL}[-/.]{_SMALL}[-/.]{_YEAR}"
-    rf"|{_SMALL}[-/. ]+{_MONTH}[-/, ]+{_YEAR}"
+    rf"|{_SMALL}[-/. ]+{_MONTH}[-/, ]+{_YEAR}|{_SMALL}(?:{'|'.join(MONTHS)}){_YEAR}"
+    rf"|{_PADDED}\.? {_PADDED}\.? {_FULL_YEAR}|{_FULL_YEAR}\.? {_PADDED}\.? {_PADDED}"
+    rf"|{_SMALL}\. {_SMALL}\. {_FULL_YEAR}|{_FULL_YEAR}年 ?{_SMALL}月 ?{_SMALL}日"
     rf"|(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )(?:{_SMALL} {_MONTH}|{_MONTH} {_SMALL},?)"
     rf" [0-9]{{4}}"
     rf"|{_MONTH} {_SMALL},? [0-9]{{4}})"

@@ -60,6 +60,7 @@ class Table:
     parts: tuple[Part, ...]
     title: str = ""  # whatever stands above the header
     point_is_decimal: bool = False  # whether the format rules out 1.234 for 1234
+    unasked: tuple[Column, ...] | None = None  # those that may be read if none is named; None: all
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -140,6 +141,24 @@ def table_of(
         | {"row": rows.cast(pl.UInt32), "part": pl.zeros(len(rows), pl.UInt32, eager=True)}
     )
     return Table(tuple(columns), frame, (part,), title, point_is_decimal)
+
+
+def with_labels(table: Table, labels: Sequence[tuple[str, ...]]) -> Table:
+    cells = [table.cells[column.id] for column in table.columns]
+    about = table.parts[0], table.title, table.point_is_decimal
+    return table_of(labels, cells, table.cells["row"], *about)
+
+
+def one_below_another(tables: Sequence[Table]) -> list[Table]:
+    """They count as sheets. All have the first's title, and only it is read unasked."""
+    if len(tables) == 1:
+        return [*tables]
+    first, found = tables[0], []
+    for number, table in enumerate(tables, start=1):
+        part = table.parts[0]._replace(sheet=f"{first.parts[0].sheet} {number}".strip())
+        unasked = first.unasked if number == 1 else ()
+        found.append(dataclasses.replace(table, parts=(part,), title=first.title, unasked=unasked))
+    return found
 
 
 def stacked(tables: Sequence[Table]) -> Table:
