@@ -23,9 +23,11 @@ from hppjax.readers.series.units import MW_IN, Unit
 from hppjax.readers.series_file import describe, read_one, utc_text
 from hppjax.readers.tables.spellings import key_of
 from hppjax.readers.tables.table import Column, Table, listed
+from hppjax.readers.wind.conversion import share_of_speeds, speeds_as_power
 
 # A wrong unit in one of these is an error. Any other column is then ignored, with a notice.
 _MAIN = (*REQUIRED_SERIES, "wind")
+_OF_WIND = tuple(name for name, own in SERIES.items() if "wind" in (name, own.forecasts))
 _MARKET_DATA = (Quantity.PRICE, Quantity.GENERATION)
 # An idle turbine draws a little power, and one at full load may pass its rating.
 _MOST_CLIPPED_SHARE = 0.02
@@ -95,6 +97,8 @@ def read_source(
 ) -> tuple[ReadSeries, list[str]]:
     """One series, from its first value to its last."""
     quantity, is_reserve = declared(name).quantity, product_of(name) is not None
+    if source.power_curve is not None and name not in _OF_WIND:
+        raise InputError(f"power_curve is only for {', '.join(_OF_WIND)}. Leave it out.")
     if is_reserve and source.column is None:
         own = [reserve_columns(table.columns, [name]).get(name, []) for table in opened.tables]
         if len(headers := {column.name for columns in own for column in columns}) == 1:
@@ -115,12 +119,19 @@ def read_source(
         notices += held
     elif quantity.is_money:
         _check_price(source, unit)
+    elif source.power_curve is not None:
+        values, converted = share_of_speeds(values, intervals, reading.columns[name], source, rows)
+        notices += converted
+    elif name in _OF_WIND and (cause := speeds_as_power(reading.columns[name])):
+        raise InputError(cause)
     else:
         converters = {Quantity.POWER: _as_power, Quantity.ACTIVATION: _as_activation}
         values, converted = converters.get(quantity, _as_share)(
             values, intervals, unit, source, rows
         )
         notices += converted
+    if np.isnan(values).all():
+        raise InputError(f"{reading.columns[name]} holds no usable value. Choose another column.")
     first, last = np.flatnonzero(~np.isnan(values))[[0, -1]]
     kept = slice(first, last + 1)
     series = ReadSeries(intervals.take(kept), values[kept], unit, source.scale is not None)
@@ -159,6 +170,8 @@ def _nearest(name: str, known: list[str]) -> str | None:
 
 def wrong_unit(name: str, reading: Reading) -> str:
     unit, column, quantity = reading.units[name], reading.columns[name], declared(name).quantity
+    if name in _OF_WIND and (cause := speeds_as_power(column)):
+        return cause
     if quantity.is_money and unit.per:
         return f"{column} is per {unit.per}. Give {name} a source of its own, with scale."
     if quantity.is_money or not unit.power or unit.power.lower() not in column.lower():

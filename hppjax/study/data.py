@@ -15,6 +15,7 @@ from hppjax.readers.series.source import Source
 from hppjax.readers.series.units import are_one_currency
 from hppjax.readers.tables.files import matches
 from hppjax.readers.text import as_path
+from hppjax.readers.wind.farm import GENERIC_CURVE
 from hppjax.study.tables import Table, arguments_of, check_keys
 
 SAMPLE_NAME = "synthetic_history.csv"  # which `hppjax init` writes
@@ -49,29 +50,46 @@ def history_of(table: object, folder: Path, market: Market) -> tuple[History, st
 def _mixing_notices(history: History, table: Any, sources: dict[str, Source]) -> Iterator[str]:
     if "file" not in table:
         return
-    if Path(table["file"]).name == SAMPLE_NAME:
+    files = _as_list(table["file"])
+    if any(Path(file).name == SAMPLE_NAME for file in files):
         yield f"The data is synthetic as far as it comes from {SAMPLE_NAME}."
     own = [name for name, source in sources.items() if source.file is not None]
     for name, others in left_behind(history, own).items():
         yield (
-            f"{name} has a file of its own, but these still come from {table['file']}: {others}. "
-            "If they do not belong with it, the results mean nothing: remove `file` from [data]."
+            f"{name} has a file of its own, but these still come from {', '.join(files)}: "
+            f"{others}. If they do not belong with it, the results mean nothing: remove `file` "
+            "from [data]."
         )
 
 
 def data_files(table: Table, folder: Path) -> dict[str, Path]:
     """By their paths as the study would write them. Not pipes, which cannot be read twice."""
     sources = [table, *(table[name] for name in in_order(table))]
-    patterns = [_with_path(source, folder)["file"] for source in sources if "file" in source]
+    values = [value for source in sources for value in _paths(source, folder).values()]
+    patterns = [pattern for value in values for pattern in _as_list(value)]
     files = [file for pattern in patterns for file in matches(pattern) if file.is_file()]
     return {(f.relative_to(folder) if f.is_relative_to(folder) else f).as_posix(): f for f in files}
 
 
 def _with_path(table: Table, folder: Path) -> Table:
-    if "file" not in table:
-        return table
-    check_type("file", table["file"], str, "a path in quotes")
-    return table | {"file": folder / as_path(table["file"])}
+    return table | _paths(table, folder)
+
+
+def _paths(table: Table, folder: Path) -> Table:
+    """The keys that name files, which a study does from its own folder."""
+    paths: Table = {}
+    if "file" in table:
+        for file in _as_list(table["file"]) or [[]]:
+            check_type("file", file, str, "a path in quotes, or a list of them")
+        files = [folder / as_path(file) for file in _as_list(table["file"])]
+        paths["file"] = files if isinstance(table["file"], list) else files[0]
+    if isinstance(curve := table.get("power_curve"), str) and curve != GENERIC_CURVE:
+        paths["power_curve"] = folder / as_path(curve)
+    return paths
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def with_currency(

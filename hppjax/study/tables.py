@@ -8,7 +8,7 @@ from hppjax.core.errors import InputError, unknown
 
 Table = dict[str, Any]
 NOT_IN_STUDIES = ("history", "training", "settlement_rule", "zone", "project")
-_LIST_KEYS = ("column", "probabilities")
+_LIST_KEYS = ("column", "file", "power_curve", "probabilities")
 
 
 def check_keys(
