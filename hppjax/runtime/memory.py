@@ -1,8 +1,10 @@
 """How much memory there is, and how much a compiled program needs."""
 
 import contextlib
+import ctypes
 import functools
 import os
+import sys
 import weakref
 from pathlib import Path
 from typing import Any
@@ -19,12 +21,43 @@ _NEEDED_BYTES: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
 @functools.cache
 def usable_host_bytes() -> float:
     total = _ASSUMED_BYTES
+    ask = {"win32": _windows_bytes, "darwin": _macos_bytes}.get(sys.platform, _posix_bytes)
     with contextlib.suppress(AttributeError, ValueError, OSError):
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        total = max(ask(), 0) or total
     for path in _limit_files():
         with contextlib.suppress(ValueError, OSError):  # absent, or "max"
             total = min(total, int(path.read_text()))
     return _USABLE_SHARE * total
+
+
+def _posix_bytes() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+def _macos_bytes() -> int:
+    """Zero if the call fails."""
+    total, size = ctypes.c_uint64(), ctypes.c_size_t(8)
+    arguments = ctypes.pointer(total), ctypes.pointer(size), None, ctypes.c_size_t(0)
+    ctypes.CDLL(None).sysctlbyname(b"hw.memsize", *arguments)
+    return total.value
+
+
+class _MemoryStatus(ctypes.Structure):
+    """Windows' MEMORYSTATUSEX."""
+
+    _fields_ = (
+        ("own_bytes", ctypes.c_uint32),
+        ("load_percent", ctypes.c_uint32),
+        ("physical_bytes", ctypes.c_uint64),
+        ("other_bytes", ctypes.c_uint64 * 6),
+    )
+
+
+def _windows_bytes() -> int:
+    """Zero if the call fails."""
+    status = _MemoryStatus(ctypes.sizeof(_MemoryStatus))
+    ctypes.CDLL("kernel32").GlobalMemoryStatusEx(ctypes.pointer(status))
+    return status.physical_bytes
 
 
 def _limit_files() -> list[Path]:

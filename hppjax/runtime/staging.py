@@ -3,8 +3,8 @@
 import contextlib
 import errno
 import os
+import secrets
 import shutil
-import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -25,8 +25,8 @@ def staging(folder: Path, obsolete: Sequence[str] = ()) -> Iterator[Path]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         _finish_interrupted(folder)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=_PREFIX) as scratch:
-            new, old = Path(scratch, "new"), Path(scratch, "old")
+        with _scratch_in(folder) as scratch:
+            new, old = scratch / "new", scratch / "old"
             new.mkdir()
             old.mkdir()
             yield new
@@ -36,6 +36,17 @@ def staging(folder: Path, obsolete: Sequence[str] = ()) -> Iterator[Path]:
         if error.filename and Path(error.filename).parent == folder:
             cause = f"{Path(error.filename).name}: {cause}"
         raise InputError(f"Cannot write to {folder}: {cause}. Choose another folder.") from None
+
+
+@contextlib.contextmanager
+def _scratch_in(folder: Path) -> Iterator[Path]:
+    """Not `tempfile`'s, which is private: on Windows its files stay so wherever they are moved."""
+    scratch = folder / f"{_PREFIX}{secrets.token_hex(6)}"
+    scratch.mkdir()
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)  # a later run clears what a scanner holds open
 
 
 def _swap(folder: Path, new: Path, old: Path, obsolete: Sequence[str]) -> None:
