@@ -23,7 +23,8 @@ def speeds_as_power(column: str) -> str:
     """Why a column cannot be taken as output. Empty if it can."""
     return is_speed(column) * (
         f"{column} is a wind speed, and not power. To convert it, give it a source with "
-        f"power_curve ({GENERIC_CURVE!r}, or your turbine's) and hub_height_m, and no capacity_mw."
+        f"power_curve ({GENERIC_CURVE!r}, or your turbine's) and hub_height_m, and no capacity_mw. "
+        "If it is power after all, add its unit to its name, as in (MW)."
     )
 
 

@@ -41,7 +41,7 @@ def curve_of(given: Any) -> Curve:
 
 
 def _generic() -> Curve:
-    """The rotor takes a fixed share of the wind's power, ½ρv³, up to a rounded knee at rated."""
+    """The rotor takes a fixed share of the wind's power, up to a rounded knee at rated."""
     speed = np.linspace(_CUT_IN_M_PER_S, _CUT_OUT_M_PER_S, 221)
     taken_w_per_m2 = _POWER_COEFFICIENT * _AIR_KG_PER_M3 / 2 * (speed**3 - _CUT_IN_M_PER_S**3)
     free = taken_w_per_m2 / _RATED_W_PER_M2

@@ -6,11 +6,11 @@ M_PER_S_IN = {"m/s": 1.0, "km/h": 1 / 3.6, "knots": 1852 / 3600, "mph": 1609.344
 _UNITS = {
     "m/s": r"m ?/ ?s(?:ec)?|m[ .·]?s(?:\^|\*\*)?(?:-1|⁻¹)|mps|m[ _]per[ _]s|(?<=[_(\[])m_?s",
     "km/h": r"km ?/ ?hr?|km_?h|km?ph|km[ _]per[ _]h",
-    "knots": r"knots?|kts?|(?-i:kn|KN)",  # kN is a turbine's thrust
+    "knots": r"knots?|(?-i:kts?|kn)",  # kN is a turbine's thrust, and KT may be a farm
     "mph": r"mp/?h|mi/h",
 }
 _SPEED = re.compile(
-    r"speed|velocity|geschwindigkeit|hastighe[dt]|snelheid|vitesse|velocidad"
+    r"speeds?(?-i:(?![a-z]))|velocity|geschwindigkeit|hastighe[dt]|snelheid|vitesse|velocidad"
     r"|(?<![a-z])(?:ws|wspd|spd)(?![a-z])",
     re.IGNORECASE,
 )
@@ -38,5 +38,5 @@ def is_power(name: str) -> bool:
 
 
 def is_speed(name: str) -> bool:
-    """A farm may be named "KN" or "WS", so a unit of power outweighs all else."""
+    """A farm may be named "WS", so a unit of power outweighs all else."""
     return not is_power(name) and bool(unit_in(name) or _SPEED.search(name))
