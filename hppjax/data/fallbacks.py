@@ -12,7 +12,12 @@ from hppjax.market.rules import Market
 
 _Notice = Callable[[Collection[str], Market], str]
 _SAME_CLOCK = "the latest value known at gate closure for the same clock time"
-_FIRST_DAY = "(zero on the first day, which has no past)."
+
+
+def first_day_words(past_days: int) -> str:
+    if not past_days:
+        return "(zero on the first day, which has no past)."
+    return f"(drawing also on the {past_days:,} day{'s' * (past_days > 1)} before the start)."
 
 
 def _nothing(given: Given) -> Array:
@@ -27,7 +32,7 @@ def _yesterdays_prices(given: Given) -> Array:
 
 def _prices_notice(names: Collection[str], market: Market) -> str:
     method = _SAME_CLOCK if market.bid_minutes is None else "the day before's prices"
-    return f"using {method} {_FIRST_DAY}"
+    return f"using {method}"
 
 
 def _fading_wind(given: Given) -> Array:
@@ -75,16 +80,16 @@ def yesterdays(price: str) -> Fallback:
             return None
         return latest_at_same_clock(given.columns[price], given.layout, given.layout.is_real)
 
-    return Fallback(make, _always(f"using the day before's prices {_FIRST_DAY}"))
+    return Fallback(make, _always("using the day before's prices"))
 
 
 NO_WIND = Fallback(_nothing, _always(""))
 YESTERDAYS_PRICES = Fallback(_yesterdays_prices, _prices_notice)
 FADING_WIND = Fallback(
     _fading_wind,
-    _always(f"using the last value before gate closure, fading into the recent mean {_FIRST_DAY}"),
+    _always("using the last value before gate closure, fading into the recent mean"),
 )
-YESTERDAYS_SOLAR = Fallback(_yesterdays_solar, _always(f"using {_SAME_CLOCK} {_FIRST_DAY}"))
+YESTERDAYS_SOLAR = Fallback(_yesterdays_solar, _always(f"using {_SAME_CLOCK}"))
 ABOVE_SPOT = Fallback(_one_side(1), _imbalance_notice("two-price", "imbalance_price"))
 BELOW_SPOT = Fallback(_one_side(-1), ABOVE_SPOT.notice)
 REGULATION_PRICE = Fallback(

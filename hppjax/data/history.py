@@ -53,6 +53,9 @@ class History:
         start: When the first step starts. It needs a time zone, and is kept in UTC.
         step_minutes: 1, 5, 15, 30 or 60.
         reserve_series: The reserves' series, by name.
+        past: The steps just before `start`, which made forecasts draw on and nothing else reads.
+            It counts only if it ends at `start`, and has the same step, and all the generation
+            and forecasts of generation that the history has.
         notices: What was assumed, dropped or filled in making it.
     """
 
@@ -120,9 +123,11 @@ class History:
     id1_price_forecast: Numbers = series(Quantity.PRICE, Known.AFTER_IDA2, forecasts="id1_price")
     id1_market_mw: Numbers = series(Quantity.POWER, Known.AT_GATE_CLOSURE)
     reserve_series: Mapping[str, Numbers] = dataclasses.field(default_factory=dict, kw_only=True)
+    past: "History | None" = dataclasses.field(default=None, kw_only=True)
     notices: tuple[str, ...] = static(default=())
 
     def __post_init__(self) -> None:
+        check_type("past", self.past, History | None, "a History that ends at start")
         vars(self).update(
             start=_utc_start(self.start),
             step_minutes=check_minutes("step_minutes", self.step_minutes),
@@ -256,15 +261,28 @@ def left_behind(history: History, replaced: Collection[str]) -> dict[str, str]:
     return {name: ", ".join(others) for name, others in found.items() if others}
 
 
-def fallback_notices(names: Iterable[str], given: Collection[str], market: Market) -> list[str]:
+def fallback_notices(
+    names: Iterable[str], given: Collection[str], market: Market, past_days: int = 0
+) -> list[str]:
     """For those of `names` that are not `given`. Forecasts come first."""
     notices = []
     for name in filter(set(names).__contains__, _BY_WHEN_KNOWN):
         *_, follows, fallback = SERIES[name]
         is_made = name not in given and (follows is None or follows in given)
         if is_made and fallback and (words := fallback.notice(given, market)):
-            notices.append(f"No {name}: {words}")
+            notices.append(f"No {name}: {words}{_on_the_first_day(name, past_days)}")
     return notices
+
+
+def _on_the_first_day(name: str, past_days: int) -> str:
+    """The end of the notice of a forecast that is made for gate closure."""
+    return f" {fallbacks.first_day_words(past_days)}" * is_made_from_the_past(name)
+
+
+def is_made_from_the_past(name: str) -> bool:
+    """By its fallback, for all days at once."""
+    own = declared(name)
+    return bool(own.forecasts and own.fallback and own.fallback.make)
 
 
 def unforecast_reserves(given: Collection[str], market: Market) -> list[str]:
@@ -273,11 +291,15 @@ def unforecast_reserves(given: Collection[str], market: Market) -> list[str]:
     return [name for name in own if own[name].forecasts in given and name not in given]
 
 
-def reserve_fallback_notices(given: Collection[str], market: Market) -> list[str]:
+def reserve_fallback_notices(
+    given: Collection[str], market: Market, past_days: int = 0
+) -> list[str]:
     """One for all the market's products."""
     names = unforecast_reserves(given, market)
-    fallback = declared(names[0]).fallback if names else None
-    return [f"No {', '.join(names)}: {fallback.notice(given, market)}"] if fallback else []
+    if not names or not (fallback := declared(names[0]).fallback):
+        return []
+    words = fallback.notice(given, market) + _on_the_first_day(names[0], past_days)
+    return [f"No {', '.join(names)}: {words}"]
 
 
 def rechecked(history: History) -> History:

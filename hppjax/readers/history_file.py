@@ -20,6 +20,7 @@ from hppjax.readers.history_columns import (
     read_source,
     read_standard,
 )
+from hppjax.readers.history_past import past_of
 from hppjax.readers.resampling import Grid, common_grid, is_on, resampled
 from hppjax.readers.reserve_columns import headers_of_reserves, on_grid, read_reserves
 from hppjax.readers.series.clocks import MINUTE_US, SECOND_US
@@ -28,9 +29,10 @@ from hppjax.readers.series.reading import Opened, open_source
 from hppjax.readers.series.source import Source
 from hppjax.readers.series.zones import zone_of_option
 from hppjax.readers.series_file import expected_words, utc_text
+from hppjax.readers.tables.files import named
 from hppjax.readers.tables.frames import is_frame
 from hppjax.readers.tables.limits import check_shape
-from hppjax.readers.text import as_path
+from hppjax.readers.text import as_paths
 
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
@@ -49,10 +51,10 @@ def read_history(
     """Read the columns `time`, `spot_price` and any others of `History`.
 
     Args:
-        path: Whatever `read_series` reads, or a dictionary of arrays. It is not needed if
-            every series has a source of its own.
+        path: Whatever `read_series` reads, such as a list of paths, or a dictionary of arrays. It
+            is not needed if every series has a source of its own.
         timezone: The zone of times whose file tells none. Without it they are refused.
-        start: The first day to keep.
+        start: The first day to keep. Made forecasts still draw on up to a year before it.
         end: The last day to keep.
         day_timezone: The zone of those days, which should be the market's. By default it is
             `timezone`, or else UTC.
@@ -120,7 +122,7 @@ def build_history(
     if step_minutes is not None:
         step_minutes = check_minutes("step_minutes", step_minutes)
     series, reserves, notices = _read_all(file, options, sources, days, sold)
-    with located("" if sources or is_frame(file) else str(as_path(file))):
+    with located("" if sources or is_frame(file) else named(as_paths(file))):
         currency = currency_of(series if sold is None else series | reserves, target_currency)
         grid, aligned = _grid(series, days, step_minutes, bool(sources))
         step_minutes = grid.step_us // MINUTE_US
@@ -134,9 +136,11 @@ def build_history(
         )
         frame, filled = without_gaps(frame, step_minutes, fill_gaps)
         columns: dict[str, Any] = {column.name: column.to_numpy() for column in frame.drop("time")}
+        used = series | {name: reserves[name] for name in fitting}
         history = History(
             start=frame["time"][0],
             step_minutes=step_minutes,
+            past=past_of(used, grid) if days.first else None,
             notices=(*notices, *ignored, *aligned, *filled, *_swap_notices(frame)),
             **columns,
         )
@@ -165,7 +169,7 @@ def _read_all(
     opened: dict[object, Opened] = {}
 
     def open_once(one: Any) -> Opened:
-        key = id(one) if is_frame(one) else as_path(one)
+        key = id(one) if is_frame(one) else as_paths(one)
         if key not in opened:
             opened[key] = open_source(one, words)
         return opened[key]

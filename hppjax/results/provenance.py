@@ -66,6 +66,7 @@ def _history_checksum(history: object) -> str | None:
     digest = hashlib.sha256(f"{history.start} {history.step_minutes}".encode())
     for name, values in columns_of(history).items():
         digest.update(name.encode() + np.asarray(values, "<f8").tobytes())
+    digest.update((_history_checksum(history.past) or "").encode())
     return digest.hexdigest()
 
 

@@ -11,6 +11,7 @@ from hppjax.core.errors import check_choice
 from hppjax.core.parameters import pytree, replace_unchecked, static
 from hppjax.data.history import GENERATORS, History, columns_of, unforecast_reserves
 from hppjax.data.learning import Learnt, Rules, learn
+from hppjax.data.past import after_its_past
 from hppjax.data.price_model import Evidence, learned_prices
 from hppjax.data.reserve_model import learned_reserve_prices
 from hppjax.market.intraday import sessions_of
@@ -20,14 +21,10 @@ from hppjax.market.rules import Market, intervals_of, reserves_of
 from hppjax.runtime.effort import Work
 from hppjax.runtime.programs import program
 from hppjax.scenarios.arrays import Arrays
-from hppjax.scenarios.replay import first_step, prepare_replay
+from hppjax.scenarios.replay import first_step, past_days, prepare_replay
 from hppjax.scenarios.source import Date, Prepared, Sampler, ScenarioModel, dates_of
 
 PRICE_FORECASTS = ("learned", "yesterday")
-_NOTICE = (
-    "No {}: using one that is learned from the days before each bid. It needs "
-    "some weeks to become good, and is zero on the first day."
-)
 _SCENARIOS_AT_ONCE = 8
 
 
@@ -47,11 +44,15 @@ def with_price_forecast(
     reserves = unforecast_reserves(given, market)
     if not spot and not reserves:
         return scenarios
-    notices = [_NOTICE.format(", ".join(names)) for names in (spot, reserves) if names]
+    notices = [_notice(history, market, names) for names in (spot, reserves) if names]
     noted = replace_unchecked(history, notices=(*history.notices, *notices))
 
     def of_rows(rows: dict[str, Any]) -> Series:
-        return _forecasts(dataclasses.replace(history, **rows), market, bool(spot), reserves)
+        longer = after_its_past(dataclasses.replace(history, **rows))
+        found = _forecasts(longer, market, bool(spot), reserves)
+        if len(longer) == len(history):
+            return found
+        return {name: values[-len(history) :] for name, values in found.items()}
 
     if rows:
         rows |= lax.map(of_rows, rows, batch_size=_SCENARIOS_AT_ONCE)
@@ -60,6 +61,15 @@ def with_price_forecast(
     own = {name: forecasts.pop(name) for name in spot}
     noted = replace_unchecked(noted, **own, reserve_series={**history.reserve_series, **forecasts})
     return noted if scenarios is history else replace_unchecked(scenarios, history=noted)
+
+
+def _notice(history: History, market: Market, names: list[str]) -> str:
+    days = past_days(history, market, names)
+    past = f"has {days:,} day{'s' * (days > 1)} before the start to learn from"
+    return (
+        f"No {', '.join(names)}: using one that is learned from the days before each bid. It needs "
+        f"some weeks to become good, and {past if days else 'is zero on the first day'}."
+    )
 
 
 class _Cells(NamedTuple):

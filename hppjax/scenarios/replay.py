@@ -21,10 +21,12 @@ from hppjax.data.history import (
     columns_of,
     declared,
     fallback_notices,
+    is_made_from_the_past,
     rechecked,
     reserve_fallback_notices,
     unforecast_reserves,
 )
+from hppjax.data.past import after_its_past
 from hppjax.data.persistence import Layout, before_gate
 from hppjax.data.reserve_series import series_of_reserves
 from hppjax.data.series import Given
@@ -82,30 +84,64 @@ def first_step(history: History, calendar: Calendar) -> int:
 @recalling_last
 def prepare_replay(history: History, market: Market) -> Prepared:
     history = rechecked(history)
-    calendar = calendar_of_series(
-        history.start, history.step_minutes, len(history), market.timezone
-    )
+    calendar, columns = _whole_days(history, market)
     first = first_step(history, calendar)
-    columns = {name: v[first : first + calendar.steps] for name, v in columns_of(history).items()}
     check_reserve_prices(columns, history.notices, calendar, market)
-    indices = (calendar.position, calendar.position_by_clock, calendar.clock_step)
-    days, is_valid = _complete_days(
-        *working_precision((columns, _first_gate_hour(market))),
-        Layout(*(index.astype(np.int32) for index in indices), calendar.is_real),  # type: ignore
-        step_minutes=history.step_minutes,
-        has_auction=market.bid_minutes is not None,
-        reserve_forecasts=tuple(unforecast_reserves(columns, market)),
-    )
+    days, is_valid = _days_of(calendar, columns, market)
+    made = [name for name in days if name not in columns and is_made_from_the_past(name)]
+    if earlier_days := past_days(history, market, made):
+        longer = _days_of(*_whole_days(after_its_past(history), market), market)[0]
+        days |= _last_days({name: longer[name] for name in made}, shape=calendar.is_real.shape)
     notices = (
         *history.notices,
         *_dropped_notices(first, len(history) - first - calendar.steps, calendar, market),
-        *fallback_notices(SERIES.keys() - INTRADAY_FORECASTS, columns, market),
+        *fallback_notices(SERIES.keys() - INTRADAY_FORECASTS, columns, market, earlier_days),
         *_early_gate_notices(columns, market),
-        *reserve_fallback_notices(columns, market),
+        *reserve_fallback_notices(
+            columns, market, past_days(history, market, unforecast_reserves(columns, market))
+        ),
     )
     lacks = frozenset(SERIES | series_of_reserves(market)) - set(columns)
     lacks |= placeholder_volumes(columns, market)
     return Prepared(Replay(days), calendar, 1, is_valid, notices, True, lacks=lacks)
+
+
+def past_days(history: History, market: Market, forecasts: Collection[str]) -> int:
+    """How many whole days before the first can help to make any of these forecasts."""
+    if history.past is None:
+        return 0
+    if not any(declared(name).forecasts in columns_of(history.past) for name in forecasts):
+        return 0
+    return _calendar(after_its_past(history), market).days - _calendar(history, market).days
+
+
+def _calendar(history: History, market: Market) -> Calendar:
+    return calendar_of_series(history.start, history.step_minutes, len(history), market.timezone)
+
+
+def _whole_days(history: History, market: Market) -> tuple[Calendar, dict[str, Numbers]]:
+    calendar = _calendar(history, market)
+    first = first_step(history, calendar)
+    return calendar, {k: v[first : first + calendar.steps] for k, v in columns_of(history).items()}
+
+
+def _days_of(
+    calendar: Calendar, columns: dict[str, Numbers], market: Market
+) -> tuple[dict[str, Array], Array]:
+    indices = (calendar.position, calendar.position_by_clock, calendar.clock_step)
+    return _complete_days(
+        *working_precision((columns, _first_gate_hour(market))),
+        Layout(*(index.astype(np.int32) for index in indices), calendar.is_real),  # type: ignore
+        step_minutes=calendar.step_minutes,
+        has_auction=market.bid_minutes is not None,
+        reserve_forecasts=tuple(unforecast_reserves(columns, market)),
+    )
+
+
+@program("shape")
+def _last_days(days: dict[str, Array], *, shape: tuple[int, ...]) -> dict[str, Array]:
+    """A long day among the earlier ones adds slots to all."""
+    return {name: table[-shape[0] :, : shape[1]] for name, table in days.items()}
 
 
 def _first_gate_hour(market: Market) -> Numbers:

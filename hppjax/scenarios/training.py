@@ -90,7 +90,7 @@ class Trained:
         day = np.datetime64(calendar.first_day) + np.arange(calendar.days)
         is_used = (np.datetime64(first) <= day) & (day <= np.datetime64(last))
         if "wind_forecast" in prepared.lacks and is_used.sum() > 1:
-            is_used[0] = False  # its made forecast is zero
+            is_used[0] = False  # its made forecast may be zero
         cells = np.flatnonzero(calendar.is_real & is_used[:, None]).astype(np.int32)
         series = _steps_of(prepared.sampler, dates_of(calendar), cells)
 
