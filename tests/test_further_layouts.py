@@ -373,6 +373,7 @@ REFUSALS = [
     (NO_TIMES, {"first_time": "2030-01-01", "step_minutes": 60}, "Set timezone"),
     (NO_TIMES, {"first_time": "1 May"}, "first_time is '1 May'"),
     (NO_TIMES, {"step_minutes": 0}, "step_minutes is 0"),
+    (NO_TIMES, {"step_minutes": 5}, "Set first_time too"),
     ("a\n1\n\n3", {"first_time": "2030-01-01 00:00Z", "step_minutes": 5}, "line 3: .* empty row"),
     ("Month,Day,Hour,a\n2,29,0,1", {"first_time": "2030-01-01", **BERLIN}, "row is of 29 February"),
     ("Month,Day,Hour,a\n2,28,0,1\n2,29,0,1", {"first_time": "2030-02-28", **BERLIN}, "a leap year"),
@@ -442,8 +443,9 @@ def test_named_blocks_become_prices_per_mw_and_hour(tmp_path, unit, is_per_block
 def test_one_block_is_not_held_all_day(tmp_path):
     content = blocks("EUR/MW", ["2030-03-30", "2030-03-31"])
     options = {"column": "PRICE", "where": {"PRODUCTNAME": "POS_00_04"}}
-    with pytest.raises(hpp.InputError, match="afrr_up_price"):
-        history_with(tmp_path, content, "afrr_up_price", **options)
+    history = history_with(tmp_path, content, "afrr_up_price", **options)
+    np.testing.assert_allclose(history.afrr_up_price, [15] * 4 + [0] * 20 + [20] * 3)
+    np.testing.assert_array_equal(history.afrr_up_market_mw > 0, history.afrr_up_price > 0)
 
 
 @pytest.mark.parametrize("has_periods", [True, False])
@@ -473,6 +475,12 @@ def test_entsoes_units_are_those_of_its_series(tmp_path):
     content, day = entsoe(own, about=about), ("2030-07-13 00:00", 24)
     history = history_with(tmp_path, content, "wind", *day, capacity_mw=1)
     np.testing.assert_allclose(history.wind, [0.5] * 24)
+
+
+def test_a_historys_own_file_may_have_no_times(tmp_path):
+    path = write(tmp_path / "file", "spot_price,wind\n" + "40,0.5\n" * 48)
+    history = hpp.read_history(path, first_time="2030-01-13", step_minutes=30, **BERLIN)
+    assert (history.start, len(history)) == (steps("2030-01-12 23:00", 30, [0])[0][0], 48)
 
 
 def test_a_list_of_paths_is_one_source(tmp_path):

@@ -1,5 +1,6 @@
 """`read_history`: series from one file or several, aligned into a `History`."""
 
+import dataclasses
 import datetime as dt
 import math
 import os
@@ -121,6 +122,8 @@ def build_history(
         check_choice("fill_gaps", fill_gaps, FILL_METHODS)
     if step_minutes is not None:
         step_minutes = check_minutes("step_minutes", step_minutes)
+        if options.first_time is not None:  # it is then also the file's, if that has no times
+            options = dataclasses.replace(options, step_minutes=step_minutes)
     series, reserves, notices = _read_all(file, options, sources, days, sold)
     with located("" if sources or is_frame(file) else named(as_paths(file))):
         currency = currency_of(series if sold is None else series | reserves, target_currency)

@@ -19,7 +19,8 @@ from hppjax.readers.wind.farm import GENERIC_CURVE
 from hppjax.study.tables import Table, arguments_of, check_keys
 
 SAMPLE_NAME = "synthetic_history.csv"  # which `hppjax init` writes
-DATA_KEYS = ("file", "start", "end", "fill_gaps", "step_minutes", *OPTION_NAMES, *SERIES)
+_OPTION_KEYS = tuple(name for name in OPTION_NAMES if name != "step_minutes")  # the history's own
+DATA_KEYS = ("file", "start", "end", "fill_gaps", "step_minutes", *_OPTION_KEYS, *SERIES)
 
 
 def history_of(table: object, folder: Path, market: Market) -> tuple[History, str]:
@@ -35,7 +36,7 @@ def history_of(table: object, folder: Path, market: Market) -> tuple[History, st
     with located("[data]"):
         history, currency = build_history(
             keys.get("file"),
-            Options(**{name: keys[name] for name in OPTION_NAMES if name in keys}),
+            Options(**{name: keys[name] for name in _OPTION_KEYS if name in keys}),
             sources,
             Days(keys.get("start"), keys.get("end"), market.timezone),
             keys.get("fill_gaps"),

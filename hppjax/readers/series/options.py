@@ -47,6 +47,8 @@ class Options:
         is_number = isinstance(step, Real) and not isinstance(step, bool)
         if step is not None and not (is_number and 1 / 60 <= step <= 24 * 60):
             raise InputError(f"step_minutes is {step!r}, but must be minutes, up to a day's.")
+        if step is not None and self.first_time is None:
+            raise InputError("step_minutes is for rows that have no times. Set first_time too.")
 
 
 def as_time(first_time: object) -> dt.datetime:
