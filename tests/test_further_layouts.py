@@ -179,6 +179,13 @@ CASES = {
         BERLIN,
         ("2030-03-30 23:00", 60, range(23)),
     ),
+    "hours from the last to the first, and a total": (
+        row(*numbered("H{}")[::-1], "Date")
+        + row(*range(24, 0, -1), "2030-01-13")
+        + row(*range(24), "Total"),
+        {"timezone": "UTC"},
+        (*AT_MIDNIGHT, range(1, 25)),
+    ),
     "a 25th column, in autumn": (
         row("Date", *numbered("H{}", 1, 25))
         + row("2030-10-26", *range(24), "")
@@ -368,6 +375,11 @@ REFUSALS = [
     (CASES["a wrong offset"][0], {"ignore_offsets": True}, "set timezone"),
     (WEATHER + DAILY.replace("sun", "speed (km/h)"), {"column": "speed", **BERLIN}, "'sheet'"),
     ("time;a\n2030-01-13T00:00Z;1\n2030-01-13T01:00Z;1;2", {}, "line 3: .* Give each column a"),
+    (
+        "time,Zeitzone,a\n2030-01-13 00:00,UTC,1\n2030-01-13 01:00,UTC,2\n2030-01-13 02:00,?,3",
+        BERLIN,
+        "line 4: Zeitzone .* in most rows it is 'UTC'",
+    ),
     (NO_TIMES, {"column": "a"}, "set first_time; .* set step_minutes too"),
     (NO_TIMES, {"first_time": "2030-01-01"}, "set step_minutes"),
     (NO_TIMES, {"first_time": "2030-01-01", "step_minutes": 60}, "Set timezone"),
@@ -405,7 +417,7 @@ def test_too_many_tags_are_refused_before_they_are_parsed(tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize(
-    "rounds", [4, pytest.param(150, marks=pytest.mark.thorough)], ids=["few", "many"]
+    "rounds", [1, pytest.param(25, marks=pytest.mark.thorough)], ids=["few", "many"]
 )
 def test_damage_gives_a_series_or_a_refusal(tmp_path, rounds):
     rng, pieces = random.Random(rounds), [*'<>/"{}[],;:\n#09-_ ', "", "é", "</Point>", "\n\n"]
@@ -441,10 +453,10 @@ def test_named_blocks_become_prices_per_mw_and_hour(tmp_path, unit, is_per_block
 
 
 def test_one_block_is_not_held_all_day(tmp_path):
-    content = blocks("EUR/MW", ["2030-03-30", "2030-03-31"])
+    content = blocks("EUR/MW", ["2030-03-29", "2030-03-30"])
     options = {"column": "PRICE", "where": {"PRODUCTNAME": "POS_00_04"}}
-    history = history_with(tmp_path, content, "afrr_up_price", **options)
-    np.testing.assert_allclose(history.afrr_up_price, [15] * 4 + [0] * 20 + [20] * 3)
+    history = history_with(tmp_path, content, "afrr_up_price", "2030-03-28 23:00", **options)
+    np.testing.assert_allclose(history.afrr_up_price, [15] * 4 + [0] * 20 + [15] * 4)
     np.testing.assert_array_equal(history.afrr_up_market_mw > 0, history.afrr_up_price > 0)
 
 

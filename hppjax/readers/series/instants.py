@@ -22,6 +22,7 @@ from hppjax.readers.series.zones import (
     zone_of_abbreviations,
     zone_of_option,
 )
+from hppjax.readers.tables.spellings import tidy
 from hppjax.readers.tables.table import Table
 
 
@@ -91,7 +92,9 @@ def _choose_zone(
     named = [column.name for column in (columns.date, columns.clock, columns.hour) if column]
     in_cells = zone_of_abbreviations(set(stamps.zone_names))
     in_names = next(filter(None, map(zone_in_name, named)), None)
-    if columns.zone_name and (own := zone_in_name(table.sample(columns.zone_name)[0])):
+    if columns.zone_name and (
+        own := zone_in_name(tidy(max(table.sample(columns.zone_name), default="")))
+    ):
         in_names = in_names or own._replace(is_firm=True)
     stated = in_cells or in_names or zone_in_title(table.title)
     timezone = options.timezone or (None if layout.zone else fallback_timezone)

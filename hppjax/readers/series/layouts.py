@@ -153,7 +153,9 @@ def with_its_header(table: Table) -> Table:
     if not (layout.has_heights and len(table)):
         return table
     heights = [table.text(column)[0] for column in table.columns]
-    if not all(map(is_number, heights)) or 2 * len(set(heights)) > len(heights):
+    given = list(filter(None, heights))
+    if not all(map(is_number, given)) or 2 * len(set(given)) > len(given) + 1:
         return table  # several columns share each height, and no two would share a measurement
-    table = with_labels(table, [(*own, f"{h} m") for own, h in zip(labels, heights, strict=True)])
+    labels = [(*own, f"{h} m") if h else own for own, h in zip(labels, heights, strict=True)]
+    table = with_labels(table, labels)
     return dataclasses.replace(table, cells=table.cells[1:])

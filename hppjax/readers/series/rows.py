@@ -35,7 +35,10 @@ def without_notes(table: Table, date: Column) -> tuple[Table, list[str]]:
     has_content = (filled > 0) & ~is_header
     is_footer = has_content & (rows > last_dated[part])[~is_dated]
     is_note = has_content & (filled == 1) & (odd.text(date) != "").to_numpy()
-    footer_rows = np.bincount(part[~is_dated], is_footer & ~is_note)
+    is_own_line = (
+        np.diff(odd.cells["row"].to_numpy().astype(int), prepend=-1) != 0
+    )  # if it was wide
+    footer_rows = np.bincount(part[~is_dated], is_footer & ~is_note & is_own_line)
     is_footer &= footer_rows[part[~is_dated]] <= _MOST_FOOTER_ROWS
     is_kept = is_dated.copy()
     is_kept[~is_dated] = has_content & ~is_footer & ~is_note

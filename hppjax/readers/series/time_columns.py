@@ -17,7 +17,7 @@ from hppjax.readers.series.zones import (
     offset_of,
     zone_in_name,
 )
-from hppjax.readers.tables.spellings import DATE, LEADING_DATE, is_date, key_of, words_of
+from hppjax.readers.tables.spellings import DATE, LEADING_DATE, is_date, key_of, tidy, words_of
 from hppjax.readers.tables.table import Column, Table, listed, near_ones
 
 BLOCK_ID = "block"
@@ -116,13 +116,7 @@ def time_columns(table: Table, date: Column, layout: Layout, chosen: Column | No
     flag = table.named(layout.repeat_flag) if layout.repeat_flag else None
     found = TimeColumns(date, repeat_flag=flag)
     if zone := _zone_column(table, others):
-        cells = table.sample(zone)
-        if {cell.lower() for cell in cells} <= ABBREVIATIONS.keys():
-            found = dataclasses.replace(found, zone=zone)
-        elif table.text(zone).n_unique() == 1 and zone_in_name(cells[0]):
-            found = dataclasses.replace(found, zone_name=zone)
-        elif all(offset_of(cell) is not None for cell in cells):
-            found = dataclasses.replace(found, zone=zone)
+        found = _with_zone(found, table, zone)
     if has_clock(table, date) and not chosen:
         dated_ends = (column for column in ends if has_clock(table, column))
         return dataclasses.replace(found, end=next(dated_ends, None))
@@ -162,9 +156,24 @@ def _zone_column(table: Table, columns: list[Column]) -> Column | None:
     columns = [column for column in columns if not names_an_end(column)]
     if named := next((c for c in columns if c.is_named(f"{ZONE_WORDS}|tz|utcoffset")), None):
         return named
-    firsts = table.cells.head(1).row(0, named=True)
-    likely = (c for c in columns if is_surely_a_zone(str(firsts[c.id]).strip()))
-    return next((c for c in likely if all(map(is_surely_a_zone, table.sample(c)))), None)
+    firsts = table.cells.head(2).rows(named=True)
+    likely = (c for c in columns if any(is_surely_a_zone(str(v[c.id]).strip()) for v in firsts))
+    return next((c for c in likely if _is_mostly(table.sample(c), is_surely_a_zone)), None)
+
+
+def _with_zone(found: TimeColumns, table: Table, zone: Column) -> TimeColumns:
+    text = table.text(zone)
+    kinds = text.filter(text != "").value_counts(sort=True)[:, 0].head(100).to_list()
+    if {cell.lower() for cell in kinds} <= ABBREVIATIONS.keys():
+        return dataclasses.replace(found, zone=zone)
+    if len(kinds) == 1 and zone_in_name(tidy(kinds[0])):
+        return dataclasses.replace(found, zone_name=zone)
+    if all(offset_of(cell) is not None for cell in kinds):
+        return dataclasses.replace(found, zone=zone)
+    if offset_of(kinds[0]) is not None or zone_in_name(kinds[0]):
+        why = f"but in most rows it is {kinds[0]!r}. Correct it, or keep one zone with where."
+        table.refuse((text != kinds[0]) & (text != ""), zone, why)
+    return found
 
 
 def after_date(text: pl.Series, date: pl.Series) -> pl.Series:

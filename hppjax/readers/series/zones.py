@@ -87,15 +87,21 @@ def zone_in_name(name: str) -> StatedZone | None:
 
 def zone_in_title(title: str) -> StatedZone | None:
     """Only a statement counts: the time of an export says nothing about the data's."""
-    offsets = set(re.findall(r"utc_offset_seconds: (-?\d{1,5})\b", title))
-    hours = re.search(r"^time ?zone: ([-+]?\d\d?(?:\.\d+)?)$", title, re.IGNORECASE | re.MULTILINE)
-    if offsets or hours:  # it holds all year, whatever zone is named beside it
-        offset = dt.timedelta(seconds=int(min(offsets)) if offsets else 3600 * float(hours[1]))  # type: ignore[index]
-        is_one = len(offsets) < 2 and abs(offset) < dt.timedelta(days=1)
-        return StatedZone(dt.timezone(offset)) if is_one else None
+    if seconds := _offsets_in_seconds(title):  # it holds all year, whatever zone is named beside it
+        is_one = len(seconds) == 1 and abs(min(seconds)) < 24 * 3600
+        return StatedZone(dt.timezone(dt.timedelta(seconds=min(seconds)))) if is_one else None
     statement = rf"(?:(?:{ZONE_WORDS})[:= ]+|\btimes? (?:are |is )?in )((?:(?! local_)[^,;\n])+)"
     stated = re.search(statement, title, re.IGNORECASE)
     return zone_in_name(stated[1]) if stated else None
+
+
+def _offsets_in_seconds(title: str) -> set[float]:
+    def stated(name: str) -> list[float]:
+        number = r"[-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?"
+        found = re.findall(rf"^{name}: ({number})$", title, re.IGNORECASE | re.MULTILINE)
+        return [float(text.replace(",", ".")) for text in found]
+
+    return {*stated("utc.?offset.?seconds")} or {3600 * hours for hours in stated("time.?zone")}
 
 
 def is_surely_a_zone(cell: str) -> bool:

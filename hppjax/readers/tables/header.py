@@ -34,8 +34,10 @@ class _Run(NamedTuple):
 
 def find_header(head: Sequence[Row]) -> Header:
     rows = [[tidy(cell) for cell in row] for row in head]
-    for index in (index for index, row in enumerate(rows[:-1]) if names_a_day(row)):
-        labels = [tuple(filter(None, [cell])) for cell in rows[index]]
+    widest = max(map(_filled_width, rows), default=0)
+    index = next((i for i, row in enumerate(rows) if 2 * _fullness(row)[0] > widest), None)
+    if index is not None and names_a_day(rows[index]) and not any(map(is_date, rows[index])):
+        labels = [tuple(filter(None, [cell])) for cell in rows[index]]  # they may be numbers
         return Header(labels, _title(rows[:index]), index + 1)
     data_row, time_column = _start_of_data(rows)
     data_row = _first_alike(rows, data_row)
@@ -100,7 +102,7 @@ def _title(rows: list[list[str]]) -> str:
     for row in rows:
         if len(names) > 2 and _filled_width(row) <= len(names) and any(map(is_number, row)):
             lines += [f"{name}: {value}" for name, value in zip(names, row, strict=False)]
-        else:
+        elif not (names and any(map(_UNIT.fullmatch, row))):
             names = row[: _filled_width(row)] if _is_text(row) else []
         lines.append(" ".join(filter(None, row)))
     return "\n".join(lines)

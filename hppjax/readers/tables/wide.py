@@ -39,6 +39,12 @@ def names_a_day(row: Sequence[str]) -> bool:
 def _day_in(names: Sequence[str]) -> _Day | None:
     if len(names) < min(_IN_A_DAY):
         return None
+    if (day := _rising_day_in(names)) or not (day := _rising_day_in(names[::-1])):
+        return day
+    return day._replace(places=[len(names) - 1 - place for place in day.places])
+
+
+def _rising_day_in(names: Sequence[str]) -> _Day | None:
     clocks = {i: found for i, name in enumerate(names) if (found := _CLOCK.match(name))}
     if len(clocks) in _IN_A_DAY and len({found[1] for found in clocks.values()}) >= 12:
         texts = [re.sub(r"(?<=\d) ?[ab]\b|\*", "", names[i], flags=re.IGNORECASE) for i in clocks]
@@ -92,9 +98,9 @@ def in_long_form(table: Table) -> Table:
 
 
 def _tells_hours(column: Column, cells: list[str]) -> bool:
-    days = {found[1] for cell in cells if (found := re.match(LEADING_DATE, cell))}
+    days = {cell: found[1] for cell in cells if (found := re.match(LEADING_DATE, cell))}
     if days:
-        return 2 * len(days) <= len(set(cells))
+        return 2 * len(set(days.values())) <= len(days)
     return column.is_named("hours?|time(stamp)?|(settlement)?period") and bool(cells)
 
 
