@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from hppjax.core.errors import InputError
-from hppjax.readers.series.source import DATE_ORDERS
+from hppjax.readers.series.options import DATE_ORDERS
 from hppjax.readers.tables.spellings import MONTHS
 
 _Days = list[dt.date | None]
@@ -63,7 +63,7 @@ def _choose(readings: dict[str, _Days], texts: Sequence[str], usual_order: str |
 
 
 def _fields(text: str) -> list[str]:
-    fields = re.findall(r"\d+|[^\W\d]+", text.lower())
+    fields = re.findall(r"\d+|[^\W\d年月日]+", text.lower())
     return fields[-3:]  # without a weekday
 
 

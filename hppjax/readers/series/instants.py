@@ -12,7 +12,7 @@ from hppjax.readers.series.clocks import DAY_US, HOUR_US, MINUTE_US
 from hppjax.readers.series.intervals import usual_step_us
 from hppjax.readers.series.layouts import Layout
 from hppjax.readers.series.local_time import Instants, to_utc
-from hppjax.readers.series.source import Options
+from hppjax.readers.series.options import Options
 from hppjax.readers.series.stamps import NO_TIME, Stamps, as_counted
 from hppjax.readers.series.time_columns import TimeColumns
 from hppjax.readers.series.zones import (
@@ -22,6 +22,7 @@ from hppjax.readers.series.zones import (
     zone_of_abbreviations,
     zone_of_option,
 )
+from hppjax.readers.tables.spellings import tidy
 from hppjax.readers.tables.table import Table
 
 
@@ -89,11 +90,18 @@ def _choose_zone(
 ) -> _Zone:
     """What the file states, then what the user says, then what the layout implies."""
     named = [column.name for column in (columns.date, columns.clock, columns.hour) if column]
-    named += table.sample(columns.zone_name)[:1] if columns.zone_name else []
     in_cells = zone_of_abbreviations(set(stamps.zone_names))
     in_names = next(filter(None, map(zone_in_name, named)), None)
+    if columns.zone_name and (
+        own := zone_in_name(tidy(max(table.sample(columns.zone_name), default="")))
+    ):
+        in_names = in_names or own._replace(is_firm=True)
     stated = in_cells or in_names or zone_in_title(table.title)
     timezone = options.timezone or (None if layout.zone else fallback_timezone)
+    if options.ignore_offsets:
+        if not (timezone := timezone or fallback_timezone):
+            raise InputError("With ignore_offsets, set timezone to that of the file's clock.")
+        return _Zone(zone_of_option(timezone), ", without its own offsets")
     given = zone_of_option(timezone) if timezone else None
     if stated and given and stated.lone_name:
         winter = ABBREVIATIONS[stated.lone_name].offset
@@ -194,7 +202,8 @@ def _best_reading(
 def _instants(stamps: Stamps, zone: dt.tzinfo | None, part: np.ndarray) -> Instants:
     is_local = stamps.offset_us == NO_TIME
     if zone is None:
-        return Instants(stamps.wall_us - stamps.offset_us)
+        elapsed_us = 0 if stamps.elapsed_us is None else stamps.elapsed_us
+        return Instants(stamps.wall_us + elapsed_us - stamps.offset_us)
     instants = to_utc(stamps.wall_us, zone, part, stamps.is_repeat)
     if stamps.elapsed_us is not None:
         utc_us = instants.utc_us + stamps.elapsed_us

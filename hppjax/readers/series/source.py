@@ -1,84 +1,77 @@
-"""Where a series comes from, and the options that settle what a file leaves open."""
+"""Where a series comes from."""
 
 import dataclasses
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
-from hppjax.core.errors import InputError, check_choice, check_type
-from hppjax.readers.series.zones import zone_of_option
+from hppjax.core.errors import InputError
+from hppjax.readers.series.options import OPTION_NAMES, Options
+from hppjax.readers.wind.farm import Farm
 
-DATE_ORDERS = ("day-first", "month-first", "year-first")
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Options:
-    """How to read a file. `hppjax.read_series` describes each."""
-
-    where: Mapping[str, object] | None = None
-    timezone: str | None = None
-    time_column: str | None = None
-    stamps: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-
-    def __post_init__(self) -> None:
-        expected = "columns with the value to keep, such as {PriceArea = 'DK1'}"
-        check_type("where", self.where, Mapping | None, expected)
-        for name, value in (self.where or {}).items():
-            check_type("A key of where", name, str, "a column's name")
-            check_type(f"where {name}", value, str | Real, "one text or number")
-        if self.timezone is not None:
-            zone_of_option(self.timezone)
-        check_type("time_column", self.time_column, str | None, "a column's name")
-        choices = {"stamps": ("start", "end"), "date_order": DATE_ORDERS, "decimal": (".", ",")}
-        for name, known in choices.items():
-            if getattr(self, name) is not None:
-                check_choice(name, getattr(self, name), known)
-
-
-class Context(NamedTuple):
-    """What a history knows about a file that it reads."""
-
-    timezone: str | None = None  # counts only where neither the file nor its layout tells one
-    span_us: tuple[float, float] = (-math.inf, math.inf)  # rows outside it may repeat
-    is_point_likely: bool = False  # a history's own file is never spelt in whole thousands
-
-
-OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Options))
+# Wide enough for a weather model's bias, and too narrow to convert a unit a second time.
+_SPEED_SCALES = (0.6, 1.5)
 
 
 @dataclasses.dataclass(frozen=True)
-class Source(Options):
+class Source(Farm, Options):
     """One series of a history, from a file of its own. See `hppjax.read_history`.
 
     It also takes the keyword options of `hppjax.read_series`.
 
     Attributes:
-        file: A path, a glob or a frame. By default the history's own file.
+        file: A path, a glob, a list of those, or a frame. By default the history's own file.
         column: The column's name, or several to sum. By default the one named like the series,
             or else the only one that holds numbers.
-        scale: A factor, such as an exchange rate. With it, no unit is converted for you.
+        scale: A factor, such as an exchange rate. With it, no unit is converted for you, but
+            that of wind speeds.
         capacity_mw: For generation: the installed capacity, which turns power into a share. A
             column that says it is in kW, GW or energy per interval is first turned into MW.
+        power_curve: For a column of wind speeds: "generic", a file of speeds and power, or pairs
+            of a speed in m/s and a power in any unit. It needs `hub_height_m`.
+        hub_height_m: The height of the turbines' hubs.
+        speed_height_m: The height of the speeds, unless the column's name tells it.
+        speed_unit: "m/s", "km/h", "knots" or "mph", unless the column's name tells it.
+        shear_exponent: Speed grows with height to this power.
+        speed_spread: The standard deviation of the turbines' speeds, as a share of their mean.
+        speed_loss: The share of the speed that wakes take.
+        power_loss: The share of the power that outages, cables and all else take.
     """
 
-    file: str | os.PathLike[str] | Any = None
+    file: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Any = None
     column: str | Sequence[str] | None = None
     _: dataclasses.KW_ONLY
     scale: float | None = None
     capacity_mw: float | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        Options.__post_init__(self)
+        Farm.__post_init__(self)
         column_names(self.column)
         if self.scale is not None and not (_is_finite(self.scale) and self.scale != 0):
             raise InputError(f"scale is {self.scale!r}, but must be a number other than 0.")
         capacity_mw = self.capacity_mw
         if capacity_mw is not None and not (_is_finite(capacity_mw) and capacity_mw > 0):
             raise InputError(f"capacity_mw is {capacity_mw!r}, but must be a number above 0.")
+        if self.power_curve is not None:
+            self._check_for_speeds()
+
+    def _check_for_speeds(self) -> None:
+        if self.capacity_mw is not None:
+            raise InputError(
+                "power_curve gives a share of capacity already. Leave capacity_mw out: the "
+                "plant's wind_mw sets the size."
+            )
+        if len(column_names(self.column)) > 1:
+            raise InputError("column names several, but wind speeds cannot be summed. Name one.")
+        low, high = _SPEED_SCALES
+        if self.scale is not None and not low <= self.scale <= high:
+            raise InputError(
+                f"scale is {self.scale:g}, but for wind speeds it only corrects a bias, and must "
+                f"be from {low} to {high}. Their unit is converted for you: see speed_unit."
+            )
 
     def within(self, file: Any, options: Options) -> "Source":
         """In the history's own file, whose options hold unless this source has its own."""

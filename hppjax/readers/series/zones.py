@@ -11,6 +11,10 @@ from hppjax.market.calendar import zone_named
 from hppjax.readers.tables.spellings import key_of, words_of
 
 OFFSET = r"(?:UTC|GMT)? ?([-+\N{MINUS SIGN}]) ?(\d{1,2})(?::?(\d\d))?"
+ZONE_WORDS = (
+    "time ?zone|zeitzone|tids?[sz]one?|tijdzone|aikavyöhyke|fuseau(?: ?horaire)?|zona ?horaria"
+    "|fuso ?(?:orario|horário)|strefa ?czasowa"
+)
 
 
 class Abbreviation(NamedTuple):
@@ -83,9 +87,28 @@ def zone_in_name(name: str) -> StatedZone | None:
 
 def zone_in_title(title: str) -> StatedZone | None:
     """Only a statement counts: the time of an export says nothing about the data's."""
-    statement = r"(?:time ?zone[:= ]+|\btimes? (?:are |is )?in )((?:(?! local_)[^,;\n])+)"
+    if seconds := _offsets_in_seconds(title):  # it holds all year, whatever zone is named beside it
+        is_one = len(seconds) == 1 and abs(min(seconds)) < 24 * 3600
+        return StatedZone(dt.timezone(dt.timedelta(seconds=min(seconds)))) if is_one else None
+    statement = rf"(?:(?:{ZONE_WORDS})[:= ]+|\btimes? (?:are |is )?in )((?:(?! local_)[^,;\n])+)"
     stated = re.search(statement, title, re.IGNORECASE)
     return zone_in_name(stated[1]) if stated else None
+
+
+def _offsets_in_seconds(title: str) -> set[float]:
+    def stated(name: str) -> list[float]:
+        number = r"[-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?"
+        found = re.findall(rf"^{name}: ({number})$", title, re.IGNORECASE | re.MULTILINE)
+        return [float(text.replace(",", ".")) for text in found]
+
+    return {*stated("utc.?offset.?seconds")} or {3600 * hours for hours in stated("time.?zone")}
+
+
+def is_surely_a_zone(cell: str) -> bool:
+    """Whatever its column is named. WEST and EST are also names of places."""
+    is_short = cell.lower() in ("gmt", "bst", "cet", "cest", "mez", "mesz", "eet", "eest")
+    is_offset = cell.upper().startswith(("UTC", "GMT")) and offset_of(cell) is not None
+    return is_short or is_offset or ("/" in cell and cell in _zone_names())
 
 
 def zone_of_abbreviations(names: set[str]) -> StatedZone | None:

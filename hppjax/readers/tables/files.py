@@ -11,13 +11,16 @@ from pathlib import Path, PurePosixPath
 
 from hppjax.core.errors import InputError, located
 from hppjax.readers.tables.delimited import read_delimited
+from hppjax.readers.tables.documents import tables_of_document
 from hppjax.readers.tables.frames import read_parquet
-from hppjax.readers.tables.header import table_of_grid
+from hppjax.readers.tables.header import tables_of_grid
 from hppjax.readers.tables.limits import Budget
+from hppjax.readers.tables.market_documents import with_timed_points
 from hppjax.readers.tables.markup import is_markup, read_markup
-from hppjax.readers.tables.records import is_json, read_records
+from hppjax.readers.tables.records import is_json, read_json
 from hppjax.readers.tables.table import NoTableError, Part, Table, listed
 from hppjax.readers.tables.workbook import check_extent, is_workbook, read_sheets
+from hppjax.readers.tables.xml import is_xml, read_xml
 from hppjax.readers.text import NotTextError, as_utf8, cannot_read
 
 _ZIP, _GZIP, _PARQUET, _XLS = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
@@ -25,27 +28,33 @@ _MOST_NESTING = 3
 _CHUNK_BYTES = 1 << 24
 
 
-def read_tables(path: Path, expected_words: Sequence[str]) -> tuple[list[Table], list[str]]:
-    """The tables of a file, a folder or a glob, and notices of what held none."""
-    paths = matches(path)
+def read_tables(
+    given: Sequence[Path], expected_words: Sequence[str]
+) -> tuple[list[Table], list[str]]:
+    """The tables of files, folders and globs, and notices of what held none."""
+    paths, place = list(dict.fromkeys(file for own in given for file in matches(own))), named(given)
     reader = _Reader(expected_words)
     sizes = [_size_bytes(file) for file in paths]
-    with located(str(path)):
+    with located(place):
         reader.budget.claim_bytes(sum(sizes), len(paths))
     is_by_name = len({file.name for file in paths}) == len(paths)
     for file, size_bytes in zip(paths, sizes, strict=True):
-        name = "" if file == path else file.name if is_by_name else str(file)
+        name = "" if [file] == list(given) else file.name if is_by_name else str(file)
         try:
-            with located(str(path)), file.open("rb") as handle:
+            with located(place), file.open("rb") as handle:
                 # A pipe has no size beforehand.
                 reader.add(handle.read() if size_bytes else reader.drain(handle), Part(name))
         except OSError as error:
             raise cannot_read(file, error) from None
     if not reader.tables:
         part, cause = next(iter(reader.passed_over.items()), (Part(), "Found 0 rows of data."))
-        raise InputError(": ".join(filter(None, (str(path), str(part), cause))))
+        raise InputError(": ".join(filter(None, (place, str(part), cause))))
     others = [str(part) for part in reader.passed_over]
     return reader.tables, [f"Found no table in {listed(others)}."] if others else []
+
+
+def named(paths: Sequence[object]) -> str:
+    return f"{paths[0]}{f' and {len(paths) - 1:,} more' if len(paths) > 1 else ''}"
 
 
 def matches(path: Path) -> list[Path]:
@@ -114,12 +123,14 @@ class _Reader:
 
     def _add_text(self, text: bytes, part: Part) -> None:
         if is_json(text):
-            self.tables.append(read_records(text, part, self.budget))
+            self.tables += tables_of_document(read_json(text), part, self.budget)
         elif is_markup(text):
             grids = read_markup(text, self.budget)
             self._add_sheets([(str(i), grid) for i, grid in enumerate(grids, start=1)], part)
+        elif is_xml(text):
+            self.tables += tables_of_document(with_timed_points(read_xml(text)), part, self.budget)
         else:
-            self.tables.append(read_delimited(text, part, self.budget))
+            self.tables += read_delimited(text, part, self.budget)
 
     def _add_archive(self, raw: bytes, part: Part, depth: int) -> None:
         with _unpacking(part):
@@ -147,7 +158,7 @@ class _Reader:
         for name, rows in sheets:
             sheet = Part(part.file, name if len(sheets) > 1 else "", "row")
             with self._reading(sheet):
-                self.tables.append(table_of_grid(rows, sheet))
+                self.tables += tables_of_grid(rows, sheet)
 
     @contextlib.contextmanager
     def _reading(self, part: Part) -> Iterator[None]:
