@@ -13,6 +13,7 @@ import hppjax as hpp
 from hppjax.readers.wind.names import height_m_in, is_speed, unit_in
 from tests.commands import hppjax, read_study
 from tests.test_docs import ROOT, blocks
+from tests.test_further_layouts import entsoe, period
 
 POINTS = [[3, 0], [8, 2000], [12, 4000], [25, 4000]]
 LOSSLESS = {"speed_spread": 0, "speed_loss": 0, "power_loss": 0}
@@ -26,10 +27,8 @@ battery = { power_mw = 20, energy_mwh = 60 }
 preset = "dk1"
 [[strategy]]
 kind = "day-ahead"
-[data]
-file = "prices.csv"
-timezone = "UTC"
 """
+OWN_FILE = '[data]\nfile = "prices.csv"\ntimezone = "UTC"\n'
 
 
 def hours(count):
@@ -221,7 +220,7 @@ def write_study(folder):
         + "".join(f"{t},{0.7 * v:.1f},{v:.1f}\n" for t, v in zip(time, speeds, strict=True))
     )
     pl.DataFrame({"time": time, "spot_price": 90 - speeds}).write_csv(folder / "prices.csv")
-    (folder / "study.toml").write_text(STUDY + blocks(ROOT / "docs/wind.md", "toml")[0])
+    (folder / "study.toml").write_text(STUDY + OWN_FILE + blocks(ROOT / "docs/wind.md", "toml")[0])
     return folder / "study.toml"
 
 
@@ -239,7 +238,13 @@ def test_a_study_finds_its_curve_beside_it_and_counts_it_as_data(tmp_path):
 
 
 @pytest.mark.thorough
-def test_a_weather_file_becomes_a_report(tmp_path):
-    done = hppjax("backtest", write_study(tmp_path), "--out", tmp_path / "results")
+def test_a_weather_file_and_entsoes_prices_become_a_report(tmp_path):
+    path = write_study(tmp_path)
+    prices = period("01-01T00:00", "01-05T00:00", "PT60M", [(h, h % 24) for h in range(1, 97, 3)])
+    (tmp_path / "prices.xml").write_text(entsoe(prices).replace("2030-", "2024-"))
+    path.write_text(path.read_text().replace(OWN_FILE, '[data.spot_price]\nfile = "prices.xml"\n'))
+    done = hppjax("backtest", path, "--out", tmp_path / "results")
     assert done.exit_code == 0, done.stderr
-    assert "capacity factor" in (tmp_path / "results" / "report.html").read_text("utf-8")
+    report = (tmp_path / "results" / "report.html").read_text("utf-8")
+    assert "capacity factor" in report
+    assert "96 values in EUR" in report
