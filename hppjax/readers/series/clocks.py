@@ -1,6 +1,7 @@
 """Spelt times of day: 13:00, 1:00 PM, 13.00.00+01:00, 13 - 14, 01:45 (CET) - 03:00 (CEST)."""
 
 import datetime as dt
+import functools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -75,17 +76,20 @@ def _clock(text: str) -> Clock | None:
     part = float((match["part"] or "0").replace(",", "."))
     # Times that a spreadsheet has summed are a hair off the second.
     time_us = (hour * 3600 + minute * 60 + second + round(part)) * SECOND_US
-    clock = Clock(time_us, is_24=hour == 24)
-    return _with_zone(clock, match["zone"] or "") if time_us <= DAY_US else None
+    midnight = _midnight_in(match["zone"] or "")
+    if midnight is None or time_us > DAY_US:
+        return None
+    return midnight._replace(since_midnight_us=time_us, is_24=hour == 24)
 
 
-def _with_zone(clock: Clock, text: str) -> Clock | None:
+@functools.lru_cache(maxsize=64)  # a file has many times of day, and few zones
+def _midnight_in(text: str) -> Clock | None:
     text = re.sub(r"(?<=[\dz])\[.*\]$|(?<=\d\d) [a-z]+$", "", text).strip("()[] ")
     if not text or text == "dst":
-        return clock._replace(is_repeat=bool(text))
+        return Clock(is_repeat=bool(text))
     if (offset := offset_of(text)) is not None:
-        return clock._replace(offset=offset)
+        return Clock(offset=offset)
     names = frozenset(text.split("/"))
     if not names <= ABBREVIATIONS.keys():
         return None
-    return clock._replace(zone_name=text if len(names) == 1 else "", zone_names=names)
+    return Clock(zone_name=text if len(names) == 1 else "", zone_names=names)

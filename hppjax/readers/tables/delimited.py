@@ -25,7 +25,6 @@ _HEAD_BYTES = 1 << 20
 
 def read_delimited(text: bytes, part: Part, budget: Budget) -> list[Table]:
     """`text` is UTF-8 with Unix line ends."""
-    check_shape(text.count(b"\n"), 1)
     separator, tables, lines_above = _separator(_head(text)[1]), list[Table](), 0
     while text or not tables:
         may_split = len(tables) < MOST_TABLES
